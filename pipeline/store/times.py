@@ -1,0 +1,50 @@
+"""The one encoding of times, fixed so that no later slice can be too fine for it."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Any
+
+import cftime
+import numpy as np
+
+TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
+# The calendar of NumPy's and Python's own dates.
+ORDINARY = "proleptic_gregorian"
+
+_SYNONYMS = {"standard": ORDINARY, "gregorian": ORDINARY, "365_day": "noleap", "366_day": "all_leap"}
+_TICK = datetime.timedelta(microseconds=1)
+
+
+def canonical_calendar(calendar: str) -> str:
+    """One name for each calendar, so that files which spell it differently share a store."""
+    return _SYNONYMS.get(calendar.lower(), calendar.lower())
+
+
+def encode_time(time: Any) -> int:
+    """A date as a count of `TIME_UNITS` in its own calendar.
+
+    >>> encode_time(np.datetime64("1970-01-01T00:00:01"))
+    1000000
+    """
+    if isinstance(time, cftime.datetime):
+        epoch = time.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+        return int((time - epoch) // _TICK)
+    return int(np.datetime64(time, "us").astype(np.int64))
+
+
+def decode_time(count: int, calendar: str) -> Any:
+    """The date of a count: NumPy's in the ordinary calendar, else cftime's."""
+    if calendar == ORDINARY:
+        return np.datetime64(int(count), "us")
+    return cftime.num2date(int(count), TIME_UNITS, calendar)
+
+
+def describe_time(time: Any) -> str:
+    """A date in ISO 8601, without a time of day if that is midnight.
+
+    >>> describe_time(np.datetime64("2022-04-10T00:00")), describe_time(np.datetime64(36, "h"))
+    ('2022-04-10', '1970-01-02T12:00:00')
+    """
+    text = time.isoformat() if isinstance(time, cftime.datetime) else str(np.datetime64(time, "us"))
+    return text.removesuffix(".000000").removesuffix("T00:00:00")
