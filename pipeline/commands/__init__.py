@@ -1,0 +1,5 @@
+"""The subcommands of `krige`, one to a module.
+
+Each has `add_arguments(parser)` and `main(arguments) -> exit status`, whose docstring is the
+command's help. Heavy imports wait inside `main`, so that `--help` answers at once.
+"""

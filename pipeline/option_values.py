@@ -1,0 +1,107 @@
+"""Checks for the values of options, which come as text from a shell and typed from elsewhere.
+
+Each check returns the value in its one normal form, or raises ValueError with what it wanted.
+"""
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+Check = Callable[[Any], Any]
+
+
+def anything(value: Any) -> Any:
+    """A path becomes text. Python objects, such as arrays and clients, are their user's concern."""
+    if isinstance(value, str | os.PathLike):
+        return text(value)
+    if isinstance(value, numbers.Number | list | tuple):
+        raise ValueError("a name or a path")
+    return value
+
+
+def positions(value: Any) -> Any:
+    """As `anything`, but a nested list of coordinates is welcome too."""
+    return value if isinstance(value, list | tuple) else anything(value)
+
+
+def text(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if not isinstance(value, str) or not value:
+        raise ValueError("text that is not empty")
+    return value
+
+
+def switch(value: Any) -> bool:
+    if isinstance(value, str) or value not in (True, False):
+        raise ValueError("true or false")
+    return bool(value)
+
+
+def finite(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError("a number")
+    return number
+
+
+def number_where(holds: Callable[[float], bool], wanted: str) -> Check:
+    def check(value: Any) -> float:
+        try:
+            if holds(number := finite(value)):
+                return number
+        except ValueError:
+            pass
+        raise ValueError(wanted)
+
+    return check
+
+
+positive = number_where(lambda number: number > 0, "a number above 0")
+
+
+def whole(least: int, most: int) -> Check:
+    check = number_where(
+        lambda number: number.is_integer() and least <= number <= most,
+        f"a whole number from {least} to {most}",
+    )
+    return lambda value: int(check(value))
+
+
+def one_of(*choices: str) -> Check:
+    def check(value: Any) -> str:
+        if isinstance(value, str) and value.strip().lower() in choices:
+            return value.strip().lower()
+        raise ValueError("one of " + ", ".join(choices))
+
+    return check
+
+
+def several(check: Check) -> Check:
+    """A tuple of values, where one value alone stands for a tuple of one."""
+    return lambda value: tuple(map(check, value if isinstance(value, list | tuple) else [value]))
+
+
+def trend(value: Any) -> str | float:
+    for check in (one_of("constant", "linear", "quadratic"), finite):
+        try:
+            return check(value)
+        except ValueError:
+            continue
+    raise ValueError("constant, linear, quadratic, or a number for a known mean")
+
+
+def box(value: Any) -> tuple[float, ...]:
+    wanted = "four numbers: west, south, east, north, with south below north"
+    try:
+        sides = tuple(map(finite, value)) if isinstance(value, Iterable) else ()
+    except ValueError:
+        sides = ()
+    if isinstance(value, str) or len(sides) != 4 or sides[1] >= sides[3]:
+        raise ValueError(wanted)
+    return sides
