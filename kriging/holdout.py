@@ -1,0 +1,96 @@
+"""Which observations a validation hides: cloud-shaped gaps, blocks or random points."""
+
+from collections.abc import Callable
+from numbers import Integral
+
+import numpy as np
+
+from kriging.errors import InputError
+
+_OCTAVES = 5
+_WAVES_PER_OCTAVE = 16
+_GAPS_ACROSS = 12
+
+
+def choose_folds(
+    positions: np.ndarray,
+    scheme: str,
+    *,
+    fraction: float,
+    folds: int,
+    size: float | None,
+    seed: int,
+) -> list[np.ndarray]:
+    """The rows to hide in each fold, for (n, D) Euclidean positions. No row is hidden twice.
+
+    Each fold draws a new random surface, and hides the rows where it is highest. So the share
+    hidden is exact, however the observations cluster.
+    """
+    check_design(scheme, fraction=fraction, folds=folds, size=size)
+    n = len(positions)
+    if n < max(3, folds):
+        raise InputError(f"{n} observations are too few to validate with {folds} fold(s)")
+    low, high = np.quantile(positions, [0.01, 0.99], axis=0)  # A stray point sets no scale.
+    if size is None:
+        size = float(np.max(high - low)) / _GAPS_ACROSS or 1.0
+    scaled = (positions - low) / size
+    rng = np.random.default_rng(seed)
+    remaining = np.arange(n)
+    chosen = []
+    for fold in range(1, folds + 1):
+        due = round(fold * fraction * n) - (n - len(remaining))
+        count = int(np.clip(due, 1, min(n - 1, len(remaining) - (folds - fold))))
+        order = np.argsort(-SCHEMES[scheme](scaled[remaining], rng), kind="stable")
+        chosen.append(np.sort(remaining[order[:count]]))
+        remaining = np.sort(remaining[order[count:]])
+    return chosen
+
+
+def check_design(scheme: str, *, fraction: float, folds: int, size: float | None) -> None:
+    """Refuse a design that no data could satisfy."""
+    if scheme not in SCHEMES:
+        raise InputError(f"unknown holdout {scheme!r}; the choices are {', '.join(SCHEMES)}")
+    if not 0 < fraction < 1:
+        raise InputError(f"fraction is the share to hide, between 0 and 1, not {fraction}")
+    if not isinstance(folds, Integral) or folds < 1:
+        raise InputError(f"folds must be a whole number from 1, not {folds}")
+    if folds * fraction > 1 + 1e-9:
+        raise InputError(
+            f"{folds} folds of {fraction:g} would hide more than all the observations; "
+            f"use a fraction of at most 1/{folds}"
+        )
+    if size is not None and not 0 < size < np.inf:
+        raise InputError(f"the size of the gaps must be a positive distance, not {size}")
+
+
+def _clouds(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A fractal surface, whose high ground is a few large ragged patches and many specks."""
+    surface = np.zeros(len(positions))
+    for octave in range(_OCTAVES):
+        for _ in range(_WAVES_PER_OCTAVE):
+            direction = rng.normal(size=positions.shape[1])
+            # The high fifth of a wave is about a third of its wavelength wide.
+            wavenumber = 2 * np.pi / 3 * 2 ** (octave + rng.uniform(-0.5, 0.5))
+            phase = positions @ (wavenumber * direction / np.linalg.norm(direction))
+            surface += 0.6**octave * np.cos(phase + rng.uniform(0, 2 * np.pi))
+    return surface
+
+
+def _blocks(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One random height for each cell of a lattice."""
+    block = np.zeros(len(positions), dtype=np.int64)
+    for axis in positions.T:
+        cells, index = np.unique(np.floor(axis + rng.random()), return_inverse=True)
+        block = np.unique(block * len(cells) + index, return_inverse=True)[1]
+    return rng.random(block.max() + 1)[block]
+
+
+def _random(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.random(len(positions))
+
+
+SCHEMES: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
+    "clouds": _clouds,
+    "blocks": _blocks,
+    "random": _random,
+}
