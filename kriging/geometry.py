@@ -1,0 +1,129 @@
+"""The plane and the sphere: where points lie, and how distance is measured between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.errors import InputError
+
+EARTH_RADIUS = 6371.0
+"""Kilometres."""
+
+SAME_SITE = 1e-8
+"""Points closer than this share of the data's extent count as one site."""
+
+
+class Plane:
+    """Euclidean space of any dimension. Coordinates are used as they are."""
+
+    name = "plane"
+
+    def check(self, points: Floats) -> None:
+        """Any finite coordinates will do."""
+
+    def embed(self, points: Floats) -> Floats:
+        """Euclidean positions, (n, d)."""
+        return points
+
+    def centre(self, points: Floats) -> Floats:
+        """The mean of the points."""
+        return points.mean(axis=0)
+
+    def axes(self, origin: Floats, azimuth: float) -> Floats:
+        """Unit rows along `azimuth`, across it, and then along any further coordinates."""
+        axes = np.eye(len(origin))
+        if len(origin) > 1:
+            sine, cosine = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+            axes[:2, :2] = [[sine, cosine], [-cosine, sine]]
+        return axes
+
+
+class Sphere(Plane):
+    """The Earth. Points are (longitude, latitude) in degrees; distance is the chord in km."""
+
+    name = "sphere"
+
+    def check(self, points: Floats) -> None:
+        """Refuse what cannot be longitude and latitude, naming the likely cause."""
+        if points.shape[1] != 2:
+            raise InputError(
+                f"points on the sphere need 2 columns, longitude and latitude, not "
+                f'{points.shape[1]}; use geometry="plane" for other coordinates'
+            )
+        longitude, latitude = np.fmax.reduce(np.abs(points), axis=0, initial=0.0)
+        if longitude > 1080 or latitude > 360:
+            raise InputError(
+                f"a coordinate of {max(longitude, latitude):g} is no longitude or latitude in "
+                'degrees. These look like projected units such as metres: use geometry="plane"'
+            )
+        # Float32 axes overshoot a pole by rounding.
+        if latitude > 90.001:
+            cause = (
+                "longitude and latitude look swapped: longitude comes first"
+                if longitude <= 90.001
+                else 'if these are projected coordinates, use geometry="plane"'
+            )
+            raise InputError(f"a latitude of {latitude:g} is outside -90 to 90; {cause}")
+
+    def embed(self, points: Floats) -> Floats:
+        """Positions in km from the Earth's centre, (n, 3)."""
+        longitude, latitude = np.radians(points).T
+        ring = EARTH_RADIUS * np.cos(latitude)
+        x, y = ring * np.cos(longitude), ring * np.sin(longitude)
+        return np.stack([x, y, EARTH_RADIUS * np.sin(latitude)]).T
+
+    def centre(self, points: Floats) -> Floats:
+        """The longitude and latitude above the mean position."""
+        x, y, z = self.embed(points).mean(axis=0)
+        return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
+    def axes(self, origin: Floats, azimuth: float) -> Floats:
+        """Unit rows at `origin`: along `azimuth`, across it, and up."""
+        longitude = np.radians(origin[0])
+        up = self.embed(origin[None])[0] / EARTH_RADIUS
+        east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+        turned = super().axes(origin, azimuth) @ np.array([east, np.cross(up, east)])
+        return np.vstack([turned, up])
+
+
+GEOMETRIES: dict[str, Plane] = {"plane": Plane(), "sphere": Sphere()}
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A geometry centred on one set of observations, so that large offsets cost no precision."""
+
+    geometry: Plane
+    centre: Floats
+    """In the points' own coordinates."""
+    sides: Floats
+    """Of the box around the data, along `geometry.axes` at the centre."""
+
+    @classmethod
+    def around(cls, points: Floats, geometry: str) -> "Frame":
+        """The frame of finite points, (n, d)."""
+        space = GEOMETRIES[geometry]
+        centre = space.centre(points)
+        turned = space.axes(centre, 90.0).round(15) @ space.embed(points).T
+        return cls(space, centre, np.ptp(turned, axis=1))
+
+    @property
+    def spherical(self) -> bool:
+        return isinstance(self.geometry, Sphere)
+
+    @property
+    def extent(self) -> float:
+        """The diagonal of the box around the data."""
+        return float(np.linalg.norm(self.sides))
+
+    @property
+    def resolution(self) -> float:
+        """The distance below which two points are one site. Never finer than rounding."""
+        size = EARTH_RADIUS if self.spherical else np.abs(self.centre).max()
+        return max(SAME_SITE * self.extent, 1e-14 * size) or SAME_SITE
+
+    def positions(self, points: Floats) -> Floats:
+        """Euclidean positions from the centre, one contiguous row per axis: (axes, n)."""
+        shifted = self.geometry.embed(points) - self.geometry.embed(self.centre[None])
+        return np.ascontiguousarray(shifted.T)

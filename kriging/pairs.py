@@ -1,0 +1,180 @@
+"""The pair loops: covariances between features, one row at a time.
+
+A kernel reaches them as a table with a row per term. Features are (features, n) arrays, so that
+each coordinate is contiguous.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kriging.arrays import Floats, Indices
+from kriging.compiled import jit, jit_inner
+from kriging.profiles import correlate
+
+CODE, SHAPE_A, SHAPE_B, SILL, FIRST, LAST, REACH, COMPACT = range(8)
+"""Columns of a kernel's table. A term owns the features from FIRST up to, not including, LAST."""
+
+# Sources are copied to a buffer this long, which with its weights and sums stays in the L1 cache.
+BUFFER = 384
+# Rows are padded to a multiple of this, so that no vector loop ends in a scalar tail.
+_LANES = 32
+
+
+@jit_inner
+def square_distances(
+    first: int, last: int, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
+) -> None:
+    """Squared distances from point `i` to the first `out.size` others, over a range of features."""
+    if last - first == 2:
+        x, y, xs, ys = points[first, i], points[first + 1, i], others[first], others[first + 1]
+        for j in range(out.size):
+            out[j] = (xs[j] - x) * (xs[j] - x) + (ys[j] - y) * (ys[j] - y)
+    elif last - first == 3:
+        x, y, z = points[first, i], points[first + 1, i], points[first + 2, i]
+        xs, ys, zs = others[first], others[first + 1], others[first + 2]
+        for j in range(out.size):
+            dx, dy, dz = xs[j] - x, ys[j] - y, zs[j] - z
+            out[j] = dx * dx + dy * dy + dz * dz
+    else:
+        for j in range(out.size):
+            out[j] = 0
+        for feature in range(first, last):
+            x, xs = points[feature, i], others[feature]
+            for j in range(out.size):
+                out[j] += (xs[j] - x) * (xs[j] - x)
+
+
+@jit_inner
+def covariance_row(
+    table: Floats, points: Floats, i: int, others: Floats, out: Floats, scratch: Floats
+) -> None:
+    """Covariances of point `i` with the first `out.size` others."""
+    values = scratch[: out.size]
+    for j in range(out.size):
+        out[j] = 0.0
+    for t in range(len(table)):
+        term = table[t]
+        square_distances(int(term[FIRST]), int(term[LAST]), points, i, others, values)
+        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values)
+        sill = term[SILL]
+        for j in range(out.size):
+            out[j] += sill * values[j]
+
+
+@jit_inner
+def fill_matrix(
+    table: Floats, points: Floats, others: Floats, out: Floats, scratch: Floats
+) -> None:
+    """Covariances of every point with every other, into `out`, (points, others)."""
+    for i in range(len(out)):
+        covariance_row(table, points, i, others, out[i], scratch)
+
+
+@jit_inner
+def gather(features: Floats, chosen: Indices, out: Floats) -> None:
+    """Copy the chosen points to the first columns of `out`."""
+    for feature in range(len(features)):
+        for j in range(chosen.size):
+            out[feature, j] = features[feature, chosen[j]]
+
+
+@jit_inner
+def _sweep(
+    table: Floats,
+    features: Floats,
+    weights: Floats,
+    sums: Floats,
+    start: int,
+    stop: int,
+    mutual: bool,
+    sources: Indices,
+    buffer: NDArray[Any],
+) -> None:
+    """Sum between the targets start..stop and the points listed in `sources`."""
+    real = buffer.dtype.type
+    depth, columns, count = len(features), len(weights), sources.size
+    padded = (count + _LANES - 1) // _LANES * _LANES
+    values = buffer[depth + 2 * columns][:padded]
+    # Positions are taken from the first target, which keeps single precision accurate close by.
+    for f in range(depth):
+        origin, row = features[f, start], buffer[f]
+        for j in range(count):
+            row[j] = features[f, sources[j]] - origin
+    for c in range(columns):
+        theirs, back = buffer[depth + c], buffer[depth + columns + c]
+        for j in range(padded):
+            theirs[j] = weights[c, sources[j]] if j < count else 0.0
+            back[j] = 0
+    for i in range(start, stop):
+        for f in range(depth):
+            buffer[f, BUFFER] = features[f, i] - features[f, start]
+        for t in range(len(table)):
+            term = table[t]
+            square_distances(int(term[FIRST]), int(term[LAST]), buffer, BUFFER, buffer, values)
+            correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values)
+            for c in range(columns):
+                theirs, back = buffer[depth + c], buffer[depth + columns + c]
+                total, mine = real(0), real(term[SILL] * weights[c, i])
+                if mutual:
+                    for j in range(padded):
+                        total += values[j] * theirs[j]
+                        back[j] += values[j] * mine
+                else:
+                    for j in range(padded):
+                        total += values[j] * theirs[j]
+                sums[c, i] += term[SILL] * total
+    if mutual:
+        for c in range(columns):
+            for j in range(count):
+                # A block against itself is summed in full from the targets' side.
+                if not start <= sources[j] < stop:
+                    sums[c, sources[j]] += buffer[depth + columns + c, j]
+
+
+@jit
+def _sum_blocks(
+    table: Floats,
+    features: Floats,
+    weights: Floats,
+    sums: Floats,
+    blocks: Indices,
+    mutual: bool,
+    buffer: NDArray[Any],
+) -> None:
+    sources = np.empty(BUFFER, np.int64)
+    count = 0
+    for b in range(len(blocks)):
+        start, stop, end = blocks[b, 0], blocks[b, 1], blocks[b, 3]
+        final = b + 1 == len(blocks) or blocks[b + 1, 0] != start
+        for j in range(blocks[b, 2], end):
+            sources[count] = j
+            count += 1
+            if count == BUFFER or (final and j + 1 == end):
+                _sweep(table, features, weights, sums, start, stop, mutual, sources[:count], buffer)
+                count = 0
+
+
+def sum_blocks(
+    table: Floats,
+    features: Floats,
+    weights: Floats,
+    blocks: Indices,
+    *,
+    mutual: bool,
+    single: bool = False,
+) -> Floats:
+    """Kernel sums over blocks of pairs, for several columns of weights, (columns, n), at once.
+
+    A block is (target start, target stop, source start, source stop), none of them empty, and
+    those that share targets follow one another. With `mutual`, each pair is evaluated once and
+    added at both of its ends. `single` evaluates in single precision.
+    """
+    shape = len(features) + 2 * len(weights) + 1, BUFFER + 16
+    kind = np.dtype(np.float32 if single else np.float64)
+    spare = np.zeros(shape[0] * shape[1] + 16, kind)
+    aligned = spare[-spare.ctypes.data % 64 // kind.itemsize :][: shape[0] * shape[1]]
+    sums = np.zeros(weights.shape)
+    _sum_blocks(table, features, weights, sums, blocks, mutual, aligned.reshape(shape))
+    return sums

@@ -1,0 +1,156 @@
+"""Correlation as a function of squared scaled distance, in loops that LLVM vectorises.
+
+A profile is picked by a code and two shape numbers, outside its loop: a compiled function that
+received another as an argument would miss the disk cache.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import NDArray
+
+from kriging.compiled import jit_inner
+
+EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, SPHERICAL, NUGGET, POWERED, RATIONAL, PIECEWISE = range(
+    9
+)
+
+# exp(-r) is held here beyond this r. It is zero to rounding, yet far from the slow subnormals.
+_FAR = 60.0
+
+
+def _power_of_two_series(terms: int) -> list[float]:
+    """Coefficients of 2**f on [-1/2, 1/2]. The first is exactly 1, so that exp(0) is too."""
+
+    def quotient(f: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.expm1(f * np.log(2)) / f
+
+    series = Chebyshev.interpolate(quotient, terms - 1, domain=[-0.5, 0.5])
+    return [1.0, *series.convert(kind=Polynomial).coef]
+
+
+@intrinsic
+def _decay(_context: Any, r: Any) -> Any:
+    """exp(-r) for 0 <= r <= _FAR, in the precision of r, with no branch and no library call."""
+    double = r.bitwidth == 64
+    series = _power_of_two_series(10 if double else 6)
+    mantissa = 52 if double else 23
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (x,) = arguments
+        real, whole = x.type, ir.IntType(r.bitwidth)
+        fma = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [real], ir.FunctionType(real, [real] * 3)
+        )
+        rint = builder.module.declare_intrinsic("llvm.rint", [real])
+        # exp(-r) = 2**n * 2**f with n whole and |f| <= 1/2.
+        exponent = builder.fmul(x, real(-np.log2(np.e)))
+        n = builder.call(rint, [exponent])
+        f = builder.fsub(exponent, n)
+        # Estrin's scheme: a shallow tree of products keeps the pipeline fuller than Horner's chain.
+        level, power = [real(c) for c in series], f
+        while len(level) > 1:
+            pairs = [level[i : i + 2] for i in range(0, len(level), 2)]
+            level = [builder.call(fma, [p[1], power, p[0]]) if p[1:] else p[0] for p in pairs]
+            power = builder.fmul(power, power)
+        # Adding 1.5 * 2**mantissa leaves n in the low bits, and a shift moves it to the exponent.
+        bits = builder.bitcast(builder.fadd(n, real(1.5 * 2.0**mantissa)), whole)
+        scaled = builder.add(builder.bitcast(level[0], whole), builder.shl(bits, whole(mantissa)))
+        return builder.bitcast(scaled, real)
+
+    return r(r), generate
+
+
+@jit_inner
+def _piecewise_polynomial(q: float, j: float) -> tuple[float, float, float]:
+    """Coefficients of r, r² and r³ in the factor that multiplies (1 - r)**(j + q).
+
+    Rasmussen and Williams, "Gaussian Processes for Machine Learning", equation 4.21.
+    """
+    if q == 0:
+        return 0.0, 0.0, 0.0
+    if q == 1:
+        return j + 1, 0.0, 0.0
+    if q == 2:
+        return j + 2, (j + 1) * (j + 3) / 3, 0.0
+    return j + 3, (2 * j * j + 12 * j + 15) / 5, (j + 1) * (j + 3) * (j + 5) / 15
+
+
+@jit_inner
+def correlate(code: int, a: float, b: float, values: NDArray[Any]) -> None:
+    """Replace squared scaled distances by correlations. `a` and `b` are the shape numbers."""
+    real = values.dtype.type
+    one, far = real(1), real(_FAR)
+    if code == EXPONENTIAL:
+        for i in range(values.size):
+            values[i] = _decay(min(np.sqrt(values[i]), far))
+    elif code in (MATERN32, MATERN52):
+        third = real(1 / 3 if code == MATERN52 else 0.0)
+        for i in range(values.size):
+            r = min(np.sqrt(values[i]), far)
+            values[i] = (one + r * (one + third * r)) * _decay(r)
+    elif code == GAUSSIAN:
+        for i in range(values.size):
+            values[i] = _decay(min(values[i], far))
+    elif code == SPHERICAL:
+        for i in range(values.size):
+            r = min(np.sqrt(values[i]), one)
+            values[i] = (one - r) * (one - r) * (one + real(0.5) * r)
+    elif code == NUGGET:
+        for i in range(values.size):
+            values[i] = one if values[i] < one else real(0)
+    elif code == POWERED:
+        for i in range(values.size):
+            values[i] = np.exp(-min(values[i] ** (0.5 * a), _FAR))
+    elif code == RATIONAL and a == 2:
+        for i in range(values.size):
+            base = one + real(0.25) * values[i]
+            values[i] = one / (base * base)
+    elif code == RATIONAL:
+        for i in range(values.size):
+            values[i] = (1 + values[i] / (2 * a)) ** -a
+    else:
+        c1, c2, c3 = _piecewise_polynomial(a, b)
+        for i in range(values.size):
+            s = min(np.sqrt(values[i]), 1.0)
+            values[i] = (1 - s) ** int(a + b) * (1 + s * (c1 + s * (c2 + s * c3)))
+
+
+@jit_inner
+def differentiate(
+    code: int, a: float, b: float, squares: NDArray[np.float64], values: NDArray[np.float64]
+) -> None:
+    """Replace squared distances by d correlation / d square, given the correlations there.
+
+    Rough profiles have an infinite slope at zero. It only ever multiplies a zero lag, so the
+    distance is kept just above zero and the product comes out as the zero it should be.
+    """
+    if code == EXPONENTIAL:
+        for i in range(squares.size):
+            squares[i] = -0.5 * values[i] / np.sqrt(squares[i] + 1e-200)
+        return
+    c1, c2, c3 = _piecewise_polynomial(a, b)
+    for i in range(squares.size):
+        r, value = np.sqrt(squares[i] + 1e-200), values[i]
+        if code == MATERN32:
+            slope = -0.5 * value / (1 + r)
+        elif code == MATERN52:
+            slope = -value * (1 + r) / (6 + r * (6 + 2 * r))
+        elif code == GAUSSIAN:
+            slope = -value
+        elif code == POWERED:
+            slope = -0.5 * a * value * r ** (a - 2)
+        elif code == RATIONAL:
+            slope = -value * a / (2 * a + r * r)
+        elif code == NUGGET or r >= 1:
+            slope = 0.0
+        elif code == SPHERICAL:
+            slope = 0.75 * (r - 1 / r)
+        else:
+            factor = 1 + r * (c1 + r * (c2 + r * c3))
+            rise = (c1 + r * (2 * c2 + 3 * r * c3)) / factor - (a + b) / (1 - r)
+            slope = 0.5 * value * rise / r
+        squares[i] = slope
