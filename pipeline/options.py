@@ -1,5 +1,6 @@
 """A job's options, declared once for the command line, job files and Python."""
 
+# ruff: noqa: RUF009  (`_option` returns a dataclass field)
 import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
@@ -109,14 +110,14 @@ class Options:
         SOLVING, "T", values.number_where(lambda tol: 0 < tol < 1, "a number between 0 and 1"),
         "The relative residual that the solve must reach.", default=1e-6)
     operator: Any = _option(
-        SOLVING, "NAME", values.anything, "How to multiply by the covariance matrix.",
+        SOLVING, "NAME", values.anything, "How to multiply by the covariances: auto, dense, tree or cutoff.",
         default="auto")
     solver: Any = _option(
-        SOLVING, "NAME", values.anything, "The iterative method.",
-        default="fgmres", changes_answer=False)
+        SOLVING, "NAME", values.anything, "auto, fgmres, fcg or cg.",
+        default="auto", changes_answer=False)
     preconditioner: Any = _option(
-        SOLVING, "NAME", values.anything, "What speeds the iteration up.",
-        default="vecchia", changes_answer=False)
+        SOLVING, "NAME", values.anything, "auto, vecchia, regularized, ilu or none.",
+        default="auto", changes_answer=False)
     seed: int = _option(
         SOLVING, "N", values.whole(0, 2**32 - 1), "Seeds the sampling in the fit.", default=0)
 

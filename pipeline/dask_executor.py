@@ -1,0 +1,201 @@
+"""The kriging package's executor, on a Dask cluster.
+
+Whatever stays on the workers is the result of a task, never scattered data or an actor, so the
+scheduler rebuilds it when a worker dies. Scheduling a task takes longer than many a product does,
+so once a worker has the state that a call needs, the call goes straight to it. If that fails in
+any way, the same call is made as a task.
+"""
+
+import asyncio
+import collections
+import functools
+import itertools
+import math
+import queue
+import sys
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask
+from distributed import Client, Future
+
+from pipeline.dask_calls import Call, Parcel, call_in_place
+
+_POLL_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Handle:
+    """A value on the cluster, the worker that it belongs on if any, and those that have used it."""
+
+    future: Future
+    home: str | None = None
+    users: set[str | None] = field(default_factory=set)
+
+
+class DaskExecutor:
+    """Runs plain functions on a client's workers, each beside the state that it uses."""
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self._homes: set[str] = set()
+        self._heirs: dict[str, str] = {}
+
+    @property
+    def workers(self) -> int:
+        """How many calls can run at once, which changes as workers come and go."""
+        return max(1, len(self._seats()))
+
+    def share(self, value: Any) -> Handle:
+        """A handle to a large read-only value, which each worker fetches once."""
+        return Handle(self._submit(_identity, [(value,)], [None])[0])
+
+    def hold(self, function: Callable[..., Any], calls: Sequence[tuple]) -> list[Handle]:
+        """Handles to each `function(*call)`, spread evenly over the workers."""
+        places = self._place(calls)
+        self._homes.update(filter(None, places))
+        return list(map(Handle, self._submit(function, calls, places), places))
+
+    def map(self, function: Callable[..., Any], calls: Sequence[tuple]) -> list[Any]:
+        """Each `function(*call)`, with handles among the arguments replaced by their values."""
+        places = self._place(calls)
+        parcels = None
+        if calls and all(map(_is_ready, calls, places)):
+            parcels = self.client.sync(self._in_place, function, calls, places)
+        if parcels is None:
+            parcels = self.client.gather(self._submit(function, calls, places))
+            for call, place in zip(calls, places, strict=True):
+                for handle in _handles(call):
+                    handle.users.add(place)
+        return [parcel.value for parcel in parcels]
+
+    def stream(
+        self, function: Callable[..., Any], calls: Iterable[tuple]
+    ) -> Iterator[tuple[tuple, Callable[[], Any]]]:
+        """Give each call to the next free worker, drawing on `calls` only then.
+
+        Yields each call as it ends, with a function that returns its result or raises its error.
+        """
+        waiting = iter(calls)
+        running: dict[Future, tuple[tuple, str | None]] = {}
+        ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+
+        def fill_free_seats() -> None:
+            seats = collections.Counter(self._seats() or [None])
+            seats.subtract(place for _, place in running.values())
+            for place, call in zip(seats.elements(), waiting, strict=False):
+                [future] = self._submit(function, [call], [place])
+                running[future] = call, place
+                future.add_done_callback(ended.put)
+
+        fill_free_seats()
+        while running:
+            try:
+                future = ended.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                fill_free_seats()  # A worker may have joined.
+                continue
+            call, _ = running.pop(future)
+            fill_free_seats()
+            yield call, functools.partial(_fetch, future)
+
+    def memory_limit(self) -> float:
+        """The bytes that one call can count on, or infinity if no worker has a limit."""
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        limits = ((each["memory_limit"] or math.inf) / each["nthreads"] for each in workers)
+        return min(limits, default=math.inf)
+
+    def _seats(self) -> list[str]:
+        """A worker's address for each thread: every worker's first thread, then their second."""
+        if self.client.status != "running":
+            raise ConnectionError("The connection to the Dask cluster is lost.")
+        threads = [[worker] * count for worker, count in sorted(self.client.nthreads().items())]
+        return [worker for rank in itertools.zip_longest(*threads) for worker in rank if worker]
+
+    def _place(self, calls: Sequence[tuple]) -> list[str | None]:
+        """A worker for each call: the home of its held state, else the next in turn."""
+        seats = self._seats()
+        if not seats:
+            return [None] * len(calls)
+        places, alive = [], set(seats)
+        for call, seat in zip(calls, itertools.cycle(seats)):
+            homes = [handle.home for handle in _handles(call) if handle.home]
+            places.append(self._successor(homes[0], alive) if homes else seat)
+        return places
+
+    def _successor(self, home: str, alive: set[str]) -> str | None:
+        """A dead worker's chunks go to a newcomer, and until there is one, to any worker."""
+        while home not in alive and home in self._heirs:
+            home = self._heirs[home]
+        if home in alive:
+            return home
+        if not (newcomers := alive - self._homes):
+            return None
+        heir = self._heirs[home] = min(newcomers)
+        self._homes.add(heir)
+        return heir
+
+    async def _in_place(
+        self, function: Callable[..., Any], calls: Sequence[tuple], places: Sequence[str]
+    ) -> list[Parcel] | None:
+        """One message to each worker. None if a worker is lost, lacks its state, or raises."""
+        batches = collections.defaultdict(list)
+        for call, place in zip(calls, places, strict=True):
+            keys = [handle.future.key for handle in _handles(call)]
+            batches[place].append((_packed(function, call), keys))
+        replies = asyncio.gather(
+            *(self.client.run(call_in_place, batches[each], workers=[each]) for each in batches),
+            return_exceptions=True,
+        )
+        while not (await asyncio.wait([replies], timeout=_POLL_SECONDS))[0]:
+            if batches.keys() - await self.client.nthreads():
+                replies.cancel()
+                return None
+        if any(isinstance(reply, BaseException) for reply in replies.result()):
+            return None
+        results = {
+            place: iter(reply[place])
+            for place, reply in zip(batches, replies.result(), strict=True)
+        }
+        return [next(results[place]) for place in places]
+
+    def _submit(
+        self, function: Callable[..., Any], calls: Sequence[tuple], places: Sequence[str | None]
+    ) -> list[Future]:
+        """Submit all the calls as one graph, since each graph costs milliseconds."""
+        if not calls:
+            return []
+        name = f"{getattr(function, '__name__', 'call').strip('_')}-{uuid.uuid4().hex}"
+        keys = [(name, number) for number in range(len(calls))]
+        graph = {
+            key: (_packed(function, call), *(handle.future for handle in _handles(call)))
+            for key, call in zip(keys, calls, strict=True)
+        }
+        wishes = {key: [place] if place else [] for key, place in zip(keys, places, strict=True)}
+        # Large arguments are meant: the scheduler's copy is what rebuilds a lost chunk.
+        quiet = {"distributed.admin.large-graph-warning-threshold": sys.maxsize}
+        with dask.annotate(workers=wishes.get, allow_other_workers=True), dask.config.set(quiet):
+            return self.client.get(graph, keys, sync=False)
+
+
+def _handles(call: tuple) -> list[Handle]:
+    return [value for value in call if isinstance(value, Handle)]
+
+
+def _packed(function: Callable[..., Any], call: tuple) -> Call:
+    return Call(function, call, [at for at, value in enumerate(call) if isinstance(value, Handle)])
+
+
+def _is_ready(call: tuple, place: str | None) -> bool:
+    handles = _handles(call)
+    return bool(place and handles) and all(place in handle.users for handle in handles)
+
+
+def _fetch(future: Future) -> Any:
+    return future.result().value
+
+
+def _identity(value: Any) -> Any:
+    return value
