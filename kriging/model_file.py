@@ -9,8 +9,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kriging.covariances import KINDS, Covariance
+from kriging.covariances import KINDS, Covariance, Term, combined
 from kriging.errors import InputError
+from kriging.geometry import GEOMETRIES
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 VERSION = 1
 MAX_BYTES = 1_000_000
 
-_GEOMETRIES = ("plane", "sphere")
 _TRENDS = ("constant", "linear", "quadratic")
+_ANISOTROPY = ("azimuth", "ratio", "origin")
 _EXAMPLE = '{"covariance": [{"kind": "exponential", "sill": 2.0, "length": 80.0}], "noise": 0.01}'
 
 
@@ -95,15 +96,15 @@ class ModelFile:
             _choose(key, ["version", *(field.name for field in dataclasses.fields(cls))], "key")
         if "covariance" not in document:
             raise InputError(f'"covariance" is missing; a model looks like {_EXAMPLE}')
-        log, geometry = document.get("log"), document.get("geometry")
+        log, geometry = document.get("log"), _word(document.get("geometry"))
         if not isinstance(log, bool | None):
             raise InputError(f'"log" must be true or false, not {_show(log)}')
         return cls(
             covariance=_covariance(document["covariance"]),
             noise=_noise(document["noise"]) if "noise" in document else None,
-            geometry=None if geometry is None else _choose(geometry, _GEOMETRIES, "geometry"),
+            geometry=None if geometry is None else _choose(geometry, GEOMETRIES, "geometry"),
             log=log,
-            trend=_trend(document.get("trend")),
+            trend=_trend(_word(document.get("trend"))),
         )
 
     def arguments(self) -> dict[str, Any]:
@@ -144,6 +145,13 @@ def _show(value: Any) -> str:
     """A value as the file spells it: short, and with control characters escaped."""
     text = json.dumps(value, default=repr)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _word(value: Any) -> Any:
+    """A name in its one spelling, so that "Matérn" is "matern". Other values pass unchanged."""
+    if not isinstance(value, str):
+        return value
+    return value.strip().lower().replace("é", "e").replace("-", "_")
 
 
 def _choose(word: Any, choices: Iterable[str], what: str) -> str:
@@ -211,51 +219,37 @@ def _covariance(entries: Any) -> Covariance:
             terms.append(_term(entry))
         except InputError as error:
             raise InputError(f"covariance term {number}: {error}") from None
-    return sum(terms[1:], terms[0])
+    return combined(terms)
 
 
-def _term(entry: Any) -> Covariance:
+def _term(entry: Any) -> Term:
     if not isinstance(entry, Mapping) or "kind" not in entry:
         raise InputError(f'it must be an object with a "kind", one of {", ".join(KINDS)}')
-    spelling = entry["kind"]
-    if isinstance(spelling, str):
-        spelling = spelling.strip().lower().replace("é", "e")
-    kind = _choose(spelling, KINDS, "kind")
+    kind = _choose(_word(entry["kind"]), KINDS, "kind")
     fields = dataclasses.fields(KINDS[kind])
     names = [field.name for field in fields]
-    parameters = {
+    parameters: dict[str, Any] = {
         _choose(name, names, f"{kind} parameter"): _parameter(value, name)
         for name, value in entry.items()
         if name != "kind"
     }
     for field in fields:
         # A forgotten line must not turn a model that was meant as given into a fitted one.
-        if _is_required(field) and field.name not in parameters:
+        if field.default is None and field.name not in (*_ANISOTROPY, *parameters):
             raise InputError(f'"{field.name}" is missing; give a number, or null to have it fitted')
     return KINDS[kind](**parameters)
 
 
-def _is_required(field: dataclasses.Field[Any]) -> bool:
-    return field.default in (None, dataclasses.MISSING) and field.name != "origin"
-
-
-def _parameter(value: Any, name: str) -> float | tuple[float, ...] | None:
+def _parameter(value: Any, name: str) -> float | tuple[float | None, ...] | None:
     if isinstance(value, list | tuple):
-        return tuple(_number(item, name) for item in value)
+        return tuple(None if item is None else _number(item, name) for item in value)
     return None if value is None else _number(value, name)
 
 
-def _term_to_dict(term: Any) -> dict[str, Any]:
-    entry = {"kind": term.kind}
+def _term_to_dict(term: Term) -> dict[str, Any]:
+    entry: dict[str, Any] = {"kind": term.kind}
     for field in dataclasses.fields(term):
         value = getattr(term, field.name)
-        # nu is written even at its default, because it decides what the term is.
-        if _is_required(field) or field.name == "nu" or value != field.default:
-            entry[field.name] = _plain(value)
+        if field.name not in _ANISOTROPY or value != field.default:
+            entry[field.name] = list(value) if isinstance(value, tuple) else value
     return entry
-
-
-def _plain(value: Any) -> float | list[float] | None:
-    if isinstance(value, tuple):
-        return [float(item) for item in value]
-    return None if value is None else float(value)
