@@ -1,0 +1,58 @@
+"""What a solve needs, what the machine has, and the refusal when the first is the larger."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from kriging.errors import InputError
+
+# Bytes per observation. docs/scale.md says what each is made of.
+_SITES, _CHUNK, _DRIVER, _PER_COLUMN = 130, 600, 250, 450
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Peak bytes, beyond what an idle process takes."""
+
+    driver: int
+    worker: int
+    """On each one."""
+
+
+def footprint(n: int, *, columns: int = 2, workers: int = 1) -> Footprint:
+    """For `n` observations, and one column for the values and one for each trend term."""
+    return Footprint(n * (_DRIVER + _PER_COLUMN * columns), n * _SITES + n * _CHUNK // workers)
+
+
+def _group_limit() -> int | None:
+    """The tightest limit of the control groups that a container or a batch job put us in."""
+    limits = []
+    try:
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers not in ("", "memory"):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                file = Path("/sys/fs/cgroup", controllers, folder.relative_to("/"), name)
+                if file.exists() and (text := file.read_text().strip()).isdigit():
+                    limits.append(int(text))
+    except (OSError, ValueError):
+        return None
+    return min(limits, default=None)
+
+
+def available() -> int:
+    """Bytes that this process could still take."""
+    free = int(psutil.virtual_memory().available)
+    return min(free, _group_limit() or free)
+
+
+def require(need: int, what: str, advice: str) -> None:
+    """Refuse work that cannot fit, before it starts."""
+    if need > 2**28 and need > (free := available()):
+        raise InputError(
+            f"{what} needs about {need / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
+            f"free; {advice}"
+        )

@@ -1,0 +1,111 @@
+"""Nearest neighbours among the points below a rank."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kriging.arrays import Floats, Indices
+from kriging.compiled import jit, jit_inner
+from kriging.tree import CHILD, START, STOP, node_bounds
+
+
+class Search(NamedTuple):
+    """A tree with what a search needs: boxes in the metric, and each node's lowest rank."""
+
+    nodes: Indices
+    low: Floats
+    high: Floats
+    metric: Floats
+    """Coordinates of the sorted points, (d, n), in which distance is Euclidean."""
+    rank: Indices
+    lowest: Indices
+    nudge: Floats
+    """Added to every query, so that ties on a grid fall the same way whatever the rounding."""
+
+
+def search_index(nodes: Indices, metric: Floats, rank: Indices) -> Search:
+    """Index sorted points for `nearest`."""
+    low, high = node_bounds(nodes, metric)
+    lowest = node_bounds(nodes, rank[None].astype(float))[0][:, 0].astype(np.int64)
+    nudge = 1e-9 * np.linalg.norm(high[0] - low[0]) * np.sqrt(np.arange(len(metric)) + 0.3)
+    return Search(nodes, low, high, metric, rank, lowest, nudge)
+
+
+@jit_inner
+def nearest(
+    search: Search, query: Floats, below: int, found: Indices, squares: Floats, stack: Floats
+) -> int:
+    """Fill `found` with the points nearest `query` whose rank is under `below`; say how many.
+
+    `found` and `squares` form a heap: the furthest comes first, and the rest are in no order.
+    `stack` is scratch space, (nodes + 1, 2).
+    """
+    nodes, low, high, metric, rank, lowest, nudge = search
+    wanted = min(found.size, below, rank.size)
+    for j in range(wanted):
+        squares[j] = np.inf
+    stack[0, 0], stack[0, 1] = 0.0, 0.0
+    depth = 1 if wanted else 0
+    while depth:
+        depth -= 1
+        node = int(stack[depth, 0])
+        if stack[depth, 1] >= squares[0] or lowest[node] >= below:
+            continue
+        child = nodes[node, CHILD]
+        if child:
+            left = right = 0.0
+            for k in range(query.size):
+                x = query[k] + nudge[k]
+                left += max(low[child, k] - x, x - high[child, k], 0.0) ** 2
+                right += max(low[child + 1, k] - x, x - high[child + 1, k], 0.0) ** 2
+            nearer = right < left
+            stack[depth, 0], stack[depth, 1] = child + 1 - nearer, max(left, right)
+            stack[depth + 1, 0], stack[depth + 1, 1] = child + nearer, min(left, right)
+            depth += 2
+            continue
+        for point in range(np.uint64(nodes[node, START]), np.uint64(nodes[node, STOP])):
+            if rank[point] >= below:
+                continue
+            square = 0.0
+            for k in range(query.size):
+                square += (metric[k, point] - (query[k] + nudge[k])) ** 2
+            if square >= squares[0]:
+                continue
+            hole, under = 0, 1
+            while under < wanted:
+                under += squares[min(under + 1, wanted - 1)] > squares[under]
+                if squares[under] <= square:
+                    break
+                squares[hole], found[hole] = squares[under], found[under]
+                hole, under = under, 2 * under + 1
+            squares[hole], found[hole] = square, point
+    return wanted
+
+
+@jit
+def _nearest_each(
+    search: Search, queries: Floats, below: Indices, found: Indices, furthest: Floats
+) -> None:
+    squares, stack = np.zeros(found.shape[1]), np.empty((len(search.nodes) + 1, 2))
+    for i in range(len(queries)):
+        nearest(search, queries[i], below[i], found[i], squares, stack)
+        furthest[i] = np.sqrt(squares[0])
+
+
+def nearest_each(
+    search: Search, queries: Floats, count: int, below: Indices | None = None
+) -> tuple[Indices, Floats]:
+    """For queries, (d, m): their neighbours, (m, count), and the distance to the furthest.
+
+    Where fewer than `count` points rank under `below`, the row ends in -1.
+    """
+    m = queries.shape[1]
+    found, furthest = np.full((m, count), -1), np.empty(m)
+    below = np.full(m, len(search.rank)) if below is None else below
+    _nearest_each(search, np.ascontiguousarray(queries.T), below, found, furthest)
+    return found, furthest
+
+
+def earlier_neighbours(search: Search, rows: Indices, count: int) -> Indices:
+    """For each of the rows, its nearest points among those that come before it in rank."""
+    return nearest_each(search, search.metric[:, rows], count, search.rank[rows])[0]

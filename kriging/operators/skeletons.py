@@ -1,0 +1,117 @@
+"""A tree at one order of interpolation, in which a few points stand for each node.
+
+A leaf's skeleton is its own points. A larger node's is its grid of Chebyshev points, unless its
+box is too wide for one.
+"""
+
+import numpy as np
+
+from kriging.arrays import Floats, Indices, concatenated_ranges
+from kriging.cloud import Cloud
+from kriging.operators.chebyshev import Transfers, box_grids, chebyshev_points
+from kriging.operators.walk import Boxes
+from kriging.pairs import FIRST, LAST
+from kriging.tree import CHILD, START, STOP, node_bounds
+
+# Below this, the cost of handling a block outweighs the pairs that a smaller one would save.
+_SMALLEST_LEAF = 32
+
+
+class Skeletons:
+    """The nodes of a cloud's tree that hold more points than a grid would, and their children."""
+
+    def __init__(self, cloud: Cloud, order: int) -> None:
+        self.cloud, self.order = cloud, order
+        tree, grid = cloud.tree, order ** len(cloud.coordinates)
+        counts = tree.nodes[:, STOP] - tree.nodes[:, START]
+        split = counts > max(grid, _SMALLEST_LEAF)
+        kept = np.zeros(len(counts), bool)
+        kept[0] = kept[tree.nodes[split, CHILD]] = kept[tree.nodes[split, CHILD] + 1] = True
+        self.nodes = tree.nodes[kept]
+        self.nodes[:, CHILD] = (np.cumsum(kept) - 1)[self.nodes[:, CHILD]] * split[kept]
+        self._low, self._high, self.leaf = tree.low[kept], tree.high[kept], ~split[kept]
+        narrow = (self._high - self._low <= cloud.chart.widest).all(axis=1)
+        self._gridded = narrow & ~self.leaf
+        self.sizes = np.where(self.leaf, counts[kept], grid * self._gridded)
+
+    def _grid_features(self, coordinates: Floats) -> Floats:
+        return self.cloud.kernel.features(self.cloud.chart.positions(coordinates))
+
+    def boxes(self) -> Boxes:
+        """Bounds and widths in feature space, for the walk."""
+        table, d, gridded = self.cloud.kernel.table, len(self.cloud.coordinates), self._gridded
+        low, high = node_bounds(self.nodes, self.cloud.features)
+        # A grid reaches into corners that the points may not, and the box may be turned or bent.
+        outline = box_grids(self._low[gridded], self._high[gridded], np.array([-1.0, 0.0, 1.0]))
+        samples = self._grid_features(outline).reshape(low.shape[1], -1, 3**d)
+        low[gridded] = np.minimum(low[gridded], samples.min(axis=2).T)
+        high[gridded] = np.maximum(high[gridded], samples.max(axis=2).T)
+        cube = samples.reshape(*samples.shape[:2], *[3] * d)
+        edges = np.concatenate(
+            [
+                (cube.take(2, axis) - cube.take(0, axis)).reshape(*cube.shape[:2], 3 ** (d - 1))
+                for axis in range(2, 2 + d)
+            ],
+            axis=2,
+        )
+        half = np.where(self.leaf, 0.0, np.inf)[:, None].repeat(len(table), axis=1)
+        for t, (first, last) in enumerate(table[:, [FIRST, LAST]].astype(int)):
+            half[gridded, t] = np.sqrt((edges[first:last] ** 2).sum(axis=0).max(axis=1)) / 2
+        return Boxes(self.nodes, low, high, half)
+
+    def overlapping(self, start: int, stop: int) -> Indices:
+        """The nodes that hold any of the points start..stop."""
+        return np.flatnonzero((self.nodes[:, START] < stop) & (start < self.nodes[:, STOP]))
+
+
+class Layout:
+    """The skeletons of some nodes, end to end in one array: leaves in tree order, then grids."""
+
+    def __init__(self, skeletons: Skeletons, used: Indices | None = None) -> None:
+        self.skeletons = skeletons
+        wanted = np.full(len(skeletons.nodes), used is None)
+        if used is not None:
+            wanted[used] = True
+        leaves = np.flatnonzero(wanted & skeletons.leaf)
+        self._leaves = leaves[np.argsort(skeletons.nodes[leaves, START])]
+        self._grids = np.flatnonzero(wanted & skeletons._gridded)
+        self.members = np.concatenate([self._leaves, self._grids])
+        sizes = skeletons.sizes[self.members]
+        self.size = int(sizes.sum())
+        self.offsets = np.zeros(len(wanted), np.int64)
+        self.offsets[self.members] = np.cumsum(sizes) - sizes
+
+    def points(self) -> Indices:
+        """The cloud's points with which the layout begins."""
+        nodes, sizes = self.skeletons.nodes, self.skeletons.sizes
+        return concatenated_ranges(nodes[self._leaves, START], sizes[self._leaves])
+
+    def places(self, nodes: Indices) -> Indices:
+        """Where the skeletons of these nodes lie in the layout."""
+        return concatenated_ranges(self.offsets[nodes], self.skeletons.sizes[nodes])
+
+    def spans(self, nodes: Indices) -> Indices:
+        """The start and stop of each node's skeleton, (nodes, 2)."""
+        starts = self.offsets[nodes]
+        return np.column_stack([starts, starts + self.skeletons.sizes[nodes]])
+
+    def _grid_coordinates(self) -> Floats:
+        tree = self.skeletons
+        ticks = chebyshev_points(tree.order)
+        return box_grids(tree._low[self._grids], tree._high[self._grids], ticks)
+
+    def features(self) -> Floats:
+        own = self.skeletons.cloud.features.take(self.points(), axis=1)
+        return np.hstack([own, self.skeletons._grid_features(self._grid_coordinates())])
+
+    def transfers(self, among: Indices) -> Transfers:
+        """Interpolation from parent to child, where both are among the given nodes (ascending)."""
+        tree = self.skeletons
+        parents = among[tree._gridded[among]].repeat(2)
+        children = tree.nodes[parents, CHILD] + np.arange(len(parents)) % 2
+        inside = np.isin(children, among)
+        parents, children = parents[inside], children[inside]
+        links = np.column_stack([self.offsets[parents], self.spans(children)])
+        own = tree.cloud.coordinates.take(self.points(), axis=1)
+        coordinates = np.hstack([own, self._grid_coordinates()])
+        return Transfers(coordinates, links, tree._low[parents], tree._high[parents], tree.order)

@@ -1,0 +1,98 @@
+"""The walk over pairs of nodes that decides which of them may interact as wholes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kriging.arrays import Floats, Indices
+from kriging.compiled import jit, jit_inner
+from kriging.pairs import COMPACT, FIRST, LAST, REACH
+from kriging.tree import CHILD, START, STOP
+
+# Boxes are interpolated on when the gap between them is this many half-widths. The error then
+# falls by a factor of about 5 with each order.
+_SEPARATION = 1.9
+
+_NEGLIGIBLE, _SMOOTH, _TOO_CLOSE = range(3)
+
+
+class Boxes(NamedTuple):
+    """A tree's nodes as the kernel sees them."""
+
+    nodes: Indices
+    low: Floats
+    """Bounds of each node's features, (nodes, features)."""
+    high: Floats
+    half: Floats
+    """Half the longest side, in each term's r: 0 for a leaf, and infinite if it has no grid."""
+
+
+@jit_inner
+def _relation(table: Floats, ours: Boxes, a: int, theirs: Boxes, b: int) -> int:
+    relation = _NEGLIGIBLE
+    for t in range(len(table)):
+        gap = span = 0.0
+        for f in range(int(table[t, FIRST]), int(table[t, LAST])):
+            up, down = theirs.low[b, f] - ours.high[a, f], ours.low[a, f] - theirs.high[b, f]
+            gap += max(up, down, 0.0) ** 2
+            span += min(up, down) ** 2
+        if gap >= table[t, REACH] ** 2:
+            continue
+        straddles_kink = table[t, COMPACT] and span > 1
+        if straddles_kink or gap < (_SEPARATION * max(ours.half[a, t], theirs.half[b, t])) ** 2:
+            return _TOO_CLOSE
+        relation = _SMOOTH
+    return relation
+
+
+@jit
+def _walk(
+    table: Floats, ours: Boxes, theirs: Boxes, same: bool, start: int, stop: int, found: Indices
+) -> int:
+    """Count the pairs, and store as many as there is room for."""
+    stack = np.empty((2 * (len(ours.nodes) + len(theirs.nodes)), 2), np.int64)
+    stack[0, 0], stack[0, 1] = 0, 0
+    depth, count = 1, 0
+    while depth:
+        depth -= 1
+        a, b = stack[depth, 0], stack[depth, 1]
+        one, other = ours.nodes[a], theirs.nodes[b]
+        wanted = one[START] < stop and start < one[STOP]
+        if not (wanted or (same and other[START] < stop and start < other[STOP])):
+            continue
+        left, right = one[CHILD], other[CHILD]
+        relation = _TOO_CLOSE if same and a == b else _relation(table, ours, a, theirs, b)
+        if relation == _NEGLIGIBLE:
+            continue
+        if relation == _SMOOTH or not (left or right):
+            if count < len(found):
+                found[count, 0], found[count, 1] = a, b
+            count += 1
+        elif same and a == b:
+            for k in range(3):
+                stack[depth, 0], stack[depth, 1] = left + k // 2, left + (k + 1) // 2
+                depth += 1
+        else:
+            larger = 0.0
+            for t in range(len(table)):
+                larger += min(ours.half[a, t], 1e300) - min(theirs.half[b, t], 1e300)
+            split_ours = left != 0 and (right == 0 or larger >= 0)
+            for k in range(2):
+                stack[depth, 0], stack[depth, 1] = (left + k, b) if split_ours else (a, right + k)
+                depth += 1
+    return count
+
+
+def interactions(table: Floats, ours: Boxes, theirs: Boxes, start: int, stop: int) -> Indices:
+    """Pairs of nodes that cover all that reaches our points start..stop, sorted by our node.
+
+    A tree against itself gives each pair once, and the same pairs whatever the range, so the
+    product does not depend on the chunks.
+    """
+    room = 32 * len(ours.nodes)
+    while True:
+        found = np.empty((room, 2), np.int64)
+        count = _walk(table, ours, theirs, ours is theirs, start, stop, found)
+        if count <= room:
+            return found[np.argsort(found[:count, 0], kind="stable")]
+        room = count
