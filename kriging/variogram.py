@@ -1,0 +1,149 @@
+"""Empirical variograms: half the mean squared difference between values, by distance."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kriging.arrays import Floats, Indices, as_floats
+from kriging.covariances import Covariance
+from kriging.errors import InputError
+from kriging.geometry import Frame
+from kriging.kernel import Kernel
+from kriging.lag_sums import lag_sums
+
+MAX_BINS = 10_000
+_DIRECTIONS = 24
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variogram:
+    """One entry for each bin that holds a pair, as gstat's `np`, `dist` and `gamma`."""
+
+    pairs: Indices
+    distance: Floats
+    """The pairs' mean distance: in the coordinates' units, or km on the sphere."""
+    semivariance: Floats
+    azimuth: float | None
+    """Degrees clockwise from north, or None for every direction."""
+    tolerance: float
+    sampled: float
+    """The share of all pairs that was used."""
+    _frame: Frame = field(repr=False)
+
+    def expected(self, covariance: Covariance, distances: ArrayLike | None = None) -> Floats:
+        """A model's semivariance, averaged over this variogram's directions, without noise.
+
+        It is taken at the bins' distances, unless others are given.
+        """
+        if not covariance.complete:
+            raise InputError(f"{covariance!r} has parameters that are yet to be fitted")
+        lags = self.distance if distances is None else as_floats(distances, "distances").ravel()
+        directions = self._directions()
+        steps = (directions.T[:, :, None] * lags).reshape(directions.shape[1], -1)
+        kernel = Kernel(covariance, self._frame)
+        origin = kernel.features(np.zeros((len(steps), 1)))
+        shared = kernel.matrix(origin, kernel.features(steps)).reshape(len(directions), -1)
+        return kernel.variance - shared.mean(axis=0)
+
+    def _directions(self) -> Floats:
+        """Unit rows, spread evenly over the directions in which pairs were taken."""
+        frame, dimensions = self._frame, len(self._frame.centre)
+        if dimensions > 2 and self.azimuth is None:
+            scattered = np.random.default_rng(0).normal(size=(_DIRECTIONS**2, dimensions))
+            return scattered / np.linalg.norm(scattered, axis=1, keepdims=True)
+        turns = ((np.arange(_DIRECTIONS) + 0.5) * 2 / _DIRECTIONS - 1) * self.tolerance
+        azimuths = (self.azimuth or 0.0) + turns
+        return np.array([frame.geometry.axes(frame.centre, angle)[0] for angle in azimuths])
+
+
+def empirical_variogram(
+    points: ArrayLike,
+    values: ArrayLike,
+    *,
+    geometry: str = "plane",
+    log: bool = False,
+    trend: str | float = "constant",
+    drift: ArrayLike | None = None,
+    cutoff: float | None = None,
+    bins: int | ArrayLike = 15,
+    azimuth: float | None = None,
+    tolerance: float = 22.5,
+    max_pairs: float = 1e8,
+    seed: int = 0,
+) -> Variogram:
+    """The variogram of `values` (n,) at `points` (n, d), less their least-squares trend.
+
+    `geometry`, `log`, `trend` and `drift` are as for `Kriging`. `bins` is a number of equal bins up
+    to `cutoff`, or their edges. As in gstat, `cutoff` is by default a third of the diagonal of the
+    box around the data. With an `azimuth`, in degrees clockwise from north, only pairs within
+    `tolerance` degrees of that line count. Beyond `max_pairs` pairs, a seeded sample of them is used.
+
+    >>> variogram = empirical_variogram([[0], [1], [2], [3]], [0, 2, 0, 2], cutoff=2, bins=2)
+    >>> variogram.pairs, variogram.semivariance
+    (array([3, 2]), array([2., 0.]))
+    """
+    points, residuals = _residuals(points, values, geometry, log, trend, drift)
+    frame = Frame.around(points, geometry)
+    edges = _edges(bins, cutoff, frame)
+    _check_direction(azimuth, tolerance, points.shape[1])
+    if not 1 <= max_pairs <= math.inf:
+        raise InputError(f"max_pairs must be 1 or more, not {max_pairs}")
+    tolerance = 90.0 if azimuth is None else float(tolerance)
+    sums, stride = lag_sums(
+        np.ascontiguousarray(frame.geometry.embed(points)),
+        residuals,
+        edges,
+        azimuth=azimuth or 0.0,
+        tolerance=tolerance,
+        on_sphere=frame.spherical,
+        max_pairs=max_pairs,
+        seed=seed,
+    )
+    pairs, distances, squares = sums[:, sums[0] > 0]
+    if not len(pairs):
+        wider = "cutoff" if azimuth is None else "cutoff or the tolerance"
+        raise InputError(f"no pair of points lies within {edges[-1]:g}; raise the {wider}")
+    return Variogram(
+        pairs=pairs.astype(np.int64),
+        distance=distances / pairs,
+        semivariance=squares / pairs,
+        azimuth=azimuth,
+        tolerance=tolerance,
+        sampled=1 / stride,
+        _frame=frame,
+    )
+
+
+def _edges(bins: int | ArrayLike, cutoff: float | None, frame: Frame) -> Floats:
+    if isinstance(bins, Integral):
+        if cutoff is None and not frame.extent:
+            raise InputError("a variogram needs observations at two or more sites")
+        cutoff = frame.extent / 3 if cutoff is None else cutoff
+        if not 0 < cutoff < math.inf:
+            raise InputError(f"cutoff must be a positive distance, not {cutoff}")
+        if not 1 <= int(bins) <= MAX_BINS:
+            raise InputError(f"bins must be from 1 to {MAX_BINS:,}, not {bins}")
+        return np.linspace(0, cutoff, int(bins) + 1)
+    if cutoff is not None:
+        raise InputError("give a cutoff or the bins' edges, not both")
+    edges = as_floats(bins, "bins")
+    if edges.ndim != 1 or edges.size < 2 or not np.isfinite(edges).all():
+        raise InputError("bins must be a whole number, or a list of two or more finite edges")
+    if edges[0] < 0 or (np.diff(edges) <= 0).any():
+        raise InputError("the bins' edges must increase, from 0 or more")
+    return edges
+
+
+def _check_direction(azimuth: float | None, tolerance: float, dimensions: int) -> None:
+    if azimuth is None:
+        return
+    if np.ndim(azimuth) or not math.isfinite(azimuth):
+        raise InputError("azimuth must be one number of degrees; make a variogram for each")
+    if dimensions < 2:
+        raise InputError("an azimuth needs points with 2 or more coordinates")
+    if not 0 < tolerance <= 90:
+        raise InputError(f"tolerance must be above 0 and at most 90 degrees, not {tolerance}")
