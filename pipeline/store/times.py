@@ -12,7 +12,12 @@ TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
 # The calendar of NumPy's and Python's own dates.
 ORDINARY = "proleptic_gregorian"
 
-_SYNONYMS = {"standard": ORDINARY, "gregorian": ORDINARY, "365_day": "noleap", "366_day": "all_leap"}
+_SYNONYMS = {
+    "standard": ORDINARY,
+    "gregorian": ORDINARY,
+    "365_day": "noleap",
+    "366_day": "all_leap",
+}
 _TICK = datetime.timedelta(microseconds=1)
 
 

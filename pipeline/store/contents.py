@@ -1,0 +1,153 @@
+"""Reading what a store or a netCDF result says about itself, and holding it against a job."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kriging.errors import InputError
+from pipeline.store import attributes
+from pipeline.store.group import damaged
+from pipeline.store.layout import RECORD_NAMES, TIME, TIME_BOUNDS, Layout
+from pipeline.store.names import is_one_folder
+from pipeline.store.table import Table
+from pipeline.store.times import canonical_calendar
+from pipeline.targets.grid import Coordinate, Grid
+
+
+class Source(Protocol):
+    """Arrays by name, undecoded, from a Zarr group or a netCDF file."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def attrs(self) -> dict[str, Any]: ...
+    def attributes(self, name: str) -> dict[str, Any]: ...
+    def dimensions(self, name: str) -> tuple[str, ...]: ...
+    def values(self, name: str) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The parts that a store's variables play. It is the `kriging_structure` attribute."""
+
+    source: str
+    log: bool
+    dims: list[str]
+    axes: list[str]
+    geographic: bool
+    time: bool
+    level: str | None
+    arrays: list[str]
+
+
+def structure_of(name: str, attrs: Mapping[str, Any]) -> Structure | None:
+    """The structure that these attributes describe, or None if they are not those of our stores.
+
+    Raises:
+        InputError: The store has a newer format, or is damaged.
+    """
+    if attributes.VERSION not in attrs:
+        return None
+    if (version := attrs[attributes.VERSION]) != attributes.FORMAT_VERSION:
+        raise InputError(
+            f"{name} has store format version {version}, and this release knows version "
+            f"{attributes.FORMAT_VERSION}. Upgrade kriging-pipeline to use a newer store."
+        )
+    try:
+        structure = Structure(**json.loads(attrs[attributes.STRUCTURE]))
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(name, f"its attribute {attributes.STRUCTURE} cannot be read") from error
+    # These names become paths, some of which --overwrite deletes.
+    if not all(map(is_one_folder, structure.arrays)):
+        raise damaged(name, "it lists a variable whose name is a path")
+    return structure
+
+
+def read_table(source: Source, structure: Structure) -> Table:
+    # Status is written last, so it is read first: a slice that reads as done has its record.
+    names = list(RECORD_NAMES)
+    if structure.time:
+        names += [name for name in (TIME, TIME_BOUNDS) if name in structure.arrays]
+    columns = {name: source.values(name) for name in names}
+    calendar = None
+    if structure.time:
+        calendar = source.attributes(TIME)["calendar"]
+        # A writer may be lengthening them, one after another.
+        length = min(map(len, columns.values()))
+        columns = {name: column[:length] for name, column in columns.items()}
+    return Table(columns, calendar, source.values(structure.level) if structure.level else None)
+
+
+def check_same_job(source: Source, structure: Structure, layout: Layout) -> None:
+    """Refuse to mix a job's results with those of another, naming every difference."""
+    if found := list(_differences(source, structure, layout)):
+        raise InputError(
+            f"{source.name} holds the results of a different job. This one has "
+            f"{'; '.join(found)}. Write to another store, or give --overwrite to start it afresh."
+        )
+
+
+def _differences(source: Source, structure: Structure, layout: Layout) -> Iterator[str]:
+    if structure.source != layout.source:
+        yield f"the variable {layout.source!r} instead of {structure.source!r}"
+    else:
+        old = source.attributes(source.attrs[attributes.VARIABLE]).get("units")
+        if old and (new := layout.attrs.get("units")) and _spelling(old) != _spelling(new):
+            yield f"the units {new!r} instead of {old!r}"
+
+    axes = tuple(Coordinate(n, source.dimensions(n), source.values(n)) for n in structure.axes)
+    grid = Grid(tuple(structure.dims), axes, structure.geographic)
+    if difference := grid.difference(layout.stored_grid):
+        yield f"another grid: {difference}"
+
+    calendar = source.attributes(TIME)["calendar"] if structure.time else None
+    blank = Table.blank(layout)
+    if (calendar and canonical_calendar(calendar)) != blank.calendar:
+        yield f"{_times(blank.calendar)} instead of {_times(calendar)}"
+
+    levels = source.values(structure.level) if structure.level else None
+    if not _same_levels(levels, blank.levels):
+        yield f"{_levels(blank.levels)} instead of {_levels(levels)}"
+
+    stored = json.loads(source.attrs[attributes.OPTIONS]) | {"log": structure.log}
+    wanted = json.loads(json.dumps(dict(layout.options))) | {"log": layout.log}
+    # An option that only one side knows came with another release, so it is not compared.
+    for option in sorted(stored.keys() & wanted.keys()):
+        if stored[option] != wanted[option]:
+            yield f"{_flag(option, wanted[option])} instead of {_flag(option, stored[option])}"
+
+
+def _spelling(units: str) -> str:
+    return re.sub(r"[\s^*._]", "", units)
+
+
+def _times(calendar: str | None) -> str:
+    return f"times in the {calendar} calendar" if calendar else "no time axis"
+
+
+def _same_levels(old: NDArray[Any] | None, new: NDArray[Any] | None) -> bool:
+    if old is None or new is None:
+        return old is new
+    if old.shape != new.shape or "O" in (old.dtype.kind, new.dtype.kind):
+        return np.array_equal(old, new)
+    return np.allclose(np.sort(old), np.sort(new), rtol=1e-6, atol=0)
+
+
+def _levels(levels: NDArray[Any] | None) -> str:
+    return "no levels" if levels is None else f"the levels {np.array2string(levels, threshold=8)}"
+
+
+def _flag(option: str, value: Any) -> str:
+    flag = "--" + option.replace("_", "-")
+    if value is None or value is False or value == []:
+        return f"no {flag}"
+    if value is True:
+        return flag
+    return f"{flag} {value if isinstance(value, str) else json.dumps(value)}"

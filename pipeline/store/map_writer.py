@@ -1,0 +1,51 @@
+"""What a worker carries in order to write blocks of one slice's maps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike, NDArray
+
+from pipeline.store.arrays import Array
+from pipeline.store.fence import Fence
+from pipeline.store.layout import named_maps
+from pipeline.store.table import Index
+from pipeline.targets.grid import Block
+
+
+@dataclass(frozen=True)
+class MapWriter:
+    """Writes one slice, a block at a time. Each block is one chunk, and may be written twice."""
+
+    fence: Fence
+    arrays: Mapping[str, Array]
+    name: str
+    log: bool
+    index: Index
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Index tuples that cover the grid once."""
+        array = self.arrays[self.name]
+        return [array.region(chunk)[len(self.index) :] for chunk in array.chunks_at(self.index)]
+
+    def write(
+        self, block: Block, mean: ArrayLike, variance: ArrayLike, observed: ArrayLike
+    ) -> None:
+        """Write one of `blocks`. In a store of logs, the mean and variance are those of the logs."""
+        self.write_maps(block, named_maps(self.name, self.log, mean, variance, observed))
+
+    def write_maps(self, block: Block, maps: Mapping[str, NDArray[Any]]) -> None:
+        lead, files = len(self.index), {}
+        for name, array in self.arrays.items():
+            sides = array.chunks[lead:]
+            chunk = self.index + tuple(c.start // n for c, n in zip(block, sides, strict=True))
+            if array.region(chunk)[lead:] != tuple(block):
+                raise ValueError(f"{block} is not one whole chunk of {name}.")
+            shape = tuple(cut.stop - cut.start for cut in block)
+            if maps[name].shape != shape:
+                raise ValueError(f"{name} has the shape {maps[name].shape}, its block {shape}.")
+            files |= array.encode(chunk, maps[name].reshape((1,) * lead + shape))
+        self.fence.write(files)

@@ -1,0 +1,106 @@
+"""Lengthening the time axis, and moving later slices along to put a late one in its place.
+
+That takes many writes, so the table to arrive at is journalled first, and whoever next holds the
+store finishes the job. Slices that move are pending from before the first copy until after the new
+times are published, so that no map ever stands as done under the wrong date.
+"""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kriging.errors import InputError
+from pipeline.store.arrays import Array, as_file
+from pipeline.store.fence import CONTROL, Fence
+from pipeline.store.group import Group
+from pipeline.store.layout import TIME
+from pipeline.store.records import Status
+from pipeline.store.table import Table
+
+JOURNAL = f"{CONTROL}/move.json"
+_PROGRESS = f"{CONTROL}/moved.json"
+
+
+def rearrange(fence: Fence, group: Group, old: Table, new: Table) -> None:
+    """Give the store the times of `new`, which has all those of `old`."""
+    if guests := group.guests_along(TIME):
+        raise InputError(
+            f"{group.name} holds your own variable {guests[0]} along time, which new slices would "
+            "put out of step. Keep it in a store of its own, and run the job again."
+        )
+    origin = {time: row for row, time in enumerate(old.times)}
+    sources = [origin.get(time) for time in new.times]
+    first = next(row for row, source in enumerate(sources) if source != row)
+    journal = {
+        "first": first,
+        "old_length": len(origin),
+        "sources": sources,
+        "columns": {name: column.tolist() for name, column in new.columns.items()},
+    }
+    fence.delete([_PROGRESS])
+    fence.write({JOURNAL: as_file(journal)})
+    _carry_out(fence, group, journal, len(sources))
+
+
+def recover(fence: Fence, group: Group) -> bool:
+    """Finish a move that a killed run began. Returns whether there was one."""
+    files = group.folder.read([JOURNAL, _PROGRESS])
+    if JOURNAL not in files:
+        return False
+    journal = json.loads(files[JOURNAL])
+    _carry_out(fence, group, journal, int(files.get(_PROGRESS, len(journal["sources"]))))
+    return True
+
+
+def _carry_out(fence: Fence, group: Group, journal: dict[str, Any], settled: int) -> None:
+    """Every step may be repeated. The maps of rows from `settled` on are in place already."""
+    first, sources = journal["first"], journal["sources"]
+    timed = [
+        array.with_length(len(sources)) for array in group.arrays.values() if TIME in array.dims
+    ]
+    arrays = {array.name: array for array in timed}
+    columns = {
+        name: np.array(values, arrays[name].dtype) for name, values in journal["columns"].items()
+    }
+    maps = [array for array in timed if array.name not in columns]
+    status = columns.pop("status")
+    withheld = status.copy()
+    withheld[first:] = Status.PENDING
+    _write_from(fence, arrays, {"status": withheld}, first)
+
+    # From the last row backwards, so that a row is overwritten only after it has been copied.
+    for row in reversed(range(first, settled)):
+        if (source := sources[row]) is not None:
+            fence.mirror(dict(zip(_keys(maps, source), _keys(maps, row), strict=True)))
+            fence.write({_PROGRESS: str(row).encode()})
+        elif row < journal["old_length"]:
+            fence.delete(_keys(maps, row))
+
+    # The times go before the metadata that lengthens them, or readers would see fill values.
+    _write_from(fence, arrays, columns, first)
+    fence.write({key: file for array in timed for key, file in array.metadata_files().items()})
+    group.arrays |= arrays
+    group.publish(fence)
+    if (status != withheld).any():
+        _write_from(fence, arrays, {"status": status}, first)
+    fence.delete([JOURNAL])
+    fence.delete([_PROGRESS])
+
+
+def _keys(maps: list[Array], row: int) -> list[str]:
+    return [array.key(chunk) for array in maps for chunk in array.chunks_at((row,))]
+
+
+def _write_from(
+    fence: Fence, arrays: dict[str, Array], columns: dict[str, NDArray[Any]], first: int
+) -> None:
+    files: dict[str, bytes] = {}
+    for name, column in columns.items():
+        array = arrays[name]
+        later = [chunk for chunk in array.chunks_at() if array.region(chunk)[0].stop > first]
+        files |= array.encode_from(column, later)
+    fence.write(files)

@@ -1,0 +1,211 @@
+"""Results as one netCDF file.
+
+Many processes cannot write one such file, and a kill would ruin it. So the job runs in a Zarr store
+beside it, which takes in the file's earlier slices, and at the end is copied out block by block.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from kriging.errors import InputError
+from pipeline.store.arrays import Array
+from pipeline.store.attributes import STRUCTURE
+from pipeline.store.contents import Structure, check_same_job, read_table, structure_of
+from pipeline.store.fence import explained
+from pipeline.store.folder import Folder, LocalFolder, RemoteFolder, open_folder
+from pipeline.store.layout import TIME, TIME_BOUNDS, Layout
+from pipeline.store.records import Status
+from pipeline.store.store import Store, open_zarr_store
+from pipeline.store.times import TIME_UNITS
+
+WORK_SUFFIX = ".work"
+
+_SECONDS, _TICKS_PER_SECOND = TIME_UNITS.removeprefix("micro"), 10**6
+
+
+def is_netcdf(location: str) -> bool:
+    return location.lower().endswith((".nc", ".nc4", ".netcdf"))
+
+
+class NetcdfResult:
+    """An open file, read as if it were the store that it was copied from."""
+
+    def __init__(self, name: str, file: netCDF4.Dataset) -> None:
+        self.name, self.file = name, file
+        file.set_auto_maskandscale(False)
+        self.attrs = {key: np.asarray(value).tolist() for key, value in vars(file).items()}
+
+    def attributes(self, name: str) -> dict[str, Any]:
+        return vars(self.file.variables[name])
+
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        return self.file.variables[name].dimensions
+
+    def values(self, name: str, region: tuple[Any, ...] = ()) -> NDArray[Any]:
+        variable = self.file.variables[name]
+        values = np.array(variable[region or ...], object if variable.dtype is str else None)
+        if name in (TIME, TIME_BOUNDS) and self.attributes(TIME).get("units") == _SECONDS:
+            return values.astype(np.int64) * _TICKS_PER_SECOND
+        return values
+
+
+@contextlib.contextmanager
+def read_netcdf(place: Folder, foreign: InputError) -> Iterator[tuple[NetcdfResult, Structure]]:
+    """Open one of our netCDF files, and raise `foreign` for any other."""
+    if not place.is_file():
+        raise foreign
+    with on_disk(place) as path:
+        try:
+            file = netCDF4.Dataset(path)
+        except OSError as error:
+            raise foreign from error
+        with file:
+            result = NetcdfResult(place.name, file)
+            if (structure := structure_of(place.name, result.attrs)) is None:
+                raise foreign
+            yield result, structure
+
+
+@contextlib.contextmanager
+def on_disk(place: Folder) -> Iterator[Path]:
+    """The path of a file, or of a passing copy if it is remote."""
+    if isinstance(place, LocalFolder):
+        yield place.root
+        return
+    assert isinstance(place, RemoteFolder)
+    with tempfile.TemporaryDirectory() as scratch:
+        place.system.get_file(place.root, path := f"{scratch}/result.nc")
+        yield Path(path)
+
+
+@contextlib.contextmanager
+def open_netcdf_store(
+    location: str, layout: Layout, *, overwrite: bool, notify: Callable[[str], None]
+) -> Iterator[Store]:
+    """Yield the working store of a netCDF output, and write the file if the block ends well."""
+    place, work = open_folder(location), open_folder(location + WORK_SUFFIX)
+    foreign = InputError(
+        f"{place.name} exists and is not a netCDF file of kriging results, so it is left as it "
+        "is, even with --overwrite. Choose another name."
+    )
+    if place.exists():
+        with read_netcdf(place, foreign) as (result, structure):
+            if not overwrite:
+                _check_extensible(result, structure, layout)
+    resumed = work.exists()
+    with open_zarr_store(
+        work, layout, overwrite=overwrite, zarr_format=None, notify=notify
+    ) as store:
+        if place.exists() and not overwrite:
+            with read_netcdf(place, foreign) as (result, structure):
+                _take_in(store, result, structure)
+            store.changed = resumed
+        try:
+            yield store
+        except InputError:
+            if not (resumed or store.changed):
+                store.remove()
+            raise
+        if (store.changed or not place.exists()) and not store.removed:
+            _publish(store, place)
+        store.remove()
+    work.prune()
+
+
+def _check_extensible(result: NetcdfResult, structure: Structure, layout: Layout) -> None:
+    if changed := set(result.file.variables).symmetric_difference(structure.arrays):
+        raise InputError(
+            f"{result.name} has gained or lost the variable {min(changed)} since it was written, "
+            "and adding to it would undo that. Write to another file, or give --overwrite."
+        )
+    if structure.time and result.attributes(TIME).get("units") not in (_SECONDS, TIME_UNITS):
+        raise InputError(
+            f"Another program has encoded the times of {result.name} anew, so it cannot be added "
+            "to. Write to another file, or give --overwrite."
+        )
+    check_same_job(result, structure, layout)
+
+
+def _take_in(store: Store, result: NetcdfResult, structure: Structure) -> None:
+    """Copy in each slice that the working store has no outcome for. This may be repeated."""
+    table = read_table(result, structure)
+    store.add(position for position, _ in table.entries())
+    for index in table.indices():
+        position, record = table.position(index), table.record(index)
+        if store.record(position).status != Status.PENDING:
+            continue
+        writer = store.begin(position)
+        for block in writer.blocks if record.status == Status.DONE else []:
+            writer.write_maps(block, {n: result.values(n, index + block) for n in writer.arrays})
+        store.finish(position, record)
+    store.describe({key: value for key, value in result.attrs.items() if key != STRUCTURE})
+
+
+def _publish(store: Store, place: Folder) -> None:
+    fence = store.fence
+    with explained(place):
+        if isinstance(place, LocalFolder):
+            with fence.staging([f"../{place.root.name}"]) as staged:
+                assert isinstance(fence.folder, LocalFolder)
+                _export(store, fence.folder.root / next(iter(staged.values())))
+            return
+        assert isinstance(place, RemoteFolder)
+        with tempfile.TemporaryDirectory() as scratch:
+            _export(store, Path(scratch, "result.nc"))
+            place.system.put_file(f"{scratch}/result.nc", place.root)
+
+
+def _export(store: Store, path: Path) -> None:
+    arrays = store.group.arrays
+    times = [store.table.columns[n] for n in (TIME, TIME_BOUNDS) if n in store.table.columns]
+    # Few netCDF tools know microseconds, and unlike a store this file is always written anew.
+    in_seconds = bool(times) and not any((t % _TICKS_PER_SECOND).any() for t in times)
+    try:
+        with netCDF4.Dataset(path, "w") as file:
+            file.setncatts(store.group.attrs)
+            sizes = {d: n for a in arrays.values() for d, n in zip(a.dims, a.shape, strict=True)}
+            for dim, size in sizes.items():
+                file.createDimension(dim, size)
+            for name, array in arrays.items():
+                scaled = in_seconds and name in (TIME, TIME_BOUNDS)
+                variable = _define(file, array, scaled=scaled)
+                for chunk in array.chunks_at():
+                    region = array.region(chunk)
+                    values = array.decode(store.group.folder.read([array.key(chunk)]), region)
+                    variable[region or ...] = values / _TICKS_PER_SECOND if scaled else values
+    except RuntimeError as error:
+        # HDF5 hides the system's error, and this is the one that befalls a file being written.
+        raise OSError(errno.ENOSPC, f"{error} (is there no space left?)") from error
+
+
+def _define(file: netCDF4.Dataset, array: Array, *, scaled: bool) -> Any:
+    attrs, kind = array.attrs, array.dtype.kind
+    dtype: Any = {"O": str, "b": "i1"}.get(kind, np.float64 if scaled else array.dtype)
+    if kind == "b":
+        attrs["dtype"] = "bool"  # How xarray knows to read it back as such.
+    if scaled and "units" in attrs:
+        attrs["units"] = _SECONDS
+    if array.name in ("status", "n_observations", "iterations"):
+        dtype = np.int32  # Older tools, and CF before 1.9, know no 64-bit integers.
+    if "flag_values" in attrs:
+        attrs["flag_values"] = np.array(attrs["flag_values"], dtype)
+    settings: dict[str, Any] = {}
+    if kind != "O" and array.shape and min(array.shape) > 0:
+        sides = list(map(min, array.chunks, array.shape))
+        settings = {"compression": "zlib", "complevel": 1, "chunksizes": sides}
+        settings["chunk_cache"] = 2**20  # Each chunk is written once, so a cache is only a cost.
+    if kind == "f" and array.dims != (array.name,):
+        settings["fill_value"] = np.nan
+    variable = file.createVariable(array.name, dtype, array.dims, **settings)
+    variable.setncatts(attrs)
+    return variable
