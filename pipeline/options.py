@@ -14,14 +14,18 @@ READING, MODEL, TARGETS, SOLVING, RUNNING = "reading", "model", "targets", "solv
 
 @dataclass(frozen=True)
 class Declaration:
-    """How one option is checked and shown. A `metavar` of None makes it a switch."""
+    """How one option is checked and shown. A `metavar` of None makes it a switch.
+
+    A store keeps the options that define it, and refuses others. Its variable and its grid are
+    compared as they turn out, so the options that choose them are not among those.
+    """
 
     group: str
     metavar: str | tuple[str, ...] | None
     check: values.Check
     help: str
     repeatable: bool = False
-    changes_answer: bool = True
+    defines_store: bool = True
 
 
 def _option(*declaration: Any, default: Any = None, **traits: bool) -> Any:
@@ -38,7 +42,8 @@ class Options:
     """
 
     var: str | None = _option(
-        READING, "NAME", values.text, "The variable or column to krige, if there are several.")
+        READING, "NAME", values.text, "The variable or column to krige, if there are several.",
+        defines_store=False)
     error: Any = _option(
         READING, "NAME", values.anything,
         "Each observation's standard deviation; its square adds to the noise.")
@@ -88,14 +93,16 @@ class Options:
 
     grid: Any = _option(
         TARGETS, "FILE", values.anything, "Predict on this file's grid.",
-        changes_answer=False)  # A store compares the grid itself, wherever it came from.
+        defines_store=False)
     points: Any = _option(
         TARGETS, "FILE", values.positions, "Predict at the positions in this table.",
-        changes_answer=False)
+        defines_store=False)
     resolution: float | None = _option(
-        TARGETS, "STEP", values.positive, "Predict on a regular grid with this step.")
+        TARGETS, "STEP", values.positive, "Predict on a regular grid with this step.",
+        defines_store=False)
     bbox: tuple[float, float, float, float] | None = _option(
-        TARGETS, ("W", "S", "E", "N"), values.box, "Predict inside this box.")
+        TARGETS, ("W", "S", "E", "N"), values.box, "Predict inside this box.",
+        defines_store=False)
     mask: Any = _option(
         TARGETS, "NAME|FILE:NAME", values.anything, "Predict only where this variable is true.")
     ocean: bool = _option(
@@ -110,32 +117,32 @@ class Options:
         SOLVING, "T", values.number_where(lambda tol: 0 < tol < 1, "a number between 0 and 1"),
         "The relative residual that the solve must reach.", default=1e-6)
     operator: Any = _option(
-        SOLVING, "NAME", values.anything, "How to multiply by the covariances: auto, dense, tree or cutoff.",
+        SOLVING, "NAME", values.anything, "The matrix product: auto, dense, tree or cutoff.",
         default="auto")
     solver: Any = _option(
         SOLVING, "NAME", values.anything, "auto, fgmres, fcg or cg.",
-        default="auto", changes_answer=False)
+        default="auto", defines_store=False)
     preconditioner: Any = _option(
         SOLVING, "NAME", values.anything, "auto, vecchia, regularized, ilu or none.",
-        default="auto", changes_answer=False)
+        default="auto", defines_store=False)
     seed: int = _option(
         SOLVING, "N", values.whole(0, 2**32 - 1), "Seeds the sampling in the fit.", default=0)
 
     workers: int | None = _option(
         RUNNING, "N", values.whole(1, 4096),
-        "Start N single-threaded local worker processes.", changes_answer=False)
+        "Start N single-threaded local worker processes.", defines_store=False)
     scheduler: Any = _option(
         RUNNING, "ADDRESS|FILE", values.anything, "Use this running Dask cluster.",
-        changes_answer=False)
+        defines_store=False)
     chunks: int | None = _option(
         RUNNING, "N", values.whole(1, 4096),
-        "Split each slice into N spatial chunks across the workers.", changes_answer=False)
+        "Split each slice into N spatial chunks across the workers.", defines_store=False)
     overwrite: bool = _option(
         RUNNING, None, values.switch, "Start the store afresh, rather than add to it.",
-        default=False, changes_answer=False)
+        default=False, defines_store=False)
     zarr_format: int | None = _option(
         RUNNING, "2|3", values.whole(2, 3), "The Zarr format of a new store; 3 by default.",
-        changes_answer=False)
+        defines_store=False)
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -21,7 +21,7 @@ def main() -> None:
     warnings.simplefilter("ignore", KrigingWarning)  # They reach the driver as notes.
     addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_follow_driver, args=(addresses,), daemon=True).start()
-    for module in ("distributed", "kriging"):
+    for module in ("distributed", "pipeline.one_slice"):
         importlib.import_module(module)
     asyncio.run(_serve(addresses.get()))
 

@@ -1,0 +1,45 @@
+"""What makes two runs the same job: the options that change the answer, in one spelling."""
+
+import hashlib
+import os
+from typing import Any
+
+import numpy as np
+
+from pipeline.inputs.periods import Period
+from pipeline.model_choice import new_model
+from pipeline.options import DECLARED, Options
+
+
+def defining(options: Options, geographic: bool) -> dict[str, Any]:
+    """The settled options that define a store, as JSON's types. A default equals its absence."""
+    names = [name for name, declared in DECLARED.items() if declared.defines_store]
+    values = {name: getattr(options, name) for name in names}
+    model = new_model(options, geographic)
+    values |= {"geometry": model.geometry, "trend": model.trend, "log": model.log}
+    if options.model is not None:
+        stated = options.model.to_dict()
+        values["model"] = {"covariance": stated["covariance"], "noise": stated.get("noise", 0.0)}
+    if options.calibrate is None:
+        values["calibrate"] = options.model is None or not options.model.covariance.complete
+    if options.period is not None:
+        values["period"] = str(Period.parse(options.period))
+    values["where"] = sorted({"".join(test.split()) for test in options.where})
+    values["missing"] = sorted(set(options.missing))
+    for name in ("mask", "drift", "error"):
+        values[name] = _field(values[name])
+    if not isinstance(options.operator, str):
+        values["operator"] = repr(options.operator)
+    return values
+
+
+def _field(given: Any) -> Any:
+    """A variable's name or FILE:NAME as it was typed, and an array by its content."""
+    if given is None:
+        return None
+    if isinstance(given, tuple):
+        return [_field(each) for each in given]
+    if isinstance(given, str):
+        return given if "://" in given else os.path.normpath(given)
+    content = np.ascontiguousarray(given, dtype=float)
+    return f"array {hashlib.sha256(content.data).hexdigest()[:16]}"
