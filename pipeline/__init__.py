@@ -11,12 +11,12 @@ from pipeline.registration import register_accessor
 
 if TYPE_CHECKING:
     from pipeline.accessor import krige
-    from pipeline.job import run
+    from pipeline.job.start import run
 
 __all__ = ["krige", "run"]
 
 # Loaded on first use, so that `krige --help` and Dask workers import only what they need.
-_HOMES = {"krige": "pipeline.accessor", "run": "pipeline.job"}
+_HOMES = {"krige": "pipeline.accessor", "run": "pipeline.job.start"}
 
 
 def __getattr__(name: str) -> Any:

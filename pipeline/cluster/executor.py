@@ -21,7 +21,7 @@ from typing import Any
 import dask
 from distributed import Client, Future
 
-from pipeline.dask_calls import Call, Parcel, call_in_place
+from pipeline.cluster.calls import Call, Parcel, call_in_place
 
 _POLL_SECONDS = 1.0
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from kriging.errors import InputError
-from pipeline import option_values as values
+from pipeline.options import values
 
 READING, MODEL, TARGETS, SOLVING, RUNNING = "reading", "model", "targets", "solving", "running"
 

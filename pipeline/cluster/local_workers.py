@@ -81,7 +81,7 @@ def _spawn() -> subprocess.Popen[bytes]:
         # With -P below, a worker finds the modules that the driver found, and no others.
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
     }
-    command = [sys.executable, "-P", "-m", "pipeline.worker"]
+    command = [sys.executable, "-P", "-m", "pipeline.cluster.worker"]
     return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env=environment)
 
 

@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
-from pipeline.local_workers import DASK_SETTINGS, LOOPBACK, LocalWorkers, silence_dask
+from pipeline.cluster.local_workers import DASK_SETTINGS, LOOPBACK, LocalWorkers, silence_dask
 from pipeline.options import Options
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from pipeline.dask_executor import DaskExecutor
+    from pipeline.cluster.executor import DaskExecutor
 
 CONNECT_SECONDS = 15
 _ADDRESS = re.compile(r"\w+://.+|[^/\\]+:\d+")
@@ -55,7 +55,7 @@ class Cluster(contextlib.ExitStack):
         """Connect and wait for workers. None means that this process's threads are to work."""
         if not self.has_workers:
             return None
-        from pipeline.dask_executor import DaskExecutor
+        from pipeline.cluster.executor import DaskExecutor
 
         if self._local is not None:
             return DaskExecutor(self._meet(self._local))

@@ -16,14 +16,14 @@ import numpy as np
 from kriging.errors import ConvergenceError, InputError
 from kriging.model_file import ModelFile
 from pipeline.capacity import require_memory
-from pipeline.model_choice import new_model
+from pipeline.job.model_choice import new_model
 from pipeline.store.records import Record, Status
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from kriging.estimator import Kriging
-    from pipeline.dask_executor import DaskExecutor
+    from pipeline.cluster.executor import DaskExecutor
     from pipeline.inputs import Observations, Slice
     from pipeline.options import Options
     from pipeline.targets.grid import Block

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.inputs.periods import Period
-from pipeline.model_choice import new_model
+from pipeline.job.model_choice import new_model
 from pipeline.options import DECLARED, Options
 
 

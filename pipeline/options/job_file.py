@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from kriging.errors import InputError
-from pipeline import option_values as values
-from pipeline.options import DECLARED, EXCLUSIVE, Options, known_name
+from pipeline.options import values
+from pipeline.options.declared import DECLARED, EXCLUSIVE, Options, known_name
 
 LARGEST_FILE = 16 * 2**20
 _PLACES = {"inputs": values.several(values.text), "output": values.text}

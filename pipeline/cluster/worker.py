@@ -1,4 +1,4 @@
-"""One local Dask worker, run as `python -m pipeline.worker` by `pipeline.local_workers`.
+"""One local Dask worker, run as `python -m pipeline.cluster.worker` by `pipeline.cluster.local_workers`.
 
 It does its imports while the driver reads, then takes the scheduler's address from standard
 input. That pipe closes however the driver ends, SIGKILL included, and the worker ends with it.
@@ -21,7 +21,7 @@ def main() -> None:
     warnings.simplefilter("ignore", KrigingWarning)  # They reach the driver as notes.
     addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_follow_driver, args=(addresses,), daemon=True).start()
-    for module in ("distributed", "pipeline.one_slice"):
+    for module in ("distributed", "pipeline.job.one_slice"):
         importlib.import_module(module)
     asyncio.run(_serve(addresses.get()))
 
@@ -37,7 +37,7 @@ async def _serve(scheduler: str) -> None:
     import dask.config
     from distributed import Worker
 
-    from pipeline.local_workers import DASK_SETTINGS, LOOPBACK, silence_dask
+    from pipeline.cluster.local_workers import DASK_SETTINGS, LOOPBACK, silence_dask
 
     dask.config.set(DASK_SETTINGS)
     # No memory limit: the job checks its needs beforehand, and spilling a solve would stall it.

@@ -1,0 +1,1 @@
+"""The job: from options and inputs, slice by slice, to a store."""
