@@ -10,13 +10,14 @@ from kriging.errors import InputError
 _OCTAVES = 5
 _WAVES_PER_OCTAVE = 16
 _GAPS_ACROSS = 12
+_FRACTION = 0.2
 
 
 def choose_folds(
     positions: np.ndarray,
     scheme: str,
     *,
-    fraction: float,
+    fraction: float | None,
     folds: int,
     size: float | None,
     seed: int,
@@ -27,7 +28,7 @@ def choose_folds(
     hidden is exact, however the observations cluster.
     """
     check_design(scheme, fraction=fraction, folds=folds, size=size)
-    n = len(positions)
+    n, fraction = len(positions), fraction or min(_FRACTION, 1 / folds)
     if n < max(3, folds):
         raise InputError(f"{n} observations are too few to validate with {folds} fold(s)")
     low, high = np.quantile(positions, [0.01, 0.99], axis=0)  # A stray point sets no scale.
@@ -46,15 +47,15 @@ def choose_folds(
     return chosen
 
 
-def check_design(scheme: str, *, fraction: float, folds: int, size: float | None) -> None:
+def check_design(scheme: str, *, fraction: float | None, folds: int, size: float | None) -> None:
     """Refuse a design that no data could satisfy."""
-    if scheme not in SCHEMES:
+    if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise InputError(f"unknown holdout {scheme!r}; the choices are {', '.join(SCHEMES)}")
-    if not 0 < fraction < 1:
+    if fraction is not None and not 0 < fraction < 1:
         raise InputError(f"fraction is the share to hide, between 0 and 1, not {fraction}")
     if not isinstance(folds, Integral) or folds < 1:
         raise InputError(f"folds must be a whole number from 1, not {folds}")
-    if folds * fraction > 1 + 1e-9:
+    if fraction is not None and folds * fraction > 1 + 1e-9:
         raise InputError(
             f"{folds} folds of {fraction:g} would hide more than all the observations; "
             f"use a fraction of at most 1/{folds}"

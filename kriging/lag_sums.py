@@ -22,15 +22,16 @@ def lag_sums(
     values: np.ndarray,
     edges: np.ndarray,
     *,
-    azimuth: float,
+    direction: np.ndarray,
     tolerance: float,
     on_sphere: bool,
     max_pairs: float,
     seed: int,
 ) -> tuple[np.ndarray, int]:
-    """Per bin: the pairs, their distances and half their squared differences, as (3, bins) sums.
+    """Per bin, (4, bins): the pairs, and sums of their distance, difference² and √|difference|.
 
-    Also returns k, which is 1 when every pair was used. A `tolerance` of 90° takes any direction.
+    Also returns k, which is 1 when every pair was used. Pairs count that lie within `tolerance`
+    degrees of the unit vector `direction` (east, north, up), so 90° takes them all.
     """
     rng = np.random.default_rng(seed)
     cell, steps = _cells(positions, edges[-1])
@@ -39,16 +40,12 @@ def lag_sums(
     positions, values, cell = positions[order], values[order], cell[order]
     candidates = sum(int(np.sum(stop - start)) for start, stop in _partners(cell, steps))
     stride = max(1, math.ceil(candidates / max_pairs))
-    cone = np.array([*_east_north(azimuth), _east_north(tolerance)[1] if tolerance < 90 else 0.0])
-    sums = np.zeros((3, len(edges) - 1))
+    cone = np.array([*direction, math.cos(math.radians(tolerance)) if tolerance < 90 else 0.0])
+    sums = np.zeros((4, len(edges) - 1))
     for start, stop in _partners(cell, steps):
         start += (np.arange(len(cell)) + rng.integers(stride) - start) % stride
         _add_pairs(positions, values, start, stop, stride, edges, cone, on_sphere, sums)
     return sums, stride
-
-
-def _east_north(degrees: float) -> tuple[float, float]:
-    return math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
 
 
 def _cells(positions: np.ndarray, reach: float) -> tuple[np.ndarray, list[int]]:
@@ -90,11 +87,13 @@ def _add_pairs(
             distance = math.sqrt(square)
             if distance > edges[bins] or (edges[0] > 0 and distance <= edges[0]):
                 continue
-            if cone[2] > 0:
+            if cone[3] > 0:
                 east, north = _heading(positions, i, j, on_sphere)
                 along = east * cone[0] + north * cone[1]
+                if cone[2]:
+                    along += (positions[j, 2] - positions[i, 2]) * cone[2]
                 # On a grid whole diagonals lie on the cone's edge; rounding must not split them.
-                if along * along < cone[2] ** 2 * square * (1 - 1e-9):
+                if along * along < cone[3] ** 2 * square * (1 - 1e-9):
                     continue
             # The guess is right for equal bins, which are closed on the right as gstat's are.
             lag = min(int((distance - edges[0]) * per_length), bins - 1)
@@ -104,7 +103,8 @@ def _add_pairs(
                 lag -= 1
             sums[0, lag] += 1
             sums[1, lag] += distance
-            sums[2, lag] += 0.5 * (values[j] - values[i]) ** 2
+            sums[2, lag] += (values[j] - values[i]) ** 2
+            sums[3, lag] += math.sqrt(abs(values[j] - values[i]))
 
 
 @jit

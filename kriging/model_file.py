@@ -141,6 +141,36 @@ class ModelFile:
             ) from None
 
 
+def load_model(path: str | os.PathLike[str], **settings: Any) -> "Kriging":
+    """The unfitted `Kriging` that a model file describes, with any further `settings` of it.
+
+    >>> import tempfile
+    >>> from kriging import Exponential, Kriging
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_model(Kriging(Exponential(sill=2, length=80), noise=0.01), f"{folder}/m.json")
+    ...     load_model(f"{folder}/m.json", threads=1).covariance
+    Exponential(sill=2, length=80)
+    """
+    from kriging.estimator import Kriging
+
+    stated = ModelFile.read(path).arguments()
+    for name in stated.keys() & settings.keys():
+        if stated[name] != settings[name]:
+            raise InputError(
+                f"{name}={settings[name]!r} conflicts with {os.fspath(path)!r}, which has "
+                f"{stated[name]!r}; leave it out, or use set_params on the loaded model"
+            )
+    return Kriging(**stated | settings)
+
+
+def save_model(model: "Kriging", path: str | os.PathLike[str]) -> None:
+    """Write a model file: the covariance and noise, fitted or given, geometry, log and trend.
+
+    It holds no observations. To keep a model ready to predict, pickle it.
+    """
+    ModelFile.of(model).write(path)
+
+
 def _show(value: Any) -> str:
     """A value as the file spells it: short, and with control characters escaped."""
     text = json.dumps(value, default=repr)

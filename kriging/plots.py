@@ -69,7 +69,8 @@ def plot_calibration(
 def _direction(variogram: Variogram) -> str:
     if variogram.azimuth is None:
         return "all directions"
-    return f"azimuth {variogram.azimuth:.0f}° ± {variogram.tolerance:g}°"
+    tilt = f", elevation {variogram.elevation:g}°" if variogram.elevation else ""
+    return f"azimuth {variogram.azimuth:.0f}°{tilt} ± {variogram.tolerance:g}°"
 
 
 def _legend(ax: "Axes", handles: dict[str, Any], place: Any) -> None:

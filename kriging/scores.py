@@ -4,12 +4,14 @@ The formulas are those of Gneiting and Raftery, "Strictly Proper Scoring Rules, 
 Estimation", for a normal predictive distribution.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from kriging.arrays import as_floats
 from kriging.errors import InputError
 
 
@@ -44,7 +46,7 @@ def score(
     """
     if not 0 < level < 1:
         raise InputError(f"level is a probability such as 0.95, not {level}")
-    truth = _floats(truth)
+    truth = as_floats(truth, "truth")
     known = np.isfinite(truth)
     if not known.any():
         raise InputError("there is no true value to score against")
@@ -69,6 +71,20 @@ def score(
     )
 
 
+def table(scores: Mapping[str, Scores]) -> str:
+    """Scores at the 95% level as aligned plain text, a method to a line."""
+    lines = [["", "bias", "MAE", "RMSE", "CRPS", "interval score", "95% coverage"]]
+    for name, each in scores.items():
+        numbers = each.bias, each.mae, each.rmse, each.crps, each.interval_score
+        cells = ["-" if number is None else f"{number:#.4g}".rstrip(".") for number in numbers]
+        name = "".join(filter(str.isprintable, name))
+        lines.append([name, *cells, "-" if each.coverage is None else f"{each.coverage:.1%}"])
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    return "\n".join(
+        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines
+    )
+
+
 def half_width(level: ArrayLike) -> np.ndarray:
     """Half the width of the central normal interval of that probability, in standard deviations."""
     return ndtri(0.5 + np.asarray(level) / 2)
@@ -81,12 +97,8 @@ def _crps(miss: np.ndarray, std: np.ndarray) -> np.ndarray:
     return np.abs(miss) * (2 * ndtr(z) - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
 
 
-def _floats(array: ArrayLike) -> np.ndarray:
-    return np.ma.filled(np.ma.asarray(array, dtype=float), np.nan)
-
-
 def _at(known: np.ndarray, given: ArrayLike, name: str) -> np.ndarray:
-    array = _floats(given)
+    array = as_floats(given, name)
     if array.shape not in ((), known.shape):
         raise InputError(f"{name} has shape {array.shape}, but the truth has {known.shape}")
     array = np.broadcast_to(array, known.shape)[known]

@@ -81,16 +81,17 @@ class _Problem:
             raise FitError(f"{apart.sum()} bins cannot fix {unknowns} parameters; use more bins")
         if not self.observed[apart].any():
             raise FitError("the variogram is 0 everywhere, because every value is the same")
-        directions = len(
-            {each.azimuth % 180 for each in self.variograms if each.azimuth is not None}
-        )
+        aimed = [each for each in self.variograms if each.azimuth is not None]
+        azimuths = len({(each.azimuth or 0) % 180 for each in aimed if abs(each.elevation) < 90})
         names = {name for _, name, _ in self.shapes}
-        per_axis = any(name == "length" and axis for _, name, axis in self.shapes)
-        needed = 3 if "azimuth" in names else 2 if "ratio" in names or per_axis else 0
-        if directions < needed:
+        axes = {axis for _, name, axis in self.shapes if name == "length"}
+        needed = 3 if "azimuth" in names else 2 if "ratio" in names or {0, 1} <= axes else 0
+        if azimuths < needed:
             raise InputError(
                 f"fitting this anisotropy takes variograms in {needed} or more azimuths"
             )
+        if 2 in axes and not any(each.elevation for each in aimed):
+            raise InputError("fitting a vertical length takes a variogram with an elevation")
 
     @staticmethod
     def _limits(term: Term, name: str, first: float, last: float) -> Any:
