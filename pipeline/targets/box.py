@@ -70,7 +70,9 @@ class Box:
         check_size(*spans[::-1])
         # The allowance keeps 0.1 / 0.01, or a step typed as 0.041666, from adding a cell.
         x, y = (
-            np.round(start + step * (np.arange(max(1, math.ceil(span - 0.02))) + 0.5), _digits(step))
+            np.round(
+                start + step * (np.arange(max(1, math.ceil(span - 0.02))) + 0.5), _digits(step)
+            )
             for start, span in zip((self.west, self.south), spans, strict=True)
         )
         if self.geographic:
@@ -92,10 +94,9 @@ class Box:
             found = np.nonzero(self.holds(grid))
             keep = dict(zip(grid.dims, map(np.unique, found), strict=True))
         if not all(index.size for index in keep.values()):
-            x, y = (f"{a.name} {np.nanmin(a.values):g} to {np.nanmax(a.values):g}" for a in grid.axes[:2])
             raise InputError(
-                f"No cell of the grid ({x}, {y}) lies inside --bbox, whose order is W S E N. "
-                "To make a new grid there, add --resolution."
+                f"No cell of the grid ({grid.ranges()}) lies inside --bbox, whose order is "
+                "W S E N. To make a new grid there, add --resolution."
             )
         axes = [_taken(axis, keep) for axis in grid.axes]
         if self.geographic and grid.kind == "rectilinear":
@@ -118,7 +119,9 @@ class Box:
         values, slack = axis.values.astype(float), rounding(axis)
         index = np.flatnonzero(self._spans(k, values, slack))
         if self.geographic and k == 0 and (np.diff(index) > 1).any():  # Across the grid's seam.
-            index = index[np.unique(east_of(self.west - slack, values[index]), return_index=True)[1]]
+            index = index[
+                np.unique(east_of(self.west - slack, values[index]), return_index=True)[1]
+            ]
         return index
 
     def _without_jump(self, axis: Coordinate) -> Coordinate:
@@ -133,10 +136,11 @@ def check_size(*shape: float) -> None:
     """Refuse a grid beyond the limits, before anything is made for it."""
     side = max(shape) if len(shape) > 1 else 0
     if math.prod(shape) > MAX_CELLS or side > MAX_SIDE:
+        sizes = " x ".join(f"{size:,.0f}" if size < 1e15 else f"{size:.0e}" for size in shape)
         raise InputError(
-            f"The target grid would have {' x '.join(f'{size:,.0f}' if size < 1e15 else f'{size:.0e}' for size in shape)} cells. The "
-            f"limit is {MAX_CELLS:,} in all and {MAX_SIDE:,} a side. Give a coarser --resolution "
-            "(in the units of the coordinates) or a smaller --bbox."
+            f"The target grid would have {sizes} cells. The limit is {MAX_CELLS:,} in all and "
+            f"{MAX_SIDE:,} a side. Give a coarser --resolution (in the units of the coordinates) "
+            "or a smaller --bbox."
         )
 
 

@@ -146,6 +146,11 @@ class Grid:
             return f"{self.size:,} points"
         return f"{' x '.join(map(str, self.shape))} cells ({', '.join(self.dims)})"
 
+    def ranges(self) -> str:
+        """How far each axis runs, in words for a message."""
+        ends = ((a.name, np.nanmin(a.values), np.nanmax(a.values)) for a in self.axes)
+        return ", ".join(f"{name} {low:g} to {high:g}" for name, low, high in ends)
+
     def difference(self, other: Grid) -> str | None:
         """How `other` differs from this grid, in words, or None if the cells are the same.
 

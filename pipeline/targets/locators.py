@@ -25,10 +25,6 @@ Stencil = list[tuple[Index, Floats]]
 _POINTS_AT_ONCE = 1 << 20
 
 
-def locator(grid: Grid) -> AlongAxes | ByDistance:
-    return AlongAxes(grid) if grid.kind == "rectilinear" else ByDistance(grid)
-
-
 class AlongAxes:
     """Looks positions up on a rectilinear grid, one axis at a time."""
 
@@ -50,7 +46,7 @@ class AlongAxes:
         """The cells in which any of the (n, d) points lies."""
         cells = CellSet(self.shape)
         for piece in _pieces(points):
-            [(index, inside)] = self.nearest(piece.T)
+            [(index, inside)] = self.nearest(list(piece.T))
             index = tuple(along[inside > 0] for along in index)
             cells.add(index)
             for k, axis in enumerate(self._axes):  # A grid may repeat 0° as 360°.
@@ -94,7 +90,7 @@ class ByDistance:
             cells.add(np.unravel_index(self._cells[np.isfinite(distance)], self._grid.shape))
         if self._grid.kind == "curvilinear":
             for piece in _pieces(points):
-                [(index, inside)] = self.nearest(piece.T)
+                [(index, inside)] = self.nearest(list(piece.T))
                 cells.add(tuple(along[inside > 0] for along in index))
         return cells
 
@@ -129,10 +125,21 @@ class ByDistance:
         return space.reshape(*points.shape[:-1], space.shape[-1])
 
 
+Locator = AlongAxes | ByDistance
+
+
+def locator(grid: Grid) -> Locator:
+    return AlongAxes(grid) if grid.kind == "rectilinear" else ByDistance(grid)
+
+
 def shorter_step(steps: Floats, axis: int) -> Floats:
     """For each cell, the shorter of the steps before and after it, so a jump widens no cell."""
     before, after = (
-        np.pad(steps, [ends if k == axis else (0, 0) for k in range(steps.ndim)], constant_values=np.nan)
+        np.pad(
+            steps,
+            [ends if k == axis else (0, 0) for k in range(steps.ndim)],
+            constant_values=np.nan,
+        )
         for ends in ((1, 0), (0, 1))
     )
     return np.fmin(before, after)

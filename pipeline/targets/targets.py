@@ -1,0 +1,199 @@
+"""A job's targets: its grid, the cells that are wanted, and predicting them block by block."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kriging.errors import InputError
+from pipeline.targets.axis import Floats, east_of
+from pipeline.targets.cell_set import CellSet
+from pipeline.targets.choice import choose_grid
+from pipeline.targets.drift import Drift
+from pipeline.targets.grid import Block, Grid
+from pipeline.targets.locators import Locator, locator
+from pipeline.targets.overlay import OnGrid, Overlay
+from pipeline.targets.sides import cell_sides, require_sides
+from pipeline.targets.wanted import at_sea, under_mask
+
+if TYPE_CHECKING:
+    from kriging.estimator import Kriging
+    from pipeline.inputs import Catalog, Observations, Slice
+    from pipeline.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """What all the slices of a job share. It is made once, and pickles.
+
+    Attributes:
+        wanted: The cells left by --ocean and by a mask that never changes. None means all.
+        mask: A mask that may differ from slice to slice.
+        on_plane: Whether longitudes are plain numbers, so that -120 is far from 240.
+        notes: What the user should be told once.
+    """
+
+    grid: Grid
+    drift: Drift
+    wanted: CellSet | None = None
+    mask: Overlay | None = None
+    max_distance: float | None = None
+    averages: bool = False
+    log: bool = False
+    on_plane: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, catalog: Catalog, options: Options, *, read_now: bool = True) -> Targets:
+        """Choose the grid and check all that is laid over it, before anything is written.
+
+        Args:
+            read_now: Whether a mask that never changes is read here, once, or with each slice.
+        """
+        grid, notes = choose_grid(catalog, options)
+        if options.block:
+            require_sides(grid)
+        drift, mask = Drift.of(catalog, options), None
+        if options.mask is not None:
+            mask = Overlay.named("--mask", options.mask, catalog, options)
+        for overlay in filter(None, [mask, *drift.covariates]):
+            notes += _coverage(overlay, catalog, grid)
+
+        wanted = at_sea(grid) if options.ocean else None
+        if mask is not None and mask.is_fixed and read_now:
+            wanted, remarks = under_mask(OnGrid(mask.layer(catalog.slices[0]), grid), wanted)
+            if not len(wanted):
+                raise InputError(remarks[0])
+            mask, notes = None, notes + remarks
+        return cls(
+            grid,
+            drift,
+            wanted,
+            mask,
+            max_distance=options.max_distance,
+            averages=options.block,
+            log=bool(options.log),
+            on_plane=grid.geographic and options.geometry == "plane" and grid is not catalog.grid,
+            notes=notes,
+        )
+
+    @property
+    def nbytes(self) -> int:
+        return self.grid.nbytes + (0 if self.wanted is None else self.wanted.nbytes)
+
+    def drift_at(self, piece: Slice, observations: Observations) -> Floats | None:
+        """The covariates at a slice's observations, for `Kriging.fit`."""
+        return self.drift.at_observations(piece, observations)
+
+    def for_slice(self, piece: Slice, observations: Observations | None) -> SliceTargets:
+        """All that a worker needs beside the model in order to predict blocks of one slice."""
+        if observations is None or not len(observations):
+            nothing = CellSet(self.grid.shape)
+            return SliceTargets(self.grid, nothing, nothing)
+        points = observations.points[observations.values > 0] if self.log else observations.points
+        observed, wanted, notes = self._locator.holding(points), self.wanted, []
+        if self.mask is not None:
+            wanted, notes = under_mask(OnGrid(self.mask.layer(piece), self.grid), wanted)
+        if len(points) and not len(observed) and self.grid.kind != "points":
+            notes.append("No observation lies inside the target grid.")
+        middle = (observations.points[:, 0].min() + observations.points[:, 0].max()) / 2
+        return SliceTargets(
+            self.grid,
+            observed,
+            wanted,
+            tuple(OnGrid(covariate.layer(piece), self.grid) for covariate in self.drift.covariates),
+            max_distance=self.max_distance,
+            averages=self.averages,
+            west=middle - 180 if self.on_plane else None,
+            notes=notes,
+        )
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return locator(self.grid)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_locator"}
+
+
+@dataclass(frozen=True, eq=False)
+class SliceTargets:
+    """The targets of one slice. It holds two bits a cell, and no observations.
+
+    Attributes:
+        west: Longitudes are moved by whole turns to lie east of this, as the observations do.
+        notes: For the slice's record.
+    """
+
+    grid: Grid
+    observed: CellSet
+    wanted: CellSet | None
+    covariates: tuple[OnGrid, ...] = ()
+    max_distance: float | None = None
+    averages: bool = False
+    west: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def count(self, block: Block) -> int:
+        """The most cells of a block that will be predicted."""
+        return int(self._wanted(block).sum())
+
+    def predict(
+        self, model: Kriging | None, block: Block
+    ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """A block's mean and variance, NaN where none is wanted, and its observed cells.
+
+        A model of logarithms gives those of the logarithms.
+        """
+        cells, observed = self._wanted(block), self.observed.block(block)
+        mean, variance = np.full(cells.shape, np.nan), np.full(cells.shape, np.nan)
+        if model is None or not cells.any():
+            return mean, variance, observed
+
+        points = self.grid.points(block)
+        if self.west is not None:
+            points[..., 0] = east_of(self.west, points[..., 0])
+        cells &= np.isfinite(points).all(axis=-1)
+        if self.max_distance is not None and cells.any():
+            cells[cells] = model.distance_to_data(points[cells]) <= self.max_distance
+        if cells.any():
+            drift = [covariate.block(block, smooth=True)[cells] for covariate in self.covariates]
+            mean[cells], std = model.predict(
+                points[cells],
+                return_std=True,
+                drift=np.column_stack(drift) if drift else None,
+                block=cell_sides(self.grid, block)[cells] if self.averages else None,
+                in_logs=bool(model.log),
+            )
+            variance[cells] = std**2
+        return mean, variance, observed
+
+    def _wanted(self, block: Block) -> NDArray[np.bool_]:
+        if self.wanted is None:
+            return np.ones([cut.stop - cut.start for cut in block], bool)
+        return self.wanted.block(block)
+
+
+def _coverage(overlay: Overlay, catalog: Catalog, grid: Grid) -> list[str]:
+    """Refuse a mask or covariate that suits no slice or reaches no target. Note a partial one."""
+    problems = []
+    for piece in catalog.slices:
+        try:
+            layer = overlay.layer(piece)
+            break
+        except InputError as problem:
+            problems.append(problem)
+    else:
+        raise problems[0]
+    outside = OnGrid(layer, grid).share_outside()
+    if outside == 1:
+        reach = layer.reader.field.grid.ranges()
+        raise InputError(f"{overlay.what} ({reach}) covers none of the targets ({grid.ranges()}).")
+    if outside:
+        share = f"{outside:.0%}" if outside >= 0.01 else "under 1%"
+        return [f"{overlay.what} does not reach {share} of the targets, which are left empty."]
+    return []

@@ -1,0 +1,57 @@
+"""The cells that --ocean and --mask leave to be predicted."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kriging.errors import InputError
+from pipeline.targets import frames
+from pipeline.targets.cell_set import CellSet
+from pipeline.targets.grid import Block, Grid
+from pipeline.targets.ocean import Shoreline
+from pipeline.targets.overlay import OnGrid
+
+
+def at_sea(grid: Grid) -> CellSet:
+    """The cells whose centres are at sea."""
+    degrees = frames.in_degrees(grid)
+    if degrees is None:
+        raise InputError(
+            f"--ocean needs longitude and latitude, but the targets have {frames.described(grid)}. "
+            "Give a --mask instead."
+        )
+    shoreline = Shoreline()
+    sea = CellSet.where(
+        grid, lambda block: ~shoreline.is_land(*(degrees.spread(a, block) for a in degrees.axes))
+    )
+    if not len(sea):
+        raise InputError(
+            "--ocean leaves no target: all are on land, or in a lake, which counts as land. "
+            "Check that longitude comes before latitude, or give a --mask instead."
+        )
+    return sea
+
+
+def under_mask(mask: OnGrid, among: CellSet | None) -> tuple[CellSet, list[str]]:
+    """Those cells where the mask is neither zero nor missing, and notes if that looks unmeant."""
+    lowest, highest, leaves_out = np.inf, -np.inf, False
+
+    def is_wanted(block: Block) -> NDArray[np.bool_]:
+        nonlocal lowest, highest, leaves_out
+        values = mask.block(block, smooth=False)
+        true = np.nan_to_num(values) != 0
+        lowest, highest = values[true].min(initial=lowest), values[true].max(initial=highest)
+        leaves_out |= not true.all()
+        return true if among is None else true & among.block(block)
+
+    cells, what = CellSet.where(mask.grid, is_wanted), mask.layer.what
+    if not len(cells):
+        where = "every target" if among is None else "every target at sea"
+        return cells, [f"{what} is zero or missing at {where}. True marks the cells to predict."]
+    if lowest < highest and not leaves_out:
+        return cells, [
+            f"{what} leaves nothing out: it runs from {lowest:g} to {highest:g}, and only zero "
+            "or a missing value means false."
+        ]
+    return cells, []
