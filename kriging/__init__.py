@@ -1,32 +1,52 @@
-"""Exact kriging of large data sets. NumPy in, NumPy out."""
+"""Exact kriging of large data sets. NumPy in, NumPy out. Start with `Kriging`."""
 
-from kriging.covariances import (
-    Constant,
-    Exponential,
-    GammaExponential,
-    Gaussian,
-    Matern,
-    Nugget,
-    Periodic,
-    PiecewisePolynomial,
-    RationalQuadratic,
-    Spherical,
-)
-from kriging.errors import ConvergenceError, FitError, InputError, KrigingWarning
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Constant",
-    "ConvergenceError",
-    "Exponential",
-    "FitError",
-    "GammaExponential",
-    "Gaussian",
-    "InputError",
-    "KrigingWarning",
-    "Matern",
-    "Nugget",
-    "Periodic",
-    "PiecewisePolynomial",
-    "RationalQuadratic",
-    "Spherical",
-]
+# Names load on first use, so that `krige --help` does not wait for NumPy and Numba.
+_MODULES = {
+    "covariances": (
+        "Constant",
+        "Exponential",
+        "GammaExponential",
+        "Gaussian",
+        "Matern",
+        "Nugget",
+        "Periodic",
+        "PiecewisePolynomial",
+        "RationalQuadratic",
+        "Spherical",
+    ),
+    "errors": ("ConvergenceError", "FitError", "InputError", "KrigingWarning"),
+    "estimator": ("Kriging",),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from kriging.covariances import Constant as Constant
+    from kriging.covariances import Exponential as Exponential
+    from kriging.covariances import GammaExponential as GammaExponential
+    from kriging.covariances import Gaussian as Gaussian
+    from kriging.covariances import Matern as Matern
+    from kriging.covariances import Nugget as Nugget
+    from kriging.covariances import Periodic as Periodic
+    from kriging.covariances import PiecewisePolynomial as PiecewisePolynomial
+    from kriging.covariances import RationalQuadratic as RationalQuadratic
+    from kriging.covariances import Spherical as Spherical
+    from kriging.errors import ConvergenceError as ConvergenceError
+    from kriging.errors import FitError as FitError
+    from kriging.errors import InputError as InputError
+    from kriging.errors import KrigingWarning as KrigingWarning
+    from kriging.estimator import Kriging as Kriging
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

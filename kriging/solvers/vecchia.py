@@ -1,0 +1,144 @@
+"""The Vecchia preconditioner: a sparse inverse Cholesky factor U, with (K + noise)⁻¹ ≈ U Uᵀ.
+
+Points are ranked from coarse to fine. A column of U standardises one point given its nearest
+earlier ones (Schäfer, Katzfuss and Owhadi, "Sparse Cholesky factorization by Kullback-Leibler
+minimization"). Columns are independent, so each chunk builds and applies its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kriging.arrays import Floats, Indices
+from kriging.compiled import jit, jit_inner
+from kriging.errors import InputError
+from kriging.lapack import last_inverse_row
+from kriging.neighbours import earlier_neighbours
+from kriging.operators.base import Operator
+from kriging.solvers.base import Preconditioner
+from kriging.subsets import factorise_subset
+from kriging.system import Product, Sites, System
+
+_MOST_NEIGHBOURS = 120
+_BATCH = 8192
+
+
+@jit
+def _fill_columns(
+    table: Floats,
+    features: Floats,
+    noise: Floats,
+    start: int,
+    neighbours: Indices,
+    members: NDArray[np.int32],
+    weights: NDArray[np.float32],
+) -> None:
+    most = members.shape[1]
+    width = most // 8 * 8 + 8
+    chosen, column, scratch = np.empty(most, np.int64), np.empty(most), np.empty(width)
+    gathered, factor = np.zeros((len(features), width)), np.empty((most, width))
+    for i in range(len(neighbours)):
+        size = 0
+        while size < most - 1 and neighbours[i, size] >= 0:
+            chosen[size] = neighbours[i, size]
+            size += 1
+        chosen[size] = start + i
+        size += 1
+        factorise_subset(table, features, noise, chosen[:size], gathered, factor, scratch)
+        last_inverse_row(factor, size, column)
+        for j in range(most):
+            members[i, j] = chosen[min(j, size - 1)]
+            weights[i, j] = column[j] if j < size else 0.0
+
+
+@jit_inner
+def _apply(
+    members: NDArray[np.int32], weights: NDArray[np.float32], x: Floats, out: Floats, back: bool
+) -> None:
+    """Uᵀx into `out`, or with `back`, U Uᵀx added to it."""
+    for i in range(len(members)):
+        places, column = members[i], weights[i]
+        for c in range(len(x)):
+            source, target, total = x[c], out[c], 0.0
+            for j in range(places.size):
+                total += column[j] * source[np.uint32(places[j])]
+            if back:
+                for j in range(places.size):
+                    target[np.uint32(places[j])] += column[j] * total
+            else:
+                target[i] = total
+
+
+class _Columns:
+    """The columns of one chunk's points. They read and write only the points in `reach`."""
+
+    def __init__(self, sites: Sites, start: int, stop: int, neighbours: int) -> None:
+        cloud, shape = sites.cloud, (stop - start, neighbours + 1)
+        self._members, self._weights = np.empty(shape, np.int32), np.empty(shape, np.float32)
+        used = np.zeros(len(cloud), bool)
+        batches = [slice(at, at + _BATCH) for at in range(0, stop - start, _BATCH)]
+        for batch in batches:
+            rows = np.arange(start + batch.start, min(start + batch.stop, stop))
+            found = earlier_neighbours(cloud.search, rows, neighbours)
+            out = self._members[batch], self._weights[batch]
+            _fill_columns(cloud.kernel.table, cloud.features, sites.noise, rows[0], found, *out)
+            used[self._members[batch]] = True
+        place = np.cumsum(used, dtype=np.int32) - 1
+        for batch in batches:
+            self._members[batch] = place[self._members[batch]]
+        self._reach = np.flatnonzero(used)
+        self.nbytes = 2 * self._members.nbytes + self._reach.nbytes
+
+    def reach(self) -> Indices:
+        return self._reach
+
+    def apply(self, rows: Floats, back: bool) -> Floats:
+        out = np.zeros(rows.shape if back else (len(rows), len(self._members)))
+        _apply(self._members, self._weights, rows, out, back)
+        return out
+
+
+class Factor:
+    """U, in pieces on the executor. Calling it multiplies each row by U Uᵀ."""
+
+    def __init__(self, system: System, neighbours: int) -> None:
+        self.neighbours, self._executor = neighbours, system.executor
+        self._chunks = system.hold(_Columns, min(neighbours, max(len(system.cloud) - 1, 1)))
+        self._reaches = self._executor.map(_Columns.reach, [(chunk,) for chunk in self._chunks])
+
+    def _parts(self, rows: Floats, back: bool) -> list[Floats]:
+        pairs = zip(self._chunks, self._reaches, strict=True)
+        calls = [(chunk, rows.take(reach, axis=1), back) for chunk, reach in pairs]
+        return self._executor.map(_Columns.apply, calls)
+
+    def whiten(self, rows: Floats) -> Floats:
+        """Uᵀx: each value's surprise, in standard deviations, given its earlier neighbours."""
+        return np.hstack(self._parts(rows, False))
+
+    def __call__(self, rows: Floats) -> Floats:
+        total = np.zeros_like(rows)
+        for reach, part in zip(self._reaches, self._parts(rows, True), strict=True):
+            for row, addition in zip(total, part, strict=True):
+                row[reach] += addition
+        return total
+
+
+@dataclass(frozen=True)
+class Vecchia(Preconditioner):
+    """More `neighbours` mean fewer iterations, for a set-up that grows with their square or cube."""
+
+    neighbours: int = 30
+
+    strong = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.neighbours, int) or not 1 <= self.neighbours <= 1000:
+            raise InputError(f"neighbours must be from 1 to 1000, not {self.neighbours!r}")
+
+    def build(self, system: System, operator: Operator, tol: float) -> Product:
+        return Factor(system, self.neighbours)
+
+    def stronger(self) -> "Vecchia | None":
+        more = 2 * self.neighbours
+        return Vecchia(more) if more <= _MOST_NEIGHBOURS else None
