@@ -4,7 +4,7 @@ from pipeline.store.dataset import assemble
 from pipeline.store.fence import WriteError
 from pipeline.store.layout import Layout
 from pipeline.store.map_writer import MapWriter
-from pipeline.store.opening import open_result, open_store, read_store
+from pipeline.store.opening import Report, open_result, open_store, read_store
 from pipeline.store.plan import Plan
 from pipeline.store.records import Position, Record, Status
 from pipeline.store.store import Store
@@ -15,6 +15,7 @@ __all__ = [
     "Plan",
     "Position",
     "Record",
+    "Report",
     "Status",
     "Store",
     "WriteError",

@@ -1,32 +1,35 @@
-"""One Zarr array as files. Zarr does the encoding, in memory; we choose when files land."""
+"""One Zarr array as files: its metadata documents, and its chunks as bytes.
+
+We choose when each file lands, so the files are made here and not by the zarr package. That also
+pins the encoding whatever zarr's defaults become, and spares every worker importing it.
+"""
 
 from __future__ import annotations
 
 import itertools
 import json
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
-import numcodecs
 import numpy as np
-import zarr
+from numcodecs import Blosc, VLenUTF8
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec
-from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import MemoryStore, StorePath
 
-from pipeline.store.layout import Variable
+from pipeline.store.layout import Variable, fill_of
 
-ZarrFormat = Literal[2, 3]
 Chunk = tuple[int, ...]
+Region = tuple[Any, ...]  # Slices. An index ends in `...` to get an array even of no dimensions.
 
 DOCUMENTS = {2: (".zarray", ".zattrs"), 3: ("zarr.json",)}
 
+_BLOSC = Blosc("zstd", 1, Blosc.SHUFFLE)
+_DIMENSIONS = "_ARRAY_DIMENSIONS"
+
 
 def as_file(document: Any) -> bytes:
-    return json.dumps(document, indent=1).encode()
+    return json.dumps(document).encode()
 
 
 @dataclass(frozen=True)
@@ -38,72 +41,68 @@ class Array:
 
     @classmethod
     def define(
-        cls, name: str, variable: Variable, shape: Chunk, chunks: Chunk, zarr_format: ZarrFormat
+        cls, name: str, variable: Variable, shape: Chunk, chunks: Chunk, zarr_format: int
     ) -> Array:
-        settings: dict[str, Any]
-        if zarr_format == 3:
-            settings = {
-                "attributes": dict(variable.attrs),
-                "dimension_names": variable.dims,
-                "fill_value": variable.fill,
-                "compressors": BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
-            }
-        else:
-            settings = {
-                "attributes": {**variable.attrs, "_ARRAY_DIMENSIONS": list(variable.dims)},
-                # xarray masks format 2's fill value, which would turn status 0 into NaN.
-                "fill_value": variable.fill if variable.dtype.kind == "f" else None,
-                "compressors": numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE),
-            }
-        files: dict[str, Any] = {}
-        zarr.create_array(
-            MemoryStore(files),
-            shape=shape,
-            chunks=chunks,
-            dtype=str if variable.dtype.kind == "O" else variable.dtype,
-            zarr_format=zarr_format,
-            **settings,
-        )
-        return cls(name, {key: json.loads(file.to_bytes()) for key, file in files.items()})
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Array, (self.name, self.documents)
+        describe = _format_3 if zarr_format == 3 else _format_2
+        return cls(name, describe(variable, list(shape), list(chunks)))
 
     @property
-    def _main(self) -> str:
-        return "zarr.json" if "zarr.json" in self.documents else ".zarray"
+    def _modern(self) -> bool:
+        return "zarr.json" in self.documents
 
-    @cached_property
-    def _metadata(self) -> Any:
-        return zarr.Array.from_dict(StorePath(MemoryStore()), self.documents[self._main]).metadata
+    @property
+    def _main(self) -> Mapping[str, Any]:
+        return self.documents["zarr.json" if self._modern else ".zarray"]
 
     @property
     def shape(self) -> Chunk:
-        return tuple(self.documents[self._main]["shape"])
+        return tuple(self._main["shape"])
 
     @property
     def chunks(self) -> Chunk:
-        return tuple(self._metadata.chunks)
+        if self._modern:
+            return tuple(self._main["chunk_grid"]["configuration"]["chunk_shape"])
+        return tuple(self._main["chunks"])
 
     @property
     def attrs(self) -> dict[str, Any]:
-        attrs = self.documents.get(".zattrs") or self.documents[self._main].get("attributes", {})
-        return {key: value for key, value in attrs.items() if key != "_ARRAY_DIMENSIONS"}
+        attrs = self._main.get("attributes", {}) if self._modern else self.documents[".zattrs"]
+        return {key: value for key, value in attrs.items() if key != _DIMENSIONS}
 
     @property
     def dims(self) -> tuple[str, ...]:
-        names = self.documents.get(".zattrs", {}).get("_ARRAY_DIMENSIONS")
-        return tuple(names or self.documents[self._main].get("dimension_names") or ())
+        if self._modern:
+            return tuple(self._main.get("dimension_names") or ())
+        return tuple(self.documents[".zattrs"].get(_DIMENSIONS, ()))
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        dtype = self._metadata.dtype.to_native_dtype()
-        return np.dtype(object) if dtype.kind in "OTU" else dtype
+        name = self._main["data_type" if self._modern else "dtype"]
+        return np.dtype(object if name == "string" else name)
+
+    @property
+    def has_our_encoding(self) -> bool:
+        """False for a copy that another program compressed or packed in its own way."""
+        try:
+            blank = Variable(self.dims, self.dtype, {})
+            ours = self.define(self.name, blank, self.shape, self.chunks, 3 if self._modern else 2)
+            return self._encoding() == ours._encoding() and "scale_factor" not in self.attrs
+        except (KeyError, TypeError):
+            return False
+
+    def _encoding(self) -> list[Any]:
+        """What decides how chunks are named and read. Blosc's files state their own settings."""
+        main = self._main
+        if self._modern:
+            return [main["chunk_key_encoding"], [codec["name"] for codec in main["codecs"]]]
+        separator, filters = main.get("dimension_separator", "."), main["filters"] or None
+        return [separator, main["dtype"], main["order"], filters, main["compressor"]["id"]]
 
     def with_length(self, length: int) -> Array:
         """This array with its first dimension resized."""
-        resized = {**self.documents[self._main], "shape": [length, *self.shape[1:]]}
-        return Array(self.name, {**self.documents, self._main: resized})
+        resized = {**self._main, "shape": [length, *self.shape[1:]]}
+        key = "zarr.json" if self._modern else ".zarray"
+        return Array(self.name, {**self.documents, key: resized})
 
     def metadata_files(self) -> dict[str, bytes]:
         return {f"{self.name}/{key}": as_file(doc) for key, doc in self.documents.items()}
@@ -114,34 +113,75 @@ class Array:
         lead = tuple(k // side for k, side in zip(index, self.chunks, strict=False))
         return [lead + rest for rest in itertools.product(*map(range, counts[len(index) :]))]
 
-    def region(self, chunk: Chunk) -> tuple[slice, ...]:
+    def region(self, chunk: Chunk) -> Region:
         return tuple(
             slice(k * side, min((k + 1) * side, size))
             for k, side, size in zip(chunk, self.chunks, self.shape, strict=True)
         )
 
     def key(self, chunk: Chunk) -> str:
-        return f"{self.name}/{self._metadata.encode_chunk_key(chunk)}"
+        if self._modern:
+            return "/".join([self.name, "c", *map(str, chunk)])
+        return f"{self.name}/{'.'.join(map(str, chunk)) or 0}"
 
-    def encode(self, chunk: Chunk, values: NDArray[Any]) -> dict[str, bytes]:
-        """The file of one whole chunk. Nothing here can write part of one."""
-        files: dict[str, Any] = {}
-        self._over(files)[self.region(chunk)] = values
-        return {key: file.to_bytes() for key, file in files.items()}
+    def encode(self, values: NDArray[Any]) -> bytes:
+        """The file of one chunk. Zarr pads those at an array's edge to the full size."""
+        padded = self._blank_chunk()
+        padded[tuple(map(slice, values.shape))] = values
+        flat = padded.reshape(-1)
+        return bytes(_BLOSC.encode(VLenUTF8().encode(flat) if flat.dtype == object else flat))
 
     def encode_from(self, whole: NDArray[Any], chunks: Iterable[Chunk]) -> dict[str, bytes]:
         """The files of some chunks, given all of the array's values."""
-        files: dict[str, bytes] = {}
-        for chunk in chunks:
-            files |= self.encode(chunk, whole[self.region(chunk)])
-        return files
+        return {self.key(chunk): self.encode(whole[*self.region(chunk), ...]) for chunk in chunks}
 
-    def decode(self, files: Mapping[str, bytes], region: tuple[slice, ...] = ()) -> NDArray[Any]:
-        buffer = default_buffer_prototype().buffer
-        array = self._over({key: buffer.from_bytes(content) for key, content in files.items()})
-        return np.array(array[region], self.dtype)
+    def decode(self, chunk: Chunk, file: bytes | None) -> NDArray[Any]:
+        """The values in a chunk's region. One that has no file was never written."""
+        if file is None:
+            padded = self._blank_chunk()
+        elif self.dtype == object:
+            padded = VLenUTF8().decode(_BLOSC.decode(file))
+        else:
+            padded = np.frombuffer(_BLOSC.decode(file), self.dtype)
+        inside: Region = tuple(slice(cut.stop - cut.start) for cut in self.region(chunk))
+        return padded.reshape(self.chunks)[*inside, ...]
 
-    def _over(self, files: dict[str, Any]) -> zarr.Array[Any]:
-        place = StorePath(MemoryStore(files), self.name)
-        config: Any = {"write_empty_chunks": True}
-        return zarr.Array(zarr.AsyncArray(self._metadata, place, config))
+    def _blank_chunk(self) -> NDArray[Any]:
+        return np.full(self.chunks, fill_of(self.dtype), self.dtype)
+
+
+def _format_3(variable: Variable, shape: list[int], chunks: list[int]) -> dict[str, Any]:
+    dtype, text = variable.dtype, variable.dtype == object
+    as_bytes = {"name": "bytes", "configuration": {"endian": sys.byteorder}}
+    blosc = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
+    document = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": "string" if text else dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": "NaN" if dtype.kind == "f" else fill_of(dtype),
+        "codecs": [
+            {"name": "vlen-utf8", "configuration": {}} if text else as_bytes,
+            {"name": "blosc", "configuration": blosc | {"typesize": 1 if text else dtype.itemsize}},
+        ],
+        "attributes": dict(variable.attrs),
+        "dimension_names": list(variable.dims),
+    }
+    return {"zarr.json": document}
+
+
+def _format_2(variable: Variable, shape: list[int], chunks: list[int]) -> dict[str, Any]:
+    document = {
+        "zarr_format": 2,
+        "shape": shape,
+        "chunks": chunks,
+        "dtype": variable.dtype.str,
+        "order": "C",
+        # xarray masks format 2's fill value, which would turn status 0 into NaN.
+        "fill_value": "NaN" if variable.dtype.kind == "f" else None,
+        "filters": [VLenUTF8().get_config()] if variable.dtype == object else None,
+        "compressor": _BLOSC.get_config(),
+    }
+    return {".zarray": document, ".zattrs": {**variable.attrs, _DIMENSIONS: list(variable.dims)}}

@@ -85,7 +85,7 @@ def of_records(units: str | None, log: bool) -> dict[str, Attributes]:
 
 def of_time(calendar: str) -> Attributes:
     attrs = {"standard_name": "time", "long_name": "time", "axis": "T"}
-    if calendar in (ORDINARY, "julian"):
+    if calendar in (ORDINARY, "standard", "julian"):
         attrs["units_metadata"] = "leap_seconds: none"
     return {**attrs, "units": TIME_UNITS, "calendar": calendar}
 

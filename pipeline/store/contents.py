@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,11 +12,10 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.store import attributes
-from pipeline.store.group import damaged
 from pipeline.store.layout import RECORD_NAMES, TIME, TIME_BOUNDS, Layout
-from pipeline.store.names import is_one_folder
+from pipeline.store.structure import Structure
 from pipeline.store.table import Table
-from pipeline.store.times import canonical_calendar
+from pipeline.store.times import same_calendar
 from pipeline.targets.grid import Coordinate, Grid
 
 
@@ -28,49 +26,15 @@ class Source(Protocol):
     def name(self) -> str: ...
     @property
     def attrs(self) -> dict[str, Any]: ...
+    @property
+    def structure(self) -> Structure: ...
     def attributes(self, name: str) -> dict[str, Any]: ...
     def dimensions(self, name: str) -> tuple[str, ...]: ...
     def values(self, name: str) -> NDArray[Any]: ...
 
 
-@dataclass(frozen=True)
-class Structure:
-    """The parts that a store's variables play. It is the `kriging_structure` attribute."""
-
-    source: str
-    log: bool
-    dims: list[str]
-    axes: list[str]
-    geographic: bool
-    time: bool
-    level: str | None
-    arrays: list[str]
-
-
-def structure_of(name: str, attrs: Mapping[str, Any]) -> Structure | None:
-    """The structure that these attributes describe, or None if they are not those of our stores.
-
-    Raises:
-        InputError: The store has a newer format, or is damaged.
-    """
-    if attributes.VERSION not in attrs:
-        return None
-    if (version := attrs[attributes.VERSION]) != attributes.FORMAT_VERSION:
-        raise InputError(
-            f"{name} has store format version {version}, and this release knows version "
-            f"{attributes.FORMAT_VERSION}. Upgrade kriging-pipeline to use a newer store."
-        )
-    try:
-        structure = Structure(**json.loads(attrs[attributes.STRUCTURE]))
-    except (KeyError, TypeError, ValueError) as error:
-        raise damaged(name, f"its attribute {attributes.STRUCTURE} cannot be read") from error
-    # These names become paths, some of which --overwrite deletes.
-    if not all(map(is_one_folder, structure.arrays)):
-        raise damaged(name, "it lists a variable whose name is a path")
-    return structure
-
-
-def read_table(source: Source, structure: Structure) -> Table:
+def read_table(source: Source) -> Table:
+    structure = source.structure
     # Status is written last, so it is read first: a slice that reads as done has its record.
     names = list(RECORD_NAMES)
     if structure.time:
@@ -85,16 +49,17 @@ def read_table(source: Source, structure: Structure) -> Table:
     return Table(columns, calendar, source.values(structure.level) if structure.level else None)
 
 
-def check_same_job(source: Source, structure: Structure, layout: Layout) -> None:
+def check_same_job(source: Source, layout: Layout) -> None:
     """Refuse to mix a job's results with those of another, naming every difference."""
-    if found := list(_differences(source, structure, layout)):
+    if found := list(_differences(source, layout)):
         raise InputError(
             f"{source.name} holds the results of a different job. This one has "
             f"{'; '.join(found)}. Write to another store, or give --overwrite to start it afresh."
         )
 
 
-def _differences(source: Source, structure: Structure, layout: Layout) -> Iterator[str]:
+def _differences(source: Source, layout: Layout) -> Iterator[str]:
+    structure = source.structure
     if structure.source != layout.source:
         yield f"the variable {layout.source!r} instead of {structure.source!r}"
     else:
@@ -109,7 +74,7 @@ def _differences(source: Source, structure: Structure, layout: Layout) -> Iterat
 
     calendar = source.attributes(TIME)["calendar"] if structure.time else None
     blank = Table.blank(layout)
-    if (calendar and canonical_calendar(calendar)) != blank.calendar:
+    if not same_calendar(calendar, blank.calendar):
         yield f"{_times(blank.calendar)} instead of {_times(calendar)}"
 
     levels = source.values(structure.level) if structure.level else None
@@ -118,10 +83,11 @@ def _differences(source: Source, structure: Structure, layout: Layout) -> Iterat
 
     stored = json.loads(source.attrs[attributes.OPTIONS]) | {"log": structure.log}
     wanted = json.loads(json.dumps(dict(layout.options))) | {"log": layout.log}
-    # An option that only one side knows came with another release, so it is not compared.
-    for option in sorted(stored.keys() & wanted.keys()):
-        if stored[option] != wanted[option]:
-            yield f"{_flag(option, wanted[option])} instead of {_flag(option, stored[option])}"
+    # An absent option is an unset one, so later releases may add options.
+    for option in sorted(stored.keys() | wanted.keys()):
+        before, now = stored.get(option), wanted.get(option)
+        if before != now and _flag(option, before) != _flag(option, now):
+            yield f"{_flag(option, now)} instead of {_flag(option, before)}"
 
 
 def _spelling(units: str) -> str:

@@ -7,11 +7,11 @@ store, whatever else is in it, and the next run clears those arrays away before 
 from __future__ import annotations
 
 import json
+import math
 import re
 
 from kriging.errors import InputError
-from pipeline.store.arrays import Array, ZarrFormat, as_file
-from pipeline.store.contents import Structure, structure_of
+from pipeline.store.arrays import Array, Chunk, as_file
 from pipeline.store.fence import CONTROL, Fence
 from pipeline.store.folder import Folder
 from pipeline.store.group import ROOT_FILES, Group
@@ -23,13 +23,13 @@ from pipeline.store.table import Table
 UNFINISHED = f"{CONTROL}/unfinished.json"
 
 # Recording a slice rewrites one chunk of each record, so the cost per slice stays flat.
-_TIMES_PER_CHUNK = 256
+_RECORDS_PER_CHUNK = 256
 _ARRAY_FILE = re.compile(r"zarr\.json|\.zarray|\.zattrs|c(/\d+)*|\d+(\.\d+)*")
 # What file managers and file systems put into a folder that its owner thinks empty.
 _LITTER = {CONTROL, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
-def find_store(folder: Folder) -> tuple[Group, Structure] | None:
+def find_store(folder: Folder) -> Group | None:
     """Our store in a folder, or None if one may be created there.
 
     Raises:
@@ -44,56 +44,65 @@ def find_store(folder: Folder) -> tuple[Group, Structure] | None:
         or folder.is_file(UNFINISHED)
     ):
         return None
-    group = Group.find(folder)
-    if group and (structure := structure_of(folder.name, group.attrs)):
-        return group, structure
+    if group := Group.find(folder):
+        return group
     raise InputError(
         f"{folder.name} exists and is not a kriging store, so it is left as it is, even with "
         "--overwrite. Choose a new or empty folder."
     )
 
 
-def create(fence: Fence, layout: Layout, zarr_format: ZarrFormat, replaced: list[str]) -> Group:
-    """Create an empty store, in place of the arrays that `replaced` names."""
-    old = [*replaced, *_noted(fence.folder)]
-    if taken := set(fence.folder.names()) & set(layout.variables) - set(old):
-        raise InputError(
-            f"{fence.folder.name} holds your own {min(taken)}, and the results need that name. "
-            "Move it, or write to another store."
-        )
-    _clear(fence, [*old, *layout.variables])
-    group = Group(fence.folder, zarr_format, layout.dataset_attributes())
-    table = Table.blank(layout)
-    grid = layout.stored_grid
-    sizes = {ENDS: 2} | dict(zip(grid.dims, grid.shape, strict=True))
-    sizes |= zip(layout.slice_dims, table.columns["status"].shape, strict=True)
+def define(folder: Folder, layout: Layout, zarr_format: int) -> Group:
+    """The metadata of a store that has no times yet. Nothing is written."""
+    grid, slices = layout.stored_grid, Table.blank(layout).columns["status"].shape
+    sizes = {ENDS: 2} | dict(zip(grid.dims + layout.slice_dims, grid.shape + slices, strict=True))
+    whole = sizes | {TIME: max(1, _RECORDS_PER_CHUNK // math.prod(slices[1:]))}
+    blocks = sizes | dict(zip(grid.dims, grid.block_shape, strict=True))
+    group = Group(folder, zarr_format, layout.dataset_attributes())
+    of_maps = map_chunks(layout)
     for name, variable in layout.variables.items():
         shape = tuple(sizes[dim] for dim in variable.dims)
-        array = Array.define(name, variable, shape, _chunks(layout, name, shape), zarr_format)
-        group.arrays[name] = array
-        fence.write(array.metadata_files())
-        values = table.columns.get(name, variable.values)
-        for chunk in [] if values is None else array.chunks_at():
-            fence.write(array.encode_from(values, [chunk]))
-    group.publish(fence)
-    fence.delete([UNFINISHED])
+        if name in layout.fixed_variables:
+            chunks = tuple(blocks[dim] for dim in variable.dims) if len(shape) > 1 else shape
+        else:
+            chunks = of_maps.get(name) or tuple(whole[dim] for dim in variable.dims)
+        group.arrays[name] = Array.define(name, variable, shape, chunks, zarr_format)
     return group
 
 
-def remove(fence: Fence, names: list[str]) -> None:
-    """Delete a store, or the beginnings of one, and leave any other files."""
-    _clear(fence, [*names, *_noted(fence.folder)])
+def map_chunks(layout: Layout) -> dict[str, Chunk]:
+    """Each chunk of a map is one block of one slice, so it has one writer."""
+    chunks = (1,) * len(layout.slice_dims) + layout.grid.block_shape
+    return dict.fromkeys(layout.map_variables, chunks)
+
+
+def create(fence: Fence, layout: Layout, group: Group, table: Table) -> None:
+    """Write a store without its maps, in place of any store of ours that is there."""
+    folder = fence.folder
+    old = found.structure.arrays if (found := find_store(folder)) else _noted(folder)
+    if taken := set(folder.names()) & set(group.arrays) - set(old):
+        raise InputError(
+            f"{folder.name} holds your own {min(taken)}, and the results need that name. "
+            "Move it, or write to another store."
+        )
+    _clear(fence, [*old, *group.arrays])
+    files: dict[str, bytes] = {}
+    for name, array in group.arrays.items():
+        files |= array.metadata_files()
+        if name not in layout.map_variables:
+            values = table.columns.get(name, layout.variables[name].values)
+            assert values is not None
+            files |= array.encode_from(values, array.chunks_at())
+    fence.write(files)
+    group.publish(fence)
     fence.delete([UNFINISHED])
 
 
-def _chunks(layout: Layout, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
-    grid, dims = layout.stored_grid, layout.variables[name].dims
-    sides = dict(zip(grid.dims, grid.block_shape, strict=True))
-    if name in layout.map_variables:
-        return tuple(sides.get(dim, 1) for dim in dims)
-    if name in layout.fixed_variables:
-        return tuple(sides[dim] for dim in dims) if len(dims) > 1 else shape
-    return tuple(_TIMES_PER_CHUNK if d == TIME else n for d, n in zip(dims, shape, strict=True))
+def remove(fence: Fence, names: list[str]) -> None:
+    """Delete the store of these arrays, or the beginnings of one, and leave any other files."""
+    if names := [*names, *_noted(fence.folder)]:
+        _clear(fence, names)
+        fence.delete([UNFINISHED])
 
 
 def _noted(folder: Folder) -> list[str]:
@@ -102,7 +111,8 @@ def _noted(folder: Folder) -> list[str]:
 
 def _clear(fence: Fence, names: list[str]) -> None:
     folder = fence.folder
-    fence.write({UNFINISHED: as_file(sorted(set(names)))})
+    if set(names) != set(_noted(folder)):  # A full disk may have no room to note them again.
+        fence.write({UNFINISHED: as_file(sorted(set(names)))})
     present = set(folder.names())
     for key in (JOURNAL, *ROOT_FILES):
         fence.delete([key])

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from pipeline.store.layout import TIME, TIME_BOUNDS, Layout
 from pipeline.store.records import Placed
 from pipeline.store.table import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def assemble(layout: Layout, slices: Sequence[Placed], arrays: Mapping[str, Any]) -> xr.Dataset:
@@ -20,6 +22,8 @@ def assemble(layout: Layout, slices: Sequence[Placed], arrays: Mapping[str, Any]
         arrays: Each map stacked as (len(slices), *grid.shape), and each record as (len(slices),).
             Dask arrays stay lazy. A time and level that no slice has is left pending.
     """
+    import xarray as xr  # Workers import this package, and need no xarray.
+
     table = Table.blank(layout).with_slices(slices)
     order = np.full(table.columns["status"].shape, len(slices))
     for k, placed in enumerate(slices):

@@ -2,8 +2,9 @@
 
 A file is first staged in the control folder under its run's token, then the run's claim is looked
 up, and only then is the file moved into place. A run that takes the store over deletes the old
-claim first and the old staged files second. So a stray worker of the old run, however long it
-was held up and wherever, either finds its claim gone or finds nothing to move.
+claim first and the old staged files second. So the old run, however long it was held up, either
+finds its claim gone or finds nothing to move. Object stores replace a file at a stroke anyway, and
+charge for each request, so there a small file is written straight after the look at the claim.
 """
 
 from __future__ import annotations
@@ -35,9 +36,29 @@ class Fence:
     def claim(self) -> str:
         return f"{CONTROL}/{self.token}{CLAIM}"
 
+    def scratch(self, name: str) -> str:
+        """A key of this run's own, whose file is deleted when the run ends or is found dead."""
+        return f"{CONTROL}/{self.token}.{name}"
+
+    def existing(self, scratch: Iterable[str]) -> set[str]:
+        """Those of some scratch keys that have a file."""
+        with explained(self.folder):
+            self._check()
+            return {f"{CONTROL}/{name}" for name in self.folder.names(CONTROL)} & set(scratch)
+
     def write(self, files: Mapping[str, bytes]) -> None:
+        if self.folder.is_object_store:
+            with explained(self.folder):
+                self._check()
+                self.folder.write(files)
+            return
         with self.staging(files) as staged:
             self.folder.write({staged[key]: content for key, content in files.items()})
+
+    def move(self, targets: Mapping[str, str]) -> None:
+        with explained(self.folder):
+            self._check()
+            self.folder.move(targets)
 
     def mirror(self, targets: Mapping[str, str]) -> None:
         """Make each target a copy of its source, or absent if the source is."""
@@ -57,12 +78,11 @@ class Fence:
     @contextlib.contextmanager
     def staging(self, keys: Iterable[str]) -> Iterator[dict[str, str]]:
         """Yield a scratch key for each key, and move them into place when the block ends well."""
-        staged = {key: f"{CONTROL}/{self.token}.{uuid.uuid4().hex}" for key in keys}
+        staged = {key: self.scratch(uuid.uuid4().hex) for key in keys}
         with explained(self.folder):
             try:
                 yield staged
-                self._check()
-                self.folder.move({scratch: key for key, scratch in staged.items()})
+                self.move({scratch: key for key, scratch in staged.items()})
             except OSError:
                 with contextlib.suppress(OSError):
                     self.folder.delete(staged.values())
@@ -72,8 +92,9 @@ class Fence:
     def _check(self) -> None:
         if not self.folder.is_file(self.claim):
             raise WriteError(
-                f"This run no longer holds {self.folder.name}: it has ended, another run took the "
-                "store over, or the store was moved. Nothing more was written."
+                f"This run no longer holds {self.folder.name}: another run took the store over, "
+                "the store was moved, or a worker does not see the same folder as the driver. "
+                "Nothing more was written."
             )
 
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Protocol
-
-import fsspec
-from fsspec.implementations.local import LocalFileSystem
+from typing import TYPE_CHECKING, Any, Protocol
 
 from kriging.errors import InputError
+
+if TYPE_CHECKING:
+    import fsspec
 
 _REQUESTS_AT_ONCE = 16
 
@@ -22,6 +22,7 @@ class Folder(Protocol):
     """Keys are paths below the root, with "/" between their parts. A folder pickles."""
 
     name: str
+    is_object_store: bool
 
     def exists(self) -> bool: ...
 
@@ -40,7 +41,7 @@ class Folder(Protocol):
         """Create a subfolder with its parents, where the file system has folders."""
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        """Write files into folders that exist. A reader may see one half written."""
+        """Write files into folders that exist. Only in an object store is that atomic."""
 
     def copy(self, targets: Mapping[str, str]) -> list[str]:
         """Copy files to new keys in folders that exist. Returns the sources that were there."""
@@ -60,6 +61,9 @@ def open_folder(location: str | os.PathLike[str]) -> Folder:
     name = os.fspath(location)
     if "://" not in name:
         return LocalFolder(name, Path(name).expanduser().absolute())
+    import fsspec
+    from fsspec.implementations.local import LocalFileSystem
+
     try:
         # A cached listing would hide another writer's claim.
         system, root = fsspec.url_to_fs(name, use_listings_cache=False)
@@ -72,8 +76,19 @@ def open_folder(location: str | os.PathLike[str]) -> Folder:
     return RemoteFolder(name, system, root.rstrip("/"))
 
 
+@contextlib.contextmanager
+def reaching(folder: Folder) -> Iterator[None]:
+    """Report a folder that cannot be looked into as a mistake in the job."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot open {folder.name}: {error.strerror or error}.") from error
+
+
 class LocalFolder:
     """A folder on a local or shared file system. Its root is absolute, as workers need."""
+
+    is_object_store = False
 
     def __init__(self, name: str, root: Path) -> None:
         self.name, self.root = name, root
@@ -149,31 +164,25 @@ class RemoteFolder:
 
     def __init__(self, name: str, system: fsspec.AbstractFileSystem, root: str) -> None:
         self.name, self.system, self.root = name, system, root
+        self.is_object_store = bool(system.async_impl)
 
     def _path(self, key: str) -> str:
         return f"{self.root}/{key}" if key else self.root
 
     def exists(self) -> bool:
-        return bool(self.system.exists(self.root))
+        return self._info("") is not None
 
     def is_file(self, key: str = "") -> bool:
-        try:
-            # `isfile` would also answer no to a network that is down.
-            return bool(self.system.info(self._path(key))["type"] == "file")
-        except FileNotFoundError:
-            return False
+        return (self._info(key) or {}).get("type") == "file"
 
     def names(self, key: str = "") -> list[str]:
         prefix = self._path(key) + "/"
-        try:
-            paths = self.system.ls(self._path(key), detail=False)
-        except FileNotFoundError:
-            return []
+        paths = self.call("ls", self._path(key), False, missing_ok=True) or []
         names = {path.removeprefix(prefix).rstrip("/") for path in paths if path.startswith(prefix)}
         return sorted(names - {""})
 
     def walk(self, key: str) -> list[str]:
-        return [path.removeprefix(self.root + "/") for path in self.system.find(self._path(key))]
+        return [path.removeprefix(self.root + "/") for path in self.call("find", self._path(key))]
 
     def read(self, keys: Iterable[str]) -> dict[str, bytes]:
         keys = list(keys)
@@ -181,9 +190,8 @@ class RemoteFolder:
         return {key: data for key, data in zip(keys, results, strict=True) if data is not None}
 
     def make(self, key: str) -> None:
-        # The asynchronous ones are object stores, where this would create a mistyped bucket.
-        if not self.system.async_impl:
-            self.system.makedirs(self._path(key), exist_ok=True)
+        if not self.is_object_store:  # There, this would create a mistyped bucket.
+            self.call("makedirs", self._path(key), True)
 
     def write(self, files: Mapping[str, bytes]) -> None:
         self._each("pipe_file", [(self._path(key), content) for key, content in files.items()])
@@ -204,9 +212,25 @@ class RemoteFolder:
         self._each("rm_file", [(self._path(key),) for key in keys], missing_ok=True)
 
     def prune(self, key: str = "") -> None:
-        if not self.system.async_impl and not self.system.find(self._path(key)):
+        if not self.is_object_store and not self.walk(key):
             with contextlib.suppress(OSError):
-                self.system.rm(self._path(key), recursive=True)
+                self.call("rm", self._path(key), True)
+
+    def call(self, method: str, *arguments: Any, missing_ok: bool = False) -> Any:
+        """Call a method of the file system, which raises nothing but OSError."""
+        try:
+            return getattr(self.system, method)(*arguments)
+        except FileNotFoundError:
+            if not missing_ok:
+                raise
+        except OSError:
+            raise
+        except Exception as error:  # Each client has its own, as for missing credentials.
+            raise OSError(str(error) or f"it does not support {method}") from error
+
+    def _info(self, key: str) -> dict[str, Any] | None:
+        # `exists` and `isfile` would also answer no to a network that is down.
+        return self.call("info", self._path(key), missing_ok=True)
 
     def _each(self, method: str, calls: Sequence[tuple], *, missing_ok: bool = False) -> list[Any]:
         """Call a single-file method many times, side by side where the system allows.
@@ -215,14 +239,9 @@ class RemoteFolder:
         """
 
         def call(arguments: tuple) -> Any:
-            try:
-                return getattr(self.system, method)(*arguments)
-            except FileNotFoundError:
-                if missing_ok:
-                    return None
-                raise
+            return self.call(method, *arguments, missing_ok=missing_ok)
 
-        if len(calls) < 2 or not self.system.async_impl:
+        if len(calls) < 2 or not self.is_object_store:
             return [call(arguments) for arguments in calls]
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             return list(pool.map(call, calls))

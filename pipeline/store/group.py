@@ -7,12 +7,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from kriging.errors import InputError
-from pipeline.store.arrays import DOCUMENTS, Array, ZarrFormat, as_file
+from pipeline.store.arrays import DOCUMENTS, Array, as_file
 from pipeline.store.fence import Fence
 from pipeline.store.folder import Folder
+from pipeline.store.layout import TIME
+from pipeline.store.structure import Structure, damaged, re_encoded, structure_of
 
 # Deleted in this order, a group is never left looking whole while it is not.
 ROOT_FILES = (".zmetadata", ".zgroup", ".zattrs", "zarr.json")
@@ -27,38 +29,46 @@ class Group:
     """
 
     folder: Folder
-    zarr_format: ZarrFormat
+    zarr_format: int
     attrs: dict[str, Any]
     arrays: dict[str, Array] = field(default_factory=dict)
     guests: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def find(cls, folder: Folder) -> Group | None:
-        """The group in a folder, if there is one. `load` then reads its arrays' metadata."""
+        """The group in a folder, if it is one of ours. `load` then reads its arrays' metadata."""
         files = _parse(folder, ROOT_FILES)
         if "zarr.json" in files:
             root = files["zarr.json"]
             entries = (root.get("consolidated_metadata") or {}).get("metadata", {})
-            return cls(folder, 3, root.get("attributes", {}), guests=entries)
-        if ".zgroup" in files:
+            group = cls(folder, 3, root.get("attributes", {}), guests=entries)
+        else:
             entries = files.get(".zmetadata", {}).get("metadata", {})
             members = {key: entry for key, entry in entries.items() if "/" in key}
-            return cls(folder, 2, files.get(".zattrs", {}), guests=members)
-        return None
+            group = cls(folder, 2, files.get(".zattrs", {}), guests=members)
+        return group if structure_of(folder.name, group.attrs) else None
+
+    @property
+    def structure(self) -> Structure:
+        structure = structure_of(self.name, self.attrs)
+        assert structure is not None
+        return structure
 
     @property
     def name(self) -> str:
         return self.folder.name
 
-    def load(self, names: list[str]) -> None:
+    def load(self) -> None:
         """Read our arrays' own metadata, which unlike the consolidated copy cannot be stale."""
-        kinds = DOCUMENTS[self.zarr_format]
+        kinds, names = DOCUMENTS[self.zarr_format], self.structure.arrays
         files = _parse(self.folder, [f"{name}/{kind}" for name in names for kind in kinds])
         for name in names:
             if f"{name}/{kinds[0]}" not in files:
                 raise damaged(self.name, f"its variable {name} is missing")
             documents = {kind: files.get(f"{name}/{kind}", {}) for kind in kinds}
             self.arrays[name] = Array(name, documents)
+            if not self.arrays[name].has_our_encoding:
+                raise re_encoded(self.name, name)
         self.guests = {k: v for k, v in self.guests.items() if k.split("/")[0] not in self.arrays}
 
     def attributes(self, name: str) -> dict[str, Any]:
@@ -70,10 +80,17 @@ class Group:
     def values(self, name: str) -> NDArray[Any]:
         array = self.arrays[name]
         files = self.folder.read(map(array.key, array.chunks_at()))
+        values = np.empty(array.shape, array.dtype)
         try:
-            return array.decode(files)
+            for chunk in array.chunks_at():
+                values[*array.region(chunk), ...] = array.decode(chunk, files.get(array.key(chunk)))
         except (ValueError, RuntimeError) as error:
             raise damaged(self.name, f"its variable {name} cannot be decoded") from error
+        return values
+
+    def with_times(self, count: int) -> dict[str, Array]:
+        """The arrays that run along time, at another length."""
+        return {name: a.with_length(count) for name, a in self.arrays.items() if TIME in a.dims}
 
     def guests_along(self, dim: str) -> list[str]:
         """The user's own arrays that have a dimension."""
@@ -103,12 +120,6 @@ class Group:
         copy = {"zarr_consolidated_format": 1, "metadata": entries | self.guests | members}
         for key, document in (entries | {".zmetadata": copy}).items():
             fence.write({key: as_file(document)})
-
-
-def damaged(store: str, how: str) -> InputError:
-    return InputError(
-        f"{store} is damaged: {how}. Restore it from a copy, or write to another store."
-    )
 
 
 def _parse(folder: Folder, keys: Iterable[str]) -> dict[str, Any]:

@@ -37,8 +37,12 @@ class Variable:
 
     @property
     def fill(self) -> Any:
-        """What it holds where nothing was written."""
-        return {"f": np.nan, "O": "", "b": False}.get(self.dtype.kind, 0)
+        return fill_of(self.dtype)
+
+
+def fill_of(dtype: np.dtype[Any]) -> Any:
+    """What an array holds where nothing was written."""
+    return {"f": np.nan, "O": "", "b": False}.get(dtype.kind, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +92,15 @@ class Layout:
     def _names(self) -> tuple[dict[str, str], str, str]:
         """The stored names of the grid's parts, of the level, and of the estimate."""
         namer = Namer([*RECORD_NAMES, *([TIME, TIME_BOUNDS, ENDS] if self.calendar else [])])
-        parts = (*self.grid.coordinates, *filter(None, [self._mapping]))
-        given = dict.fromkeys([*self.grid.dims, *(part.name for part in parts)])
-        of_grid = {name: namer.take(name, "_target") for name in given}
+        placing = dict.fromkeys([*self.grid.dims, *(axis.name for axis in self.grid.axes)])
+        of_grid = {name: namer.take(name, "_target") for name in placing}
         of_level = namer.take(self.level.name, "_level") if self.level else ""
-        return of_grid, of_level, namer.take(self.source, "_kriged", MAP_ENDINGS)
+        estimate = namer.take(self.source, "_kriged", MAP_ENDINGS)
+        # Labels choose last: a table of target points often has a column named as the estimate.
+        for part in (*self.grid.labels, *filter(None, [self._mapping])):
+            if part.name not in of_grid:
+                of_grid[part.name] = namer.take(part.name, "_target")
+        return of_grid, of_level, estimate
 
     @property
     def name(self) -> str:
@@ -182,7 +190,7 @@ class Layout:
             variables[grid.mapping.name] = _fixed(replace(grid.mapping, values=np.zeros((), "i4")))
         return variables
 
-    @property
+    @cached_property
     def variables(self) -> dict[str, Variable]:
         return (
             self.time_variables | self.fixed_variables | self.map_variables | self.record_variables
@@ -219,13 +227,13 @@ def named_maps(
     name: str, log: bool, mean: ArrayLike, variance: ArrayLike, observed: ArrayLike
 ) -> dict[str, NDArray[Any]]:
     """`Layout.maps`, for a worker that is not sent the grid."""
-    moments = np.asarray(mean, np.float64), np.asarray(variance, np.float64)
-    maps = [*moments, np.asarray(observed, bool)]
+    given = np.asarray(mean, np.float64), np.asarray(variance, np.float64)
+    maps = [*given, np.asarray(observed, bool)]
     if log:
         # Imported here so that `krige status` does not wait for the numerical core.
-        from kriging import lognormal
+        from kriging.lognormal import moments
 
-        maps = [*lognormal.moments(*moments), maps[2], *moments]
+        maps = [*moments(*given), maps[2], *given]
     return {name + ending: values for ending, values in zip(MAP_ENDINGS, maps, strict=False)}
 
 

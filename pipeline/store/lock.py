@@ -28,7 +28,7 @@ from pipeline.store.folder import Folder
 BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 30.0
 
-_BEAT = ".beat"
+_BEAT = "beat"
 _ATTEMPTS = 4
 # Journals outlive the run that wrote them. All else in the control folder is one run's own.
 _JOURNAL = ".json"
@@ -41,7 +41,7 @@ def hold(folder: Folder, notify: Callable[[str], None]) -> Iterator[Fence]:
     Raises:
         InputError: Another run is writing to it, or it cannot be written to.
     """
-    stop = threading.Event()
+    stop, existed = threading.Event(), folder.exists()
     fence = Fence(folder, f"{_machine()}-{os.getpid()}-{_birth(os.getpid())}-{uuid.uuid4().hex}")
     heart = threading.Thread(target=_beat, args=(fence, stop), name="store heartbeat", daemon=True)
     try:
@@ -60,6 +60,8 @@ def hold(folder: Folder, notify: Callable[[str], None]) -> Iterator[Fence]:
         with contextlib.suppress(OSError):
             _revoke(folder, fence.token)
             folder.prune(CONTROL)
+            if not (existed or folder.names()):
+                folder.prune()
 
 
 def writer_of(folder: Folder) -> str | None:
@@ -76,7 +78,12 @@ def _acquire(fence: Fence, notify: Callable[[str], None]) -> None:
                 raise _refusal(folder, _describe(folder, token))
             _revoke(folder, token)
         folder.make(CONTROL)
-        folder.write({fence.claim: socket.gethostname().encode()})
+        try:
+            folder.write({fence.claim: socket.gethostname().encode()})
+        except FileNotFoundError:
+            if folder.is_object_store:
+                raise
+            continue  # A run that was just ending has tidied the folder away.
         if _claims(folder) == [fence.token]:
             leftovers = [n for n in folder.names(CONTROL) if not n.endswith((CLAIM, _JOURNAL))]
             folder.delete(f"{CONTROL}/{name}" for name in leftovers)
@@ -111,7 +118,7 @@ def _is_alive(folder: Folder, token: str, notify: Callable[[str], None]) -> bool
         f"{folder.name} is claimed by {_describe(folder, token)}. "
         f"Waiting up to {SILENCE_SECONDS:g} s to see whether that run is alive."
     )
-    claim, beat = Fence(folder, token).claim, f"{CONTROL}/{token}{_BEAT}"
+    claim, beat = Fence(folder, token).claim, Fence(folder, token).scratch(_BEAT)
     before, deadline = folder.read([claim, beat]), time.monotonic() + SILENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
@@ -141,7 +148,7 @@ def _beat(fence: Fence, stop: threading.Event) -> None:
     # The beat is a file of its own, so that a late one cannot bring a revoked claim back.
     while not stop.wait(BEAT_SECONDS):
         with contextlib.suppress(Exception):  # A missed beat is made good by the next.
-            fence.folder.write({f"{CONTROL}/{fence.token}{_BEAT}": uuid.uuid4().bytes})
+            fence.folder.write({fence.scratch(_BEAT): uuid.uuid4().bytes})
 
 
 def _describe(folder: Folder, token: str) -> str:

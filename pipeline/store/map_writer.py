@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from pipeline.store.arrays import Array
+from pipeline.store.arrays import Array, Chunk
 from pipeline.store.fence import Fence
 from pipeline.store.layout import named_maps
 from pipeline.store.table import Index
@@ -17,7 +17,11 @@ from pipeline.targets.grid import Block
 
 @dataclass(frozen=True)
 class MapWriter:
-    """Writes one slice, a block at a time. Each block is one chunk, and may be written twice."""
+    """Writes one slice, a block at a time. Each block is one chunk, and may be written twice.
+
+    The chunks wait in the control folder until the driver finishes the slice and renames them.
+    So a slice that is being redone keeps its old maps meanwhile, and a stray worker harms nothing.
+    """
 
     fence: Fence
     arrays: Mapping[str, Array]
@@ -31,10 +35,19 @@ class MapWriter:
         array = self.arrays[self.name]
         return [array.region(chunk)[len(self.index) :] for chunk in array.chunks_at(self.index)]
 
+    @property
+    def destinations(self) -> dict[str, str]:
+        """The key in the store of each file that the whole slice will have waiting."""
+        return {
+            self._waiting(name, chunk): array.key(chunk)
+            for name, array in self.arrays.items()
+            for chunk in array.chunks_at(self.index)
+        }
+
     def write(
         self, block: Block, mean: ArrayLike, variance: ArrayLike, observed: ArrayLike
     ) -> None:
-        """Write one of `blocks`. In a store of logs, the mean and variance are those of the logs."""
+        """Write one of `blocks`. In a store of logs, the mean and variance are of the logs."""
         self.write_maps(block, named_maps(self.name, self.log, mean, variance, observed))
 
     def write_maps(self, block: Block, maps: Mapping[str, NDArray[Any]]) -> None:
@@ -47,5 +60,8 @@ class MapWriter:
             shape = tuple(cut.stop - cut.start for cut in block)
             if maps[name].shape != shape:
                 raise ValueError(f"{name} has the shape {maps[name].shape}, its block {shape}.")
-            files |= array.encode(chunk, maps[name].reshape((1,) * lead + shape))
+            files[self._waiting(name, chunk)] = array.encode(maps[name][(None,) * lead])
         self.fence.write(files)
+
+    def _waiting(self, name: str, chunk: Chunk) -> str:
+        return self.fence.scratch("-".join(map(str, [list(self.arrays).index(name), *chunk])))

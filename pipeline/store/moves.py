@@ -59,10 +59,8 @@ def recover(fence: Fence, group: Group) -> bool:
 def _carry_out(fence: Fence, group: Group, journal: dict[str, Any], settled: int) -> None:
     """Every step may be repeated. The maps of rows from `settled` on are in place already."""
     first, sources = journal["first"], journal["sources"]
-    timed = [
-        array.with_length(len(sources)) for array in group.arrays.values() if TIME in array.dims
-    ]
-    arrays = {array.name: array for array in timed}
+    arrays = group.with_times(len(sources))
+    timed = list(arrays.values())
     columns = {
         name: np.array(values, arrays[name].dtype) for name, values in journal["columns"].items()
     }

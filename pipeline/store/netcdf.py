@@ -11,26 +11,31 @@ import errno
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.store.arrays import Array
 from pipeline.store.attributes import STRUCTURE
-from pipeline.store.contents import Structure, check_same_job, read_table, structure_of
+from pipeline.store.contents import check_same_job, read_table
 from pipeline.store.fence import explained
-from pipeline.store.folder import Folder, LocalFolder, RemoteFolder, open_folder
+from pipeline.store.folder import Folder, LocalFolder, RemoteFolder, open_folder, reaching
 from pipeline.store.layout import TIME, TIME_BOUNDS, Layout
 from pipeline.store.records import Status
 from pipeline.store.store import Store, open_zarr_store
+from pipeline.store.structure import Structure, damaged, re_encoded, structure_of
 from pipeline.store.times import TIME_UNITS
+
+if TYPE_CHECKING:  # Only a netCDF output pays for importing it.
+    import netCDF4
 
 WORK_SUFFIX = ".work"
 
 _SECONDS, _TICKS_PER_SECOND = TIME_UNITS.removeprefix("micro"), 10**6
+# xarray leaves out the midnight when it saves a copy.
+_KNOWN_UNITS = {units[:end] for units in (_SECONDS, TIME_UNITS) for end in (None, -9)}
 
 
 def is_netcdf(location: str) -> bool:
@@ -40,10 +45,17 @@ def is_netcdf(location: str) -> bool:
 class NetcdfResult:
     """An open file, read as if it were the store that it was copied from."""
 
-    def __init__(self, name: str, file: netCDF4.Dataset) -> None:
+    def __init__(self, name: str, file: netCDF4.Dataset, foreign: InputError) -> None:
         self.name, self.file = name, file
         file.set_auto_maskandscale(False)
         self.attrs = {key: np.asarray(value).tolist() for key, value in vars(file).items()}
+        if (structure := structure_of(name, self.attrs)) is None:
+            raise foreign
+        if lost := set(structure.arrays) - set(file.variables):
+            raise damaged(name, f"its variable {min(lost)} is missing")
+        if structure.time and self.attributes(TIME).get("units") not in _KNOWN_UNITS:
+            raise re_encoded(name, TIME)
+        self.structure: Structure = structure
 
     def attributes(self, name: str) -> dict[str, Any]:
         return vars(self.file.variables[name])
@@ -51,17 +63,23 @@ class NetcdfResult:
     def dimensions(self, name: str) -> tuple[str, ...]:
         return self.file.variables[name].dimensions
 
+    @property
+    def _in_seconds(self) -> bool:
+        return _SECONDS.startswith(self.attributes(TIME)["units"])
+
     def values(self, name: str, region: tuple[Any, ...] = ()) -> NDArray[Any]:
         variable = self.file.variables[name]
         values = np.array(variable[region or ...], object if variable.dtype is str else None)
-        if name in (TIME, TIME_BOUNDS) and self.attributes(TIME).get("units") == _SECONDS:
+        if name in (TIME, TIME_BOUNDS) and self.structure.time and self._in_seconds:
             return values.astype(np.int64) * _TICKS_PER_SECOND
         return values
 
 
 @contextlib.contextmanager
-def read_netcdf(place: Folder, foreign: InputError) -> Iterator[tuple[NetcdfResult, Structure]]:
+def read_netcdf(place: Folder, foreign: InputError) -> Iterator[NetcdfResult]:
     """Open one of our netCDF files, and raise `foreign` for any other."""
+    import netCDF4
+
     if not place.is_file():
         raise foreign
     with on_disk(place) as path:
@@ -70,10 +88,7 @@ def read_netcdf(place: Folder, foreign: InputError) -> Iterator[tuple[NetcdfResu
         except OSError as error:
             raise foreign from error
         with file:
-            result = NetcdfResult(place.name, file)
-            if (structure := structure_of(place.name, result.attrs)) is None:
-                raise foreign
-            yield result, structure
+            yield NetcdfResult(place.name, file, foreign)
 
 
 @contextlib.contextmanager
@@ -84,7 +99,7 @@ def on_disk(place: Folder) -> Iterator[Path]:
         return
     assert isinstance(place, RemoteFolder)
     with tempfile.TemporaryDirectory() as scratch:
-        place.system.get_file(place.root, path := f"{scratch}/result.nc")
+        place.call("get_file", place.root, path := f"{scratch}/result.nc")
         yield Path(path)
 
 
@@ -98,17 +113,18 @@ def open_netcdf_store(
         f"{place.name} exists and is not a netCDF file of kriging results, so it is left as it "
         "is, even with --overwrite. Choose another name."
     )
-    if place.exists():
-        with read_netcdf(place, foreign) as (result, structure):
-            if not overwrite:
-                _check_extensible(result, structure, layout)
-    resumed = work.exists()
+    with reaching(place):
+        resumed = work.exists()
+        if place.exists():
+            with read_netcdf(place, foreign) as result:
+                if not overwrite:
+                    _check_extensible(result, layout)
     with open_zarr_store(
         work, layout, overwrite=overwrite, zarr_format=None, notify=notify
     ) as store:
         if place.exists() and not overwrite:
-            with read_netcdf(place, foreign) as (result, structure):
-                _take_in(store, result, structure)
+            with read_netcdf(place, foreign) as result:
+                _take_in(store, result)
             store.changed = resumed
         try:
             yield store
@@ -116,29 +132,26 @@ def open_netcdf_store(
             if not (resumed or store.changed):
                 store.remove()
             raise
-        if (store.changed or not place.exists()) and not store.removed:
+        store.create()
+        if (store.changed or not place.exists()) and not store.closed:
             _publish(store, place)
         store.remove()
-    work.prune()
+    if not work.names():
+        work.prune()
 
 
-def _check_extensible(result: NetcdfResult, structure: Structure, layout: Layout) -> None:
-    if changed := set(result.file.variables).symmetric_difference(structure.arrays):
+def _check_extensible(result: NetcdfResult, layout: Layout) -> None:
+    if added := set(result.file.variables) - set(result.structure.arrays):
         raise InputError(
-            f"{result.name} has gained or lost the variable {min(changed)} since it was written, "
-            "and adding to it would undo that. Write to another file, or give --overwrite."
+            f"{result.name} has gained the variable {min(added)} since it was written, and adding "
+            "to the file would lose it. Write to another file, or give --overwrite."
         )
-    if structure.time and result.attributes(TIME).get("units") not in (_SECONDS, TIME_UNITS):
-        raise InputError(
-            f"Another program has encoded the times of {result.name} anew, so it cannot be added "
-            "to. Write to another file, or give --overwrite."
-        )
-    check_same_job(result, structure, layout)
+    check_same_job(result, layout)
 
 
-def _take_in(store: Store, result: NetcdfResult, structure: Structure) -> None:
+def _take_in(store: Store, result: NetcdfResult) -> None:
     """Copy in each slice that the working store has no outcome for. This may be repeated."""
-    table = read_table(result, structure)
+    table = read_table(result)
     store.add(position for position, _ in table.entries())
     for index in table.indices():
         position, record = table.position(index), table.record(index)
@@ -162,10 +175,12 @@ def _publish(store: Store, place: Folder) -> None:
         assert isinstance(place, RemoteFolder)
         with tempfile.TemporaryDirectory() as scratch:
             _export(store, Path(scratch, "result.nc"))
-            place.system.put_file(f"{scratch}/result.nc", place.root)
+            place.call("put_file", f"{scratch}/result.nc", place.root)
 
 
 def _export(store: Store, path: Path) -> None:
+    import netCDF4
+
     arrays = store.group.arrays
     times = [store.table.columns[n] for n in (TIME, TIME_BOUNDS) if n in store.table.columns]
     # Few netCDF tools know microseconds, and unlike a store this file is always written anew.
@@ -180,8 +195,8 @@ def _export(store: Store, path: Path) -> None:
                 scaled = in_seconds and name in (TIME, TIME_BOUNDS)
                 variable = _define(file, array, scaled=scaled)
                 for chunk in array.chunks_at():
-                    region = array.region(chunk)
-                    values = array.decode(store.group.folder.read([array.key(chunk)]), region)
+                    key, region = array.key(chunk), array.region(chunk)
+                    values = array.decode(chunk, store.group.folder.read([key]).get(key))
                     variable[region or ...] = values / _TICKS_PER_SECOND if scaled else values
     except RuntimeError as error:
         # HDF5 hides the system's error, and this is the one that befalls a file being written.

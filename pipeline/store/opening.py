@@ -7,23 +7,24 @@ import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, cast
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
 from pipeline.store import attributes
-from pipeline.store.arrays import ZarrFormat
-from pipeline.store.contents import Source, Structure, read_table, structure_of
+from pipeline.store.contents import Source, read_table
 from pipeline.store.creation import UNFINISHED
-from pipeline.store.folder import Folder, LocalFolder, open_folder
+from pipeline.store.fence import CONTROL
+from pipeline.store.folder import Folder, LocalFolder, open_folder, reaching
 from pipeline.store.group import Group
 from pipeline.store.layout import TIME, Layout
 from pipeline.store.lock import writer_of
 from pipeline.store.moves import JOURNAL
 from pipeline.store.netcdf import WORK_SUFFIX, is_netcdf, on_disk, open_netcdf_store, read_netcdf
-from pipeline.store.records import Position, Record
+from pipeline.store.records import Position, Record, Status
 from pipeline.store.store import Store, open_zarr_store
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Location = str | os.PathLike[str]
 
@@ -44,6 +45,11 @@ class Report:
     unreadable: dict[str, str]
     writer: str | None = None
     moving: bool = False
+
+    @property
+    def counts(self) -> dict[Status, int]:
+        found = [record.status for _, record in self.entries]
+        return {status: found.count(status) for status in Status}
 
 
 def open_store(
@@ -68,9 +74,8 @@ def open_store(
     if not name.strip():
         raise InputError("The output has no name. Give one, as in -o maps.zarr.")
     if not is_netcdf(name):
-        chosen = cast("ZarrFormat | None", zarr_format)
         return open_zarr_store(
-            open_folder(name), layout, overwrite=overwrite, zarr_format=chosen, notify=notify
+            open_folder(name), layout, overwrite=overwrite, zarr_format=zarr_format, notify=notify
         )
     if zarr_format is not None:
         raise InputError(f"{name} would be a netCDF file, so --zarr-format does not apply.")
@@ -80,64 +85,60 @@ def open_store(
 def read_store(location: Location) -> Report:
     """Read a store's records, also while it is being written."""
     folder = open_folder(location)
-    if is_netcdf(folder.name):
-        work = open_folder(folder.name + WORK_SUFFIX)
-        if work.exists() and not work.is_file(UNFINISHED):
-            folder = work
-    if folder.is_file():
-        with _netcdf(folder) as (result, structure):
-            return _report(result, structure)
-    while True:
-        group, structure = _group(folder)
-        group.load(structure.arrays)
-        times = group.values(TIME).tolist() if structure.time else None
-        report = _report(group, structure, writer_of(folder), folder.is_file(JOURNAL))
-        # If slices moved meanwhile, we may have paired old records with new times.
-        if times is None or times == group.values(TIME).tolist():
-            return report
+    with reaching(folder):
+        if is_netcdf(folder.name):
+            work = open_folder(folder.name + WORK_SUFFIX)
+            if not work.is_file(UNFINISHED) and Group.find(work):
+                folder = work
+        if folder.is_file():
+            with read_netcdf(folder, _not_ours(folder)) as result:
+                return _report(result)
+        while True:
+            (group := _group(folder)).load()
+            times = group.values(TIME).tolist() if group.structure.time else None
+            report = _report(group, writer_of(folder), folder.is_file(JOURNAL))
+            # If slices moved meanwhile, we may have paired old records with new times.
+            if times is None or times == group.values(TIME).tolist():
+                return report
 
 
 def open_result(location: Location) -> xr.Dataset:
     """Open a store or a netCDF result lazily, and refuse anything else."""
+    import xarray as xr  # Workers import this package, and need no xarray.
+
     folder = open_folder(location)
-    if not folder.is_file():
-        _group(folder)
-        return xr.open_zarr(folder.root if isinstance(folder, LocalFolder) else folder.name)
-    with on_disk(folder) as path:
-        with _netcdf(LocalFolder(folder.name, path)):
-            pass
-        dataset = xr.open_dataset(path, engine="netcdf4")
-        return dataset if isinstance(folder, LocalFolder) else dataset.load()
+    with reaching(folder):
+        if not folder.is_file():
+            _group(folder)
+            return xr.open_zarr(folder.root if isinstance(folder, LocalFolder) else folder.name)
+        with on_disk(folder) as path:
+            with read_netcdf(LocalFolder(folder.name, path), _not_ours(folder)):
+                pass
+            dataset = xr.open_dataset(path, engine="netcdf4")
+            return dataset if isinstance(folder, LocalFolder) else dataset.load()
 
 
-def _netcdf(place: Folder) -> AbstractContextManager[tuple[Source, Structure]]:
-    return read_netcdf(place, _not_ours(place))
-
-
-def _group(folder: Folder) -> tuple[Group, Structure]:
+def _group(folder: Folder) -> Group:
     if not folder.exists():
         raise InputError(f"There is no store at {folder.name}.")
-    if folder.is_file(UNFINISHED):
+    if folder.is_file(UNFINISHED) or folder.names() == [CONTROL]:
         raise InputError(
             f"{folder.name} holds no slices yet: a run is creating it, or was stopped doing so."
         )
-    group = Group.find(folder)
-    if group is None or (structure := structure_of(folder.name, group.attrs)) is None:
+    if (group := Group.find(folder)) is None:
         raise _not_ours(folder)
-    return group, structure
+    return group
 
 
 def _not_ours(folder: Folder) -> InputError:
     return InputError(f"{folder.name} is not a kriging store. Name an output of `krige run`.")
 
 
-def _report(
-    source: Source, structure: Structure, writer: str | None = None, moving: bool = False
-) -> Report:
+def _report(source: Source, writer: str | None = None, moving: bool = False) -> Report:
     return Report(
         source.attrs[attributes.VARIABLE],
         json.loads(source.attrs[attributes.OPTIONS]),
-        read_table(source, structure).entries(),
+        read_table(source).entries(),
         json.loads(source.attrs[attributes.UNREADABLE]),
         writer,
         moving,

@@ -10,36 +10,36 @@ from typing import Any
 
 from kriging.errors import InputError
 from pipeline.store import attributes, creation, lock, moves
-from pipeline.store.arrays import Array, ZarrFormat
-from pipeline.store.contents import Structure, check_same_job, read_table, structure_of
-from pipeline.store.fence import Fence
-from pipeline.store.folder import Folder
-from pipeline.store.group import Group, damaged
-from pipeline.store.layout import MAP_ENDINGS, TIME, Layout
+from pipeline.store.contents import check_same_job, read_table
+from pipeline.store.fence import Fence, WriteError
+from pipeline.store.folder import Folder, reaching
+from pipeline.store.group import Group
+from pipeline.store.layout import TIME, Layout
 from pipeline.store.map_writer import MapWriter
 from pipeline.store.plan import Plan, make_plan
 from pipeline.store.records import Placed, Position, Record, Status
+from pipeline.store.structure import re_encoded
+from pipeline.store.table import Table
 from pipeline.store.times import TIME_UNITS
 
 
 class Store:
-    """The driver's handle on a store. Workers get a `MapWriter` from `begin`.
+    """The driver's handle on a store, for one thread. Workers get a `MapWriter` from `begin`.
+
+    A store that overwrites another is held in memory until its first slice is finished, so a job
+    that comes to nothing leaves the old results as they were.
 
     Attributes:
         changed: Whether anything has been written since it was opened.
+        closed: Whether it was removed or abandoned.
     """
 
-    def __init__(self, fence: Fence, group: Group, structure: Structure, *, is_new: bool) -> None:
-        self.fence, self.group, self.structure = fence, group, structure
-        self.table = read_table(group, structure)
-        self.changed = self._is_new = is_new
-        self.removed = False
-
-    @property
-    def maps(self) -> dict[str, Array]:
-        name = self.group.attrs[attributes.VARIABLE]
-        endings = MAP_ENDINGS if self.structure.log else MAP_ENDINGS[:3]
-        return {name + ending: self.group.arrays[name + ending] for ending in endings}
+    def __init__(
+        self, fence: Fence, layout: Layout, group: Group, table: Table, *, is_new: bool
+    ) -> None:
+        self.fence, self.layout, self.group, self.table = fence, layout, group, table
+        self._is_new, self._on_disk = is_new, not is_new
+        self.changed = self.closed = False
 
     def entries(self) -> list[tuple[Position, Record]]:
         """Every slice of the store, in order."""
@@ -76,43 +76,67 @@ class Store:
 
     def add(self, slices: Iterable[Placed]) -> None:
         """Insert those slices that the store lacks, as pending."""
-        if (grown := self.table.with_slices(slices)) is not self.table:
+        if (grown := self.table.with_slices(slices)) is self.table:
+            return
+        if self._on_disk:
             moves.rearrange(self.fence, self.group, self.table, grown)
-            self.table, self.changed = grown, True
+            self.changed = True
+        else:
+            self.group.arrays |= self.group.with_times(len(grown.times))
+        self.table = grown
 
     def describe(self, attrs: Mapping[str, Any]) -> None:
         """Set attributes of the whole store."""
         if (merged := {**self.group.attrs, **attrs}) != self.group.attrs:
-            self.group.attrs, self.changed = merged, True
-            self.group.publish(self.fence)
+            self.group.attrs = merged
+            if self._on_disk:
+                self.group.publish(self.fence)
+                self.changed = True
 
     def begin(self, placed: Placed) -> MapWriter:
-        """Mark a slice as pending, and return the writer of its maps."""
-        if self.record(placed).status != Status.PENDING:
-            self._put(placed, Record())
-            self._clear(placed)
-        name, index = self.group.attrs[attributes.VARIABLE], self.table.index(placed)
-        return MapWriter(self.fence, self.maps, name, self.structure.log, index)
+        """The writer of a slice's maps. The store shows nothing of them before `finish`."""
+        layout = self.layout
+        maps = {name: self.group.arrays[name] for name in layout.map_variables}
+        return MapWriter(self.fence, maps, layout.name, layout.log, self.table.index(placed))
 
     def finish(self, placed: Placed, record: Record) -> None:
         """Record a slice's outcome, once all its blocks are written. Only a done one keeps maps."""
-        if record.status != Status.DONE:
-            self.begin(placed)
-            self._clear(placed)
+        destinations = self.begin(placed).destinations
+        waiting = self.fence.existing(destinations)
+        if record.status == Status.DONE and len(waiting) < len(destinations):
+            raise WriteError(
+                f"Some blocks of a slice never reached {self.group.name}. Every worker must see "
+                "the same store as the driver: a shared file system, or an object store."
+            )
+        if record.status.finished:
+            self.create()
+        self._put(placed, Record())
+        if record.status == Status.DONE:
+            self.fence.move(destinations)
+        else:
+            self.fence.delete([*waiting, *(destinations.values() if self._on_disk else ())])
         self._put(placed, replace(record, stamp=getattr(placed, "stamp", record.stamp)))
 
+    def create(self) -> None:
+        """Write the store out, in place of any other, unless that has been done."""
+        if not (self._on_disk or self.closed):
+            creation.create(self.fence, self.layout, self.group, self.table)
+            self._on_disk = self.changed = True
+
     def abandon(self) -> None:
-        """Remove the store again, if this run created it and finished no slice."""
+        """Leave the folder as it was found, if this run began the store and finished no slice."""
         if self._is_new and not any(record.status.finished for _, record in self.entries()):
             self.remove()
 
     def remove(self) -> None:
-        if not self.removed:
-            creation.remove(self.fence, self.structure.arrays)
-            self.removed = True
+        if not self.closed:
+            self.closed = True
+            creation.remove(self.fence, list(self.group.arrays) if self._on_disk else [])
 
     def _put(self, placed: Placed, record: Record) -> None:
         changed, index = self.table.put(placed, record), self.table.index(placed)
+        if not self._on_disk:
+            return
         steps = [[n for n in changed if n != "status"], [n for n in changed if n == "status"]]
         # The status vouches for the rest, so it is the last to be given and the first to go.
         for names in filter(None, steps[::-1] if record.status == Status.PENDING else steps):
@@ -123,10 +147,6 @@ class Store:
             self.fence.write(files)
             self.changed = True
 
-    def _clear(self, placed: Placed) -> None:
-        index = self.table.index(placed)
-        self.fence.delete(a.key(chunk) for a in self.maps.values() for chunk in a.chunks_at(index))
-
 
 @contextlib.contextmanager
 def open_zarr_store(
@@ -134,63 +154,49 @@ def open_zarr_store(
     layout: Layout,
     *,
     overwrite: bool,
-    zarr_format: ZarrFormat | None,
+    zarr_format: int | None,
     notify: Callable[[str], None],
 ) -> Iterator[Store]:
     """Lock a folder, and open the store in it or create one."""
-    try:
-        existed = folder.exists()
+    with reaching(folder):
         creation.find_store(folder)  # So that not even a claim is left in somebody else's folder.
-    except OSError as error:
-        raise InputError(f"Cannot open {folder.name}: {error.strerror or error}.") from error
-    try:
-        with lock.hold(folder, notify) as fence:
-            store = _open(fence, layout, overwrite, zarr_format, notify)
-            try:
-                yield store
-            except InputError:
-                store.abandon()
-                raise
-    finally:
-        if not existed:
+    with lock.hold(folder, notify) as fence:
+        found = creation.find_store(folder)
+        if found and not overwrite:
+            store = _reopen(fence, found, layout, zarr_format, notify)
+        else:
+            group = creation.define(folder, layout, zarr_format or 3)
+            store = Store(fence, layout, group, Table.blank(layout), is_new=True)
+        try:
+            if not found:
+                store.create()
+            yield store
+            store.create()
+        except (InputError, WriteError):
             with contextlib.suppress(OSError):
-                folder.prune()
+                store.abandon()
+            raise
 
 
-def _open(
+def _reopen(
     fence: Fence,
+    group: Group,
     layout: Layout,
-    overwrite: bool,
-    zarr_format: ZarrFormat | None,
+    zarr_format: int | None,
     notify: Callable[[str], None],
 ) -> Store:
-    found = creation.find_store(fence.folder)
-    if found is None or overwrite:
-        group = creation.create(fence, layout, zarr_format or 3, found[1].arrays if found else [])
-        structure = structure_of(group.name, group.attrs)
-        assert structure is not None
-        return Store(fence, group, structure, is_new=True)
-
-    group, structure = found
-    group.load(structure.arrays)
-    check_same_job(group, structure, layout)
+    group.load()
+    check_same_job(group, layout)
     if zarr_format not in (None, group.zarr_format):
         raise InputError(
             f"{group.name} is in Zarr format {group.zarr_format}, not {zarr_format}. Leave out "
             "--zarr-format, write to another store, or give --overwrite to start it afresh."
         )
-    _check_writable(group, structure)
+    for name, chunks in creation.map_chunks(layout).items():
+        if group.arrays[name].chunks != chunks:
+            raise re_encoded(group.name, name)
+    if layout.calendar and not TIME_UNITS.startswith(group.attributes(TIME)["units"]):
+        raise re_encoded(group.name, TIME)
     if moves.recover(fence, group):
         notify(f"Finished putting the slices of {group.name} in order, which an earlier run began.")
-    return Store(fence, group, structure, is_new=False)
-
-
-def _check_writable(group: Group, structure: Structure) -> None:
-    """Refuse a copy that another program made: its attributes are ours, but not its encoding."""
-    lead = structure.time + bool(structure.level)
-    name = group.attrs[attributes.VARIABLE]
-    maps = [group.arrays[name + end] for end in MAP_ENDINGS if name + end in group.arrays]
-    if {array.chunks for array in maps} != {(1,) * lead + maps[0].chunks[lead:]}:
-        raise damaged(group.name, "another program has rechunked its maps")
-    if structure.time and not TIME_UNITS.startswith(group.attributes(TIME)["units"]):
-        raise damaged(group.name, "another program has encoded its times anew")
+    return Store(fence, layout, group, read_table(group), is_new=False)

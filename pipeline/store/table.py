@@ -74,7 +74,8 @@ class Table:
 
     def record(self, index: Index) -> Record:
         values = {name: self.columns[name].item(index) for name in RECORD_NAMES}
-        return Record(**values | {"status": Status(values["status"])})
+        values["status"] = Status(values["status"])
+        return Record(**values)
 
     def entries(self) -> list[tuple[Position, Record]]:
         return [(self.position(index), self.record(index)) for index in self.indices()]

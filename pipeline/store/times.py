@@ -12,18 +12,21 @@ TIME_UNITS = "microseconds since 1970-01-01 00:00:00"
 # The calendar of NumPy's and Python's own dates.
 ORDINARY = "proleptic_gregorian"
 
-_SYNONYMS = {
-    "standard": ORDINARY,
-    "gregorian": ORDINARY,
-    "365_day": "noleap",
-    "366_day": "all_leap",
-}
+_SYNONYMS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+# From this day on, the standard calendar is the ordinary one. Before it, it is the Julian.
+_REFORM = int(np.datetime64("1582-10-15", "us").astype(np.int64))
 _TICK = datetime.timedelta(microseconds=1)
 
 
 def canonical_calendar(calendar: str) -> str:
     """One name for each calendar, so that files which spell it differently share a store."""
     return _SYNONYMS.get(calendar.lower(), calendar.lower())
+
+
+def same_calendar(first: str | None, second: str | None) -> bool:
+    """Whether a count means the same moment in both. None stands for having no times."""
+    names = {calendar and canonical_calendar(calendar) for calendar in (first, second)}
+    return len(names) == 1 or names == {"standard", ORDINARY}
 
 
 def encode_time(time: Any) -> int:
@@ -40,7 +43,7 @@ def encode_time(time: Any) -> int:
 
 def decode_time(count: int, calendar: str) -> Any:
     """The date of a count: NumPy's in the ordinary calendar, else cftime's."""
-    if calendar == ORDINARY:
+    if calendar == ORDINARY or (calendar == "standard" and count >= _REFORM):
         return np.datetime64(int(count), "us")
     return cftime.num2date(int(count), TIME_UNITS, calendar)
 
