@@ -13,10 +13,10 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from kriging.errors import ConvergenceError, InputError
+from pipeline.commands import NOTHING_DONE
 from pipeline.terminal import say
 
 COMMANDS = ("run", "demo", "fit", "validate", "status", "plot")
-PARTLY_FAILED, NOTHING_DONE = 1, 2
 
 
 class Terminated(KeyboardInterrupt):

@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
+from kriging.executor import usable_cores
 from pipeline.cluster.local_workers import DASK_SETTINGS, LOOPBACK, LocalWorkers, silence_dask
 from pipeline.options import Options
+from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,6 +34,7 @@ class Cluster(contextlib.ExitStack):
         super().__init__()
         self._options = options
         self._local: LocalWorkers | None = None
+        self._client: Client | None = None
 
     def __enter__(self) -> "Cluster":
         if self._options.workers:
@@ -39,17 +42,18 @@ class Cluster(contextlib.ExitStack):
         return self
 
     @property
-    def is_local(self) -> bool:
-        """Whether all the work shares this machine's memory."""
-        return self._local is not None or self._scheduler() is None
-
-    @property
     def has_workers(self) -> bool:
         return self._local is not None or self._scheduler() is not None
 
     def start_workers(self, count: int) -> None:
-        self._local = LocalWorkers(count)
-        self.callback(self._local.close)
+        if count:
+            self._local = LocalWorkers(count)
+            self.callback(self._local.close)
+
+    def connect(self) -> None:
+        """Reach the user's cluster, if there is one, so that a bad address is refused early."""
+        if self._client is None and self._local is None and self.has_workers:
+            self._client = self._connect(self._scheduler())
 
     def executor(self, notify: Callable[[str], None] = lambda _: None) -> "DaskExecutor | None":
         """Connect and wait for workers. None means that this process's threads are to work."""
@@ -57,13 +61,21 @@ class Cluster(contextlib.ExitStack):
             return None
         from pipeline.cluster.executor import DaskExecutor
 
-        if self._local is not None:
-            return DaskExecutor(self._meet(self._local))
-        client = self._connect(self._scheduler())
-        if not client.nthreads():
+        self.connect()
+        if self._client is None:
+            assert self._local is not None
+            self._client = self._meet(self._local)
+        elif not self._client.nthreads():
             notify("Waiting for the cluster's first worker.")
-            client.wait_for_workers(1)
-        return DaskExecutor(client)
+            self._client.wait_for_workers(1)
+        return DaskExecutor(self._client, is_local=self._local is not None)
+
+    def describe(self) -> str:
+        """Where the work runs, in words for a log."""
+        if self._client is None:
+            return counted(usable_cores(), "thread")
+        workers = counted(len(self._client.nthreads()), "Dask worker")
+        return f"{workers} of {self._client.scheduler.address}"
 
     def _scheduler(self) -> Any:
         """What the user named, else their active client, else None."""

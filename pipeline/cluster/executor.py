@@ -36,10 +36,13 @@ class Handle:
 
 
 class DaskExecutor:
-    """Runs plain functions on a client's workers, each beside the state that it uses."""
+    """Runs plain functions on a client's workers, each beside the state that it uses.
 
-    def __init__(self, client: Client) -> None:
-        self.client = client
+    `is_local` says that the workers share this machine's memory, with no limits of their own.
+    """
+
+    def __init__(self, client: Client, *, is_local: bool = False) -> None:
+        self.client, self.is_local = client, is_local
         self._homes: set[str] = set()
         self._heirs: dict[str, str] = {}
 

@@ -1,4 +1,4 @@
-"""One local Dask worker, run as `python -m pipeline.cluster.worker` by `pipeline.cluster.local_workers`.
+"""One local Dask worker, which `local_workers` runs as `python -m pipeline.cluster.worker`.
 
 It does its imports while the driver reads, then takes the scheduler's address from standard
 input. That pipe closes however the driver ends, SIGKILL included, and the worker ends with it.

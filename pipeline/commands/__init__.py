@@ -3,3 +3,5 @@
 Each has `add_arguments(parser)` and `main(arguments) -> exit status`, whose docstring is the
 command's help. Heavy imports wait inside `main`, so that `--help` answers at once.
 """
+
+DONE, PARTLY_FAILED, NOTHING_DONE = 0, 1, 2

@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from kriging.estimator import Kriging
+
 from kriging.covariances import Covariance
 from kriging.errors import InputError
-from kriging.estimator import Kriging
 from kriging.model_file import ModelFile
 from pipeline.options import Options, flag
 

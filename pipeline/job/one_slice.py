@@ -8,28 +8,35 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kriging.errors import ConvergenceError, InputError
+from kriging.errors import ConvergenceError, FitError, InputError
 from kriging.model_file import ModelFile
-from pipeline.capacity import require_memory
+from pipeline.job import capacity
+from pipeline.job.borrowing import Loan, fitted_loan
 from pipeline.job.model_choice import new_model
+from pipeline.store.fence import WriteError
 from pipeline.store.records import Record, Status
+from pipeline.terminal import sentences
 
 if TYPE_CHECKING:
+    from kriging.estimator import Kriging
     from numpy.typing import NDArray
 
-    from kriging.estimator import Kriging
     from pipeline.cluster.executor import DaskExecutor
     from pipeline.inputs import Observations, Slice
     from pipeline.options import Options
+    from pipeline.store.map_writer import MapWriter
     from pipeline.targets.grid import Block
-    from pipeline.targets.targets import Targets
+    from pipeline.targets.targets import SliceTargets, Targets
 
-Progress = Callable[[str, str], None]
+# These are no fault of the slice's, and the next one would meet them too.
+FATAL = (WriteError, ConnectionError, CancelledError)
 
 
 class Maps(NamedTuple):
@@ -40,27 +47,175 @@ class Maps(NamedTuple):
     observed: NDArray[np.bool_]
 
 
-class Solved(NamedTuple):
-    """A fitted estimator, or None for a slice with no data, and the record of how it went."""
+class Outcome(NamedTuple):
+    """How a slice went. If it is `sparse`, it failed only for want of a model."""
 
-    model: Kriging | None
-    outcome: Record
+    record: Record
+    sparse: bool = False
+
+
+@dataclass(frozen=True)
+class Kriger:
+    """What all slices of a job have in common, and where their heavy steps run.
+
+    Attributes:
+        options: Settled by `model_choice.settle`.
+        executor: Spreads one slice over a cluster. Without one, `threads` threads do the work.
+        progress: Is told each stage (read, fit, solve, predict) and a detail, as text.
+    """
+
+    targets: Targets
+    options: Options
+    executor: DaskExecutor | None = None
+    threads: int | None = None
+    progress: Callable[[str, str], None] = lambda stage, detail: None
+
+    @property
+    def nbytes(self) -> int:
+        return self.targets.nbytes
+
+    def write(
+        self, piece: Slice, begin: Callable[[], MapWriter], loan: Loan | None = None
+    ) -> Outcome:
+        """Krige a slice into a store. `begin` is called only once there is a solution."""
+
+        def deliver(model: Kriging, here: SliceTargets) -> None:
+            for _ in self._each_block(_write_block, model, here, begin()):
+                pass
+
+        return self._attempt(piece, deliver, loan)
+
+    def fill(self, piece: Slice, maps: Maps, loan: Loan | None = None) -> Outcome:
+        """Krige a slice into arrays of the grid's shape."""
+
+        def deliver(model: Kriging, here: SliceTargets) -> None:
+            for block, parts in self._each_block(_predict_block, model, here):
+                for whole, part in zip(maps, parts, strict=True):
+                    whole[block] = part
+
+        return self._attempt(piece, deliver, loan)
+
+    def lend(self, piece: Slice) -> Loan | None:
+        """The model that a slice would be given, if one worth lending can be fitted."""
+        model = new_model(self.options, self.targets.grid.geographic, self.threads)
+        try:
+            model.fit_covariance(**self._arguments(piece, piece.read()), executor=self.executor)
+        except InputError:
+            return None
+        return fitted_loan(piece.label, ModelFile.of(model))
+
+    def _attempt(
+        self, piece: Slice, deliver: Callable[[Kriging, SliceTargets], None], loan: Loan | None
+    ) -> Outcome:
+        record = Record()
+        try:
+            self.progress("read", "")
+            observations = piece.read()
+            notes = [*filter(None, [loan and loan.note]), *observations.notes]
+            record = Record(n_observations=len(observations), fingerprint=observations.fingerprint)
+            if not len(observations):
+                message = sentences(["It holds no usable observation", *notes])
+                return Outcome(dataclasses.replace(record, status=Status.NO_DATA, message=message))
+            capacity.require_memory(len(observations), self.options, self.executor)
+            here = self.targets.for_slice(piece, observations)
+            model = self._solve(piece, observations, loan)
+            del observations
+            deliver(model, here)
+        except FATAL:
+            raise
+        except Exception as error:
+            return Outcome(failure(error, record), sparse=isinstance(error, FitError) and not loan)
+        return Outcome(_success(model, record, [*notes, *here.notes]))
+
+    def _arguments(self, piece: Slice, observations: Observations) -> dict[str, Any]:
+        return {
+            "points": observations.points,
+            "values": observations.values,
+            "error": observations.error,
+            "drift": self.targets.drift_at(piece, observations),
+        }
+
+    def _solve(self, piece: Slice, observations: Observations, loan: Loan | None) -> Kriging:
+        # Threads are left out of a split slice's model, because workers predict with it.
+        model = new_model(
+            self.options, self.targets.grid.geographic, 1 if self.executor else self.threads
+        )
+        if loan:
+            model.set_params(covariance=loan.model.covariance, noise=loan.model.noise)
+        arguments = self._arguments(piece, observations)
+        return model.fit(**arguments, executor=self.executor, progress=self.progress)
+
+    def _each_block(
+        self, function: Callable[..., Any], model: Kriging, here: SliceTargets, *others: Any
+    ) -> Iterator[tuple[Block, Any]]:
+        """Each block with `function(block, model, here, *others)`, as it ends."""
+        # The fullest first, so that the workers end together.
+        blocks = sorted(self.targets.grid.blocks(), key=here.count, reverse=True)
+        results: Iterable[tuple[Block, Any]]
+        if self.executor is None:
+            results = ((block, function(block, model, here, *others)) for block in blocks)
+        else:
+            shared = [self.executor.share(value) for value in (model, here, *others)]
+            ended = self.executor.stream(function, ((block, *shared) for block in blocks))
+            results = ((call[0], result()) for call, result in ended)
+        self.progress("predict", self.targets.grid.describe())
+        for count, result in enumerate(results, 1):
+            self.progress("predict", f"block {count} of {len(blocks)}")
+            yield result
 
 
 def krige_slice(
     piece: Slice,
     targets: Targets,
     options: Options,
+    *,
     executor: DaskExecutor | None = None,
     threads: int | None = None,
+    neighbours: Iterable[Slice] = (),
 ) -> tuple[Maps, Record]:
-    """One slice's maps on the whole grid, in memory."""
-    shape = targets.grid.shape
-    maps = Maps(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, bool))
+    """One slice's maps on the whole grid, in memory. A failure is recorded, not raised.
 
-    def keep(block: Block, parts: Maps) -> None:
-        for whole, part in zip(maps, parts, strict=True):
-            whole[block] = part
+    A slice too sparse to fit takes the model of the first of `neighbours` that has one to lend.
+    """
+    kriger = Kriger(targets, options, executor, threads)
+    blank = functools.partial(np.full, targets.grid.shape)
+    maps = Maps(blank(np.nan), blank(np.nan), blank(False))
+    outcome = kriger.fill(piece, maps)
+    if outcome.sparse and (loan := next(filter(None, map(kriger.lend, neighbours)), None)):
+        outcome = kriger.fill(piece, maps, loan)
+    if outcome.record.status != Status.DONE:  # Some blocks may have been filled.
+        maps = Maps(blank(np.nan), blank(np.nan), blank(False))
+    return maps, outcome.record
 
-    blocks = targets.grid.blocks()
-    return maps, krige_blocks(piece, targets, options, blocks, Maps_of, keep, executor, threads)
+
+def write_whole(kriger: Kriger, piece: Slice, writer: MapWriter, loan: Loan | None) -> Outcome:
+    """A worker's task: one slice from start to end."""
+    return kriger.write(piece, lambda: writer, loan)
+
+
+def failure(error: Exception, record: Record = Record()) -> Record:  # noqa: B008  (it is frozen)
+    """The record of a slice that raised this error."""
+    expected = isinstance(error, InputError | ConvergenceError)
+    reason = str(error) if expected else f"{type(error).__name__}: {error}"
+    return dataclasses.replace(record, status=Status.FAILED, message=sentences([reason]))
+
+
+def _success(model: Kriging, record: Record, notes: list[str]) -> Record:
+    return dataclasses.replace(
+        record,
+        status=Status.DONE,
+        message=sentences([*notes, *model.notes_]),
+        noise_variance=float(model.noise_),
+        n_observations=int(model.n_observations_),
+        iterations=int(model.iterations_),
+        residual=float(model.residual_),
+        model=ModelFile.of(model).to_json(),
+    )
+
+
+def _predict_block(block: Block, model: Kriging, here: SliceTargets) -> Maps:
+    return Maps(*here.predict(model, block))
+
+
+def _write_block(block: Block, model: Kriging, here: SliceTargets, writer: MapWriter) -> None:
+    writer.write(block, *here.predict(model, block))

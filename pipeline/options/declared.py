@@ -63,6 +63,8 @@ class Options:
         READING, "NAME", values.text, "The longitude or x coordinate, if it is not recognised.")
     y: str | None = _option(
         READING, "NAME", values.text, "The latitude or y coordinate, if it is not recognised.")
+    z: str | None = _option(
+        READING, "NAME", values.text, "A third coordinate, for points in three dimensions.")
     time: str | None = _option(
         READING, "NAME", values.text, "The time coordinate, if it is not recognised.")
     separator: str | None = _option(

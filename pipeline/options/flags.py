@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Collection
 from typing import Any
 
-from pipeline.options.job_file import over_job_file
 from pipeline.options.declared import DECLARED, Options, flag
+from pipeline.options.job_file import over_job_file
 
 
 def add_options(parser: argparse.ArgumentParser, names: Collection[str] = DECLARED) -> None:

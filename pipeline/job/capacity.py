@@ -1,0 +1,81 @@
+"""Whether a slice fits in memory, and so whether it goes whole to one worker or is split."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from kriging import memory
+from kriging.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.cluster.executor import DaskExecutor
+    from pipeline.inputs import Slice
+    from pipeline.options import Options
+
+# In observations or target cells. Below the first, round trips cost more than a split gains.
+# Above the second, one worker would hold a slice for minutes while others may stand idle.
+_WORTH_SPLITTING, _ALWAYS_SPLIT = 20_000, 1_000_000
+# On the sphere and in three dimensions, which have the most.
+_TREND_TERMS = {"constant": 1, None: 1, "linear": 4, "quadratic": 10}
+_IDLE_WORKER = 300 * 2**20
+_SLICES_TO_REPAY_A_WORKER = 4
+_SMALLER = "krige a smaller region, a shorter period or a coarser input"
+
+
+def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> None:
+    """Refuse a slice of `n` observations that cannot fit, here or on the executor's workers."""
+    workers = executor.workers if executor else 1
+    need = _footprint(n, options, min(workers, options.chunks or workers))
+    what = f"Kriging {n:,} observations"
+    if executor is None or executor.is_local:
+        advice = f"use {'fewer --workers, ' * (workers > 1)}a cluster (--scheduler), or {_SMALLER}."
+        memory.require(need.driver + workers * need.worker, what, advice)
+        return
+    memory.require(need.driver, f"The driver of {what.lower()}", f"give it more, or {_SMALLER}.")
+    if need.worker > (limit := executor.memory_limit()):
+        raise InputError(
+            f"{what} needs about {need.worker / 1e9:,.2f} GB of memory on each of {workers} "
+            f"workers, and one has {limit / 1e9:,.2f} GB; use more or larger ones, or {_SMALLER}."
+        )
+
+
+def divide(
+    slices: Sequence[Slice], cells: int, options: Options, executor: DaskExecutor
+) -> tuple[list[Slice], list[Slice]]:
+    """The slices to run side by side, and those to split. `cells` is the target grid's size."""
+    if (options.chunks or 1) > 1:
+        return [], list(slices)
+    workers = executor.workers
+    room = memory.available() / workers if executor.is_local else executor.memory_limit()
+    whole: list[Slice] = []
+    split: list[Slice] = []
+    for piece in slices:
+        need = _footprint(piece.size, options, 1)
+        large = max(piece.size, cells) > _ALWAYS_SPLIT or need.driver + need.worker > room
+        (split if large else whole).append(piece)
+    # A last round that would leave half of the workers idle is split too.
+    last_round = len(whole) % workers
+    for _ in range(last_round if 2 * last_round <= workers else 0):
+        if max(whole[-1].size, cells) >= _WORTH_SPLITTING:
+            split.insert(0, whole.pop())
+    return whole, split
+
+
+def workers_for(slices: Sequence[Slice], options: Options, cores: int) -> int:
+    """How many local workers to start when the user names none. 0 means this process's threads.
+
+    Threads keep every core busy with one large slice, and share one copy of it. Many slices are
+    mostly Python's own work, which only processes spread.
+    """
+    affordable = max(1, min(cores, memory.available() // _IDLE_WORKER // 2))
+    if (options.chunks or 1) > 1:
+        return min(affordable, options.chunks or 1)
+    small = sum(piece.size <= _ALWAYS_SPLIT for piece in slices)
+    count = min(affordable, small // _SLICES_TO_REPAY_A_WORKER)
+    return count if count > 1 else 0
+
+
+def _footprint(n: int, options: Options, workers: int) -> memory.Footprint:
+    terms = 0 if isinstance(options.trend, float) else _TREND_TERMS[options.trend]
+    return memory.footprint(n, columns=1 + terms + len(options.drift), workers=workers)

@@ -1,0 +1,114 @@
+"""A run's progress on standard error: a bar on a terminal, and dated plain lines otherwise."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import sys
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from pipeline.store.records import Record, Status
+from pipeline.terminal import counted, printable, say
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from pipeline.inputs import Slice
+
+# A batch log hears of a stage when it begins, and again this often. Slices that are over in a
+# moment get only their closing line.
+_REMINDER_SECONDS = 15.0
+_SIZE_WITH_STAGES = 20_000
+
+
+class Log(contextlib.ExitStack):
+    """Tells of a run's course. Without `progress`, it tells only of what went amiss.
+
+    With `on_warning`, what went amiss goes there instead.
+
+    Attributes:
+        finished: How many slices this run has finished so far.
+    """
+
+    def __init__(self, progress: bool, on_warning: Callable[[str], None] | None = None) -> None:
+        super().__init__()
+        self.finished = 0
+        self._progress, self._on_warning = progress, on_warning
+        self._bar: Progress | None = None
+        self._opening: list[str] = []
+        self._count = self._total = 0
+        self._stage, self._stage_told = "", 0.0
+
+    def begin(self, total: int, lines: list[str]) -> None:
+        """Announce the work. The lines wait for its first sign, so that a refusal stands alone."""
+        self._total, self._opening = total, lines
+        if self._progress and sys.stderr.isatty():
+            self._bar = self.enter_context(_new_bar(total))
+
+    def note(self, text: str) -> None:
+        if self._progress:
+            self._line(text)
+
+    def warn(self, text: str) -> None:
+        if self._on_warning is None:
+            self._line(f"warning: {text}")
+        else:
+            self._on_warning(printable(text))
+
+    def stage(self, piece: Slice, stage: str, detail: str) -> None:
+        text = f"{piece.label}: {stage}{', ' if detail else ''}{detail}"
+        due = stage != self._stage or time.monotonic() > self._stage_told + _REMINDER_SECONDS
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], description=printable(text))
+        elif due and stage != "read" and piece.size >= _SIZE_WITH_STAGES:
+            self._stage, self._stage_told = stage, time.monotonic()
+            self.note(text)
+
+    def ended(self, piece: Slice, record: Record) -> None:
+        self._count += 1
+        self._stage = ""
+        self.finished += record.status.finished
+        text = f"[{self._count}/{self._total}] {piece.label}: {record.status.label}"
+        if record.status == Status.DONE:
+            text += (
+                f", {counted(record.n_observations, 'observation')}, "
+                f"{counted(record.iterations, 'iteration')}, residual {record.residual:.1e}"
+            )
+        text = f"{text}. {record.message}".rstrip()
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], advance=1, description=printable(piece.label))
+        if record.status != Status.DONE:
+            self.warn(text)
+        elif self._bar is None or record.message:
+            self.note(text)
+
+    def _line(self, text: str) -> None:
+        lines, self._opening = [*(self._opening if self._progress else []), text], []
+        for line in lines:
+            if self._bar is not None:
+                self._bar.console.out(printable(line), highlight=False)
+                continue
+            now = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
+            # A reader that has gone, as with `2>&1 | head`, must not fail the slice in hand.
+            with contextlib.suppress(OSError):
+                say(f"{now} {line}".replace("\n", "\\n"), sys.stderr)
+
+
+def _new_bar(total: int) -> Progress:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.SpinnerColumn(),
+        *([progress.BarColumn(20), progress.MofNCompleteColumn()] if total > 1 else []),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+    )
+    bar.add_task("starting", total=total)
+    return bar
