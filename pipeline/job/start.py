@@ -46,7 +46,7 @@ def run(
     >>> from pipeline.samples import cloudy_weeks
     >>> weeks = cloudy_weeks(2).coarsen(lat=8, lon=8, boundary="trim").mean()
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     summary = pipeline.run(weeks, f"{folder}/maps.zarr", var="chlor_a", log=True)
+    ...     summary = pipeline.run(weeks, f"{folder}/maps.zarr", var="chlorophyll", log=True)
     >>> summary.ok, len(summary.slices)
     (True, 2)
     """

@@ -3,6 +3,7 @@
 Each check returns the value in its one normal form, or raises ValueError with what it wanted.
 """
 
+import datetime
 import math
 import numbers
 import os
@@ -16,7 +17,7 @@ def anything(value: Any) -> Any:
     """A path becomes text. Python objects, such as arrays and clients, are their user's concern."""
     if isinstance(value, str | os.PathLike):
         return text(value)
-    if isinstance(value, numbers.Number | list | tuple):
+    if isinstance(value, numbers.Number | list | tuple | datetime.date | datetime.time):
         raise ValueError("a name or a path")
     return value
 
