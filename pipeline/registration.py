@@ -1,4 +1,4 @@
-"""Giving xarray's objects `.krige`, without paying a second to import xarray before it is used."""
+"""Giving xarray's objects and pandas frames `.krige`, without importing either library early."""
 
 import functools
 import importlib.util
@@ -10,17 +10,23 @@ from typing import Any
 
 
 def register_accessor() -> None:
-    """Register now if xarray is loaded, and otherwise as soon as it is."""
-    if "xarray" in sys.modules:
-        _register(importlib.import_module("xarray"))
-    else:
-        sys.meta_path.insert(0, _AfterXarray())
+    """Register with each library now if it is loaded, and otherwise as soon as it is."""
+    for name, register in (("xarray", _with_xarray), ("pandas", _with_pandas)):
+        if name in sys.modules:
+            register(importlib.import_module(name))
+        else:
+            sys.meta_path.insert(0, _AfterImport(name, register))
 
 
-def _register(xarray: ModuleType) -> None:
+def _with_xarray(xarray: ModuleType) -> None:
     if not hasattr(xarray.DataArray, "krige"):
         xarray.register_dataarray_accessor("krige")(_accessor)
         xarray.register_dataset_accessor("krige")(_accessor)
+
+
+def _with_pandas(pandas: ModuleType) -> None:
+    if not hasattr(pandas.DataFrame, "krige"):
+        pandas.api.extensions.register_dataframe_accessor("krige")(_accessor)
 
 
 def _accessor(data: Any) -> Callable[..., Any]:
@@ -32,13 +38,14 @@ def _accessor(data: Any) -> Callable[..., Any]:
     return method
 
 
-class _AfterXarray:
+class _AfterImport:
     """An import hook that leaves the finding to the other finders, and acts after the load."""
 
-    _searching = False
+    def __init__(self, name: str, act: Callable[[ModuleType], None]) -> None:
+        self._name, self._act, self._searching = name, act, False
 
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
-        if name != "xarray" or self._searching:
+        if name != self._name or self._searching:
             return None
         self._searching = True
         try:
@@ -49,10 +56,10 @@ class _AfterXarray:
             return None
         load = spec.loader.exec_module
 
-        def load_then_register(module: ModuleType) -> None:
+        def load_then_act(module: ModuleType) -> None:
             load(module)
             if module.__name__ == name:  # Some loaders serve many modules.
-                _register(module)
+                self._act(module)
 
-        spec.loader.exec_module = load_then_register  # type: ignore[method-assign]
+        spec.loader.exec_module = load_then_act  # type: ignore[method-assign]
         return spec

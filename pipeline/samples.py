@@ -65,7 +65,9 @@ def sensors(count: int = 400, *, seed: int = 0) -> pd.DataFrame:
     """
     random = np.random.default_rng(seed)
     upwelling = _upwelling(_random_field(random, length=14, smoothness=3))
-    field = 20 - 0.35 * (_LAT[:, None] - 36) - 3 * upwelling + 0.6 * _random_field(random, length=30)
+    field = (
+        20 - 0.35 * (_LAT[:, None] - 36) - 3 * upwelling + 0.6 * _random_field(random, length=30)
+    )
     rows, columns = random.choice(np.argwhere(_sea()), count, replace=False).T
     temperature = np.round(field[rows, columns] + random.normal(0, 0.1, count), 2)
     return pd.DataFrame({"lon": _LON[columns], "lat": _LAT[rows], "temperature": temperature})

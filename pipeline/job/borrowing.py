@@ -27,17 +27,17 @@ def fitted_loan(lender: str, model: ModelFile) -> Loan | None:
     return Loan(lender, model) if model.covariance.variance > 0 else None
 
 
+def remoteness(borrower: Placed, other: Placed) -> tuple[float, int]:
+    """Sorts lenders: by how far their level is from the borrower's, and then their time."""
+    levels = 0 if other.level is None else abs(float(other.level) - float(borrower.level))
+    if other.time is None:
+        return levels, 0
+    return levels, abs(int(encode_time(other.time)) - int(encode_time(borrower.time)))
+
+
 def nearest_loan(borrower: Placed, entries: Iterable[tuple[Position, Record]]) -> Loan | None:
-    """The model of the store's nearest fitted slice: by level, then in time, then the earlier."""
-
-    def distance(entry: tuple[Position, Record]) -> tuple[float, int]:
-        other = entry[0]
-        levels = 0 if other.level is None else abs(float(other.level) - float(borrower.level))
-        if other.time is None:
-            return levels, 0
-        return levels, abs(int(encode_time(other.time)) - int(encode_time(borrower.time)))
-
-    for position, record in sorted(entries, key=distance):
+    """The model of the store's nearest fitted slice, and of two such the earlier's."""
+    for position, record in sorted(entries, key=lambda entry: remoteness(borrower, entry[0])):
         fitted = record.status == Status.DONE and not record.message.startswith(_BORROWED)
         if fitted and (loan := fitted_loan(position.label, ModelFile.from_json(record.model))):
             return loan

@@ -22,6 +22,7 @@ from pipeline.targets.wanted import at_sea, under_mask
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
+
     from pipeline.inputs import Catalog, Observations, Slice
     from pipeline.options import Options
 

@@ -1,0 +1,1 @@
+"""Pictures of a result: observations, estimate and uncertainty side by side."""

@@ -1,0 +1,103 @@
+"""Colour maps and scales that suit a quantity."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import cmocean
+import matplotlib
+import numpy as np
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
+
+from kriging.arrays import Floats
+from kriging.errors import InputError
+
+LAND, COAST, EMPTY = "#cfcac2", "#45423d", "#ffffff"
+
+# The first pattern found in a variable's names decides. The maps are those of Thyng et al., "True
+# colors of oceanography".
+_PATTERNS = {
+    "balance": r"anomal|\banom\b",
+    "algae": r"chl",
+    "thermal": r"temp|\bsst|\blst\b|\btheta|kelvin|celsius|\bdeg(ree)?s? ?[ck]\b|°c",
+    "haline": r"salin|\bsss\b|\bpsal|\bpsu\b|\bsalt\b",
+    "speed": r"speed|\bwind|\bwspd",
+    "rain": r"precip|\brain",
+    "ice": r"\bice\b",
+    "turbid": r"turbid|sediment|suspended",
+    "deep": r"depth|bathym",
+}
+# White is kept for cells without a value, so maps lose their palest end.
+_SPANS = {"algae": (0.04, 1.0), "speed": (0.08, 1.0), "rain": (0.1, 1.0), "ice": (0.0, 0.92)}
+_OUTLIERS = 0.5
+"""Per cent of the values, at each end, that may lie beyond the colour bar."""
+
+
+def kind_of(name: str, attrs: Mapping[str, Any]) -> str | None:
+    """The name of the cmocean map that is made for the variable, if there is one.
+
+    >>> kind_of("chlor_a", {}), kind_of("t", {"units": "degree_C"}), kind_of("zinc", {})
+    ('algae', 'thermal', None)
+    """
+    names = (name, *(attrs.get(key, "") for key in ("standard_name", "long_name", "units")))
+    words = " ".join(map(str, names)).lower().replace("_", " ")
+    return next((kind for kind, pattern in _PATTERNS.items() if re.search(pattern, words)), None)
+
+
+def colour_map(kind: str | None, chosen: str | None = None) -> Colormap:
+    if chosen is not None:
+        for name in (chosen, f"cmo.{chosen}"):
+            if name in matplotlib.colormaps:
+                return matplotlib.colormaps[name]
+        raise InputError(
+            f"There is no colour map {chosen!r}. Name one of Matplotlib's or cmocean's, such as "
+            "viridis, turbo or thermal."
+        )
+    if kind is None:
+        return matplotlib.colormaps["viridis"]
+    return ListedColormap(cmocean.cm.cmap_d[kind](np.linspace(*_SPANS.get(kind, (0, 1.0)), 256)))
+
+
+def uncertainty_map() -> Colormap:
+    return cmocean.cm.matter
+
+
+def wants_log(values: Floats) -> bool:
+    """Whether the values are positive, and so skewed that a linear scale would show few of them."""
+    if not values.size or values.min() <= 0:
+        return False
+    low, middle, high = np.percentile(values, [2, 50, 98])
+    return bool(high > 20 * low and middle - low < 0.15 * (high - low))
+
+
+def scale_for(values: Floats, *, log: bool = False, centred: bool = False) -> Normalize:
+    """A scale that spans all but the outliers among finite values."""
+    values = values[values > 0] if log else values
+    low, high = np.percentile(values, [_OUTLIERS, 100 - _OUTLIERS]) if values.size else (1.0, 1.0)
+    if high - low <= 1e-9 * abs(high):
+        room = 0.05 * abs(high) or 1.0
+        low, high = low - room, high + room
+    if log:
+        return LogNorm(low, high)
+    if centred and low < 0 < high:
+        return Normalize(-max(-low, high), max(-low, high))
+    return Normalize(low, high)
+
+
+def log_ticks(low: float, high: float) -> list[float]:
+    """Round numbers for a logarithmic colour bar: as many as there is room for.
+
+    >>> log_ticks(0.08, 12)
+    [0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0]
+    """
+    powers = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
+    for digits in ((1, 1.5, 2, 3, 4, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = [float(f"{digit}e{power}") for power in powers for digit in digits]
+        ticks = [tick for tick in ticks if low <= tick <= high]
+        if len(ticks) <= 8:
+            break
+    if len(ticks) < 2:
+        return [float(f"{tick:.3g}") for tick in np.geomspace(low, high, 5)[1:-1]]
+    return ticks[:: 1 + len(ticks) // 9]

@@ -1,0 +1,212 @@
+"""The picture of one slice: its layout, colour bars and words."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import NullLocator
+
+from kriging.errors import InputError
+from pipeline.plotting import colours
+from pipeline.plotting.panels import Panel, observations_in, observed_cells, panel_of
+from pipeline.plotting.selection import one_slice
+from pipeline.plotting.view import View
+from pipeline.store import attributes, open_result
+from pipeline.store.records import Position
+from pipeline.store.structure import Structure, structure_of
+from pipeline.targets.grid import Coordinate, Grid
+from pipeline.terminal import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_PANEL_INCHES = 4.1
+
+
+def plot(
+    result: xr.Dataset | str | os.PathLike[str],
+    *,
+    observations: Any = None,
+    time: Any = None,
+    level: float | None = None,
+    bbox: tuple[float, float, float, float] | None = None,
+    log: bool | None = None,
+    cmap: str | None = None,
+    land: bool = True,
+    title: str | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw one slice's observations, estimate and uncertainty side by side.
+
+    Args:
+        result: What `krige` returned, or the path or URL of what `run` wrote.
+        observations: The input that was kriged. A result records only which cells were observed,
+            so without this the first panel shows the estimate in those cells.
+        time: A date or the start of one, such as "2024-06". By default the latest slice done.
+        level: A depth or height. By default the first.
+        bbox: The west, south, east and north of the part to draw.
+        log: Whether the colour scale is logarithmic. By default it is for a kriged logarithm,
+            and for positive values that are very skewed.
+        cmap: A Matplotlib or cmocean colour map. By default one made for the quantity.
+        land: Whether to draw land and its coast.
+        figure: An empty figure to draw in. By default, a new one of pyplot's.
+
+    >>> import pandas as pd, pipeline
+    >>> from kriging import Exponential
+    >>> from matplotlib.figure import Figure
+    >>> table = pd.DataFrame({"x": [0, 4, 9], "y": [0, 8, 1], "zinc": [3.0, 5.0, 4.0]})
+    >>> result = pipeline.krige(table, model=Exponential(sill=1, length=5), resolution=1)
+    >>> figure = pipeline.plot(result, observations=table, figure=Figure())
+    >>> [ax.get_title() for ax in figure.axes[:3]]
+    ['Observations', 'Estimate', 'Uncertainty']
+    """
+    stored = not isinstance(result, xr.Dataset)
+    result = result if isinstance(result, xr.Dataset) else open_result(result)
+    structure = _structure(result)
+    result, position = one_slice(result, structure.level, time, level, stored=stored)
+    name, view = result.attrs[attributes.VARIABLE], View.of(_grid(result, structure), bbox)
+    attrs = result[name].attrs
+
+    estimate = panel_of("Estimate", result[name], view)
+    if not estimate.finite.size:
+        raise InputError(f"There is nothing to draw: no cell in view has an estimate of {name}.")
+    if observations is None:
+        seen = observed_cells(result, name, view, estimate)
+    else:
+        seen = observations_in(observations, result, structure.source, position, view)
+    spread, spread_label = _uncertainty(result, name, structure.log, view)
+
+    kind = colours.kind_of(name, attrs)
+    log = (structure.log or colours.wants_log(estimate.finite)) if log is None else log
+    scale = colours.scale_for(estimate.finite, log=log, centred=kind == "balance")
+    shades = ScalarMappable(scale, colours.colour_map(kind, cmap))
+    doubts = ScalarMappable(colours.scale_for(spread.finite), colours.uncertainty_map())
+    doubts.norm.vmin = 0
+
+    figure, axes = _laid_out(figure, view.aspect)
+    ground = view.land() if land else None
+    for ax, panel, key in zip(
+        axes, (seen, estimate, spread), (shades, shades, doubts), strict=True
+    ):
+        _draw(ax, panel, key, view)
+        view.draw_frame(ax, ground)
+        _name_axes(ax, view.grid)
+    quantity = str(attrs.get("long_name", name)).removesuffix(", kriged")
+    _colour_bar(figure, axes[:2], shades, estimate, _with_units(name, attrs))
+    _colour_bar(figure, axes[2:], doubts, spread, spread_label)
+    title = _title(quantity, result, position, structure) if title is None else title
+    figure.suptitle(_plain(title, 130), fontsize=13, **_AS_TEXT)
+    return figure
+
+
+def _structure(result: xr.Dataset) -> Structure:
+    if (structure := structure_of("The result", result.attrs)) is None:
+        raise InputError("Only a result of pipeline.krige or pipeline.run can be drawn.")
+    return structure
+
+
+def _grid(result: xr.Dataset, structure: Structure) -> Grid:
+    parts = {
+        str(name): Coordinate(str(name), tuple(map(str, part.dims)), part.values, part.attrs)
+        for name, part in result.coords.items()
+        if part.dims
+    }
+    if not set(structure.dims) <= set(result.dims) or len(structure.axes) < 2:
+        raise InputError("A picture needs a map in two dimensions, or a list of points.")
+    # Points in three dimensions are seen from above.
+    axes = tuple(parts.pop(name) for name in structure.axes[:2])
+    return Grid(tuple(structure.dims), axes, structure.geographic, tuple(parts.values()))
+
+
+def _uncertainty(result: xr.Dataset, name: str, log: bool, view: View) -> tuple[Panel, str]:
+    panel = panel_of("Uncertainty", result[f"{name}{'_log' * log}_variance"], view)
+    if not log:
+        label = _with_units("standard deviation", result[name].attrs)
+        return replace(panel, values=np.sqrt(panel.values)), label
+    # A log-normal's spread grows with its mean, so in its own units it would repeat the estimate.
+    relative = 100 * np.sqrt(np.expm1(panel.values))
+    return replace(panel, values=relative), "standard deviation (% of the estimate)"
+
+
+def _laid_out(figure: Figure | None, aspect: float) -> tuple[Figure, list[Axes]]:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    height = min(_PANEL_INCHES / aspect, 1.4 * _PANEL_INCHES)
+    figure.set_size_inches(3 * max(height * aspect, 2.4) + 1.1, height + 1.65)
+    figure.set_layout_engine("compressed")
+    return figure, list(figure.subplots(1, 3, sharex=True, sharey=True))
+
+
+def _draw(ax: Axes, panel: Panel, key: ScalarMappable, view: View) -> None:
+    style: dict[str, Any] = {"cmap": key.cmap, "norm": key.norm}
+    if panel.points is None:
+        ax.imshow(panel.values, origin="lower", extent=view.extent, zorder=1, **style)
+    else:
+        count = max(len(panel.values), 1)
+        size = float(np.clip(30_000 / count / max(view.aspect, 1), 0.6, 28))
+        style |= {"edgecolors": colours.COAST, "linewidths": 0.3 if size > 20 else 0}
+        ax.scatter(*view.placed(panel.points), size, panel.values, zorder=3, **style)
+    if not panel.finite.size:
+        ax.text(0.5, 0.5, "none here", transform=ax.transAxes, ha="center", color="0.4")
+    ax.set_title(panel.title, fontsize=11)
+    ax.tick_params(labelsize=8.5)
+
+
+def _name_axes(ax: Axes, grid: Grid) -> None:
+    if not grid.geographic:
+        for label, axis in zip((ax.set_xlabel, ax.set_ylabel), grid.axes, strict=True):
+            label(_plain(_with_units(axis.name, axis.attrs), 40), fontsize=9, **_AS_TEXT)
+        ax.label_outer()
+
+
+def _colour_bar(
+    figure: Figure, axes: list[Axes], key: ScalarMappable, panel: Panel, label: str
+) -> None:
+    low, high = key.get_clim()
+    beyond = bool(panel.finite.min() < low), bool(panel.finite.max() > high)
+    bar = figure.colorbar(
+        key,
+        ax=axes,
+        location="bottom",
+        shrink=0.9 if len(axes) == 1 else 0.7,
+        aspect=26 if len(axes) == 1 else 42,
+        pad=0.04,
+        extend=("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]],
+    )
+    if isinstance(key.norm, LogNorm):
+        ticks = colours.log_ticks(low, high)
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        bar.ax.xaxis.set_minor_locator(NullLocator())
+    bar.ax.tick_params(labelsize=8.5)
+    bar.set_label(_plain(label, 45 * len(axes)), fontsize=9.5, **_AS_TEXT)
+
+
+def _title(quantity: str, result: xr.Dataset, at: Position, structure: Structure) -> str:
+    parts = [_plain(quantity, 70)]
+    if at.time is not None:
+        parts.append(Position(at.time).label.partition(".")[0].replace("T", " "))
+    if at.level is not None:
+        units = result[structure.level].attrs.get("units", "")
+        parts.append(f"{structure.level} {at.level!s} {units}".rstrip())
+    count = int(result["n_observations"])
+    return ", ".join(parts) + f" ({count:,} observation{'s' * (count != 1)})"
+
+
+def _with_units(name: str, attrs: Any) -> str:
+    units = str(attrs.get("units", ""))
+    return name if units in ("", "1") else f"{name} ({units})"
+
+
+def _plain(text: str, width: int) -> str:
+    text = printable(" ".join(text.split()))
+    return text if len(text) <= width else text[: width - 1] + "…"
