@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from kriging import memory
 from kriging.errors import InputError
+from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from pipeline.cluster.executor import DaskExecutor
@@ -35,8 +36,9 @@ def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> N
     memory.require(need.driver, f"The driver of {what.lower()}", f"give it more, or {_SMALLER}.")
     if need.worker > (limit := executor.memory_limit()):
         raise InputError(
-            f"{what} needs about {need.worker / 1e9:,.2f} GB of memory on each of {workers} "
-            f"workers, and one has {limit / 1e9:,.2f} GB; use more or larger ones, or {_SMALLER}."
+            f"{what} needs about {need.worker / 1e9:,.2f} GB of memory on each of "
+            f"{counted(workers, 'worker')}, and one has {limit / 1e9:,.2f} GB; use more or larger "
+            f"ones, or {_SMALLER}."
         )
 
 

@@ -8,6 +8,7 @@ from kriging.estimator import Kriging
 
 from kriging.covariances import Covariance
 from kriging.errors import InputError
+from kriging.methods import Choices
 from kriging.model_file import ModelFile
 from pipeline.options import Options, flag
 
@@ -17,6 +18,7 @@ _PASSED_ON = ("calibrate", "operator", "solver", "preconditioner", "tol", "chunk
 
 def settle(options: Options) -> Options:
     """Load the model, and take on its geometry, log and trend. Refuse options that conflict."""
+    Choices(options.operator, options.solver, options.preconditioner)  # Refuses unknown names.
     model = None if options.model is None else _as_model_file(options.model)
     taken = {}
     for name in _SET_BY_MODEL:
