@@ -8,11 +8,14 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-# GSTools needs hours for the variance of 40,000 targets, and the same time for each.
+# GSTools needs the same time for the variance of each target, and too long for 40,000.
 GSTOOLS_TARGETS = 64
+
+Multiply = Callable[[], np.ndarray]
 
 
 def timed(work: Callable[[], dict], repeats: int = 1) -> dict:
@@ -41,13 +44,18 @@ def gpboost_everything(job: dict) -> dict:
 
 
 def our_kriging(job: dict) -> dict:
+    from kriging.warmup import compile_all
+
     import kriging
 
+    compile_all()  # Loading machine code is our import, and no program's import is timed.
     kind = {"exponential": kriging.Exponential, "spherical": kriging.Spherical}[job["kind"]]
     covariance = kind(sill=job["sill"], length=job["length"])
 
     def work() -> dict:
-        model = kriging.Kriging(covariance, noise=job["noise"], tol=job["tol"], threads=job["cores"])
+        model = kriging.Kriging(
+            covariance, noise=job["noise"], tol=job["tol"], threads=job["cores"]
+        )
         model.fit(job["points"], job["values"])
         if not job["with_variance"]:
             return {"mean": model.predict(job["targets"])}
@@ -82,15 +90,19 @@ def pykrige_kriging(job: dict) -> dict:
     reach = job["length"] * {"exponential": 3, "spherical": 1}[job["kind"]]
     parameters = {"psill": job["sill"], "range": reach, "nugget": job["noise"]}
 
-    def work() -> dict:
+    def work(backend: str) -> dict:
         model = OrdinaryKriging(
             *job["points"].T, job["values"], job["kind"], parameters, exact_values=False
         )
-        # Its other two backends solve target by target, and are slower without a window.
-        mean, variance = model.execute("points", *job["targets"].T, backend="vectorized")
-        return {"mean": np.asarray(mean), "variance": np.asarray(variance) - job["noise"]}
+        mean, variance = map(
+            np.asarray, model.execute("points", *job["targets"].T, backend=backend)
+        )
+        return {"mean": mean, "variance": variance - job["noise"], "note": f"{backend} backend"}
 
-    return timed(work, job["repeats"])
+    # The C backend reads the whole inverse for each target, which only pays while that is small.
+    backends = ["vectorized", "C"] if len(job["points"]) < 500 else ["vectorized"]
+    answers = [timed(partial(work, backend), job["repeats"]) for backend in backends]
+    return min(answers, key=lambda answer: answer["seconds"])
 
 
 def gstools_kriging(job: dict) -> dict:
@@ -99,35 +111,51 @@ def gstools_kriging(job: dict) -> dict:
     kind = {"exponential": gstools.Exponential, "spherical": gstools.Spherical}[job["kind"]]
     covariance = kind(dim=2, var=job["sill"], len_scale=job["length"], nugget=job["noise"])
     gstools.config.NUM_THREADS = job["cores"]
-    targets = job["targets"][:GSTOOLS_TARGETS]
+    rows = job["rows"][:GSTOOLS_TARGETS]
+    targets = job["targets"][rows]
     start = time.perf_counter()
     model = gstools.krige.Ordinary(covariance, job["points"].T, job["values"], pseudo_inv=False)
     inverted = time.perf_counter()
     mean, variance = model(targets.T)
     each = (time.perf_counter() - inverted) / len(targets)
+    maps = np.full((2, len(job["targets"])), np.nan)
+    maps[:, rows] = mean, variance - job["noise"]
     return {
-        "mean": mean,
-        "variance": variance - job["noise"],
+        "mean": maps[0],
+        "variance": maps[1],
         "seconds": inverted - start + each * len(job["targets"]),
-        "note": f"time extrapolated from {len(targets)} targets, and memory is for those",
+        "note": f"time extrapolated from {len(targets)} targets; memory is for those",
     }
 
 
-def product(prepare: Callable[[dict, int], Callable[[], np.ndarray]], job: dict) -> dict:
-    """Time one product, set-up apart, at the lowest order that reaches the job's accuracy."""
-    for order in range(5, 15):
-        multiply = prepare(job, order)
-        error = np.linalg.norm(multiply()[job["rows"]] - job["exact"]) / np.linalg.norm(job["exact"])
-        if error <= job["accuracy"]:
+def product(prepare: Callable[[dict, Any], Multiply], name: str, ladder: list, job: dict) -> dict:
+    """Time one product, set-up apart, at the first setting that reaches the job's accuracy."""
+    for setting in ladder:
+        multiply = prepare(job, setting)
+        miss = multiply()[job["rows"]] - job["exact"]
+        if np.linalg.norm(miss) <= job["accuracy"] * np.linalg.norm(job["exact"]):
             break
-    return timed(lambda: {"product": multiply(), "note": f"order {order}"}, job["repeats"])
+    return timed(lambda: {"product": multiply(), "note": f"{name} {setting:g}"}, job["repeats"])
 
 
-def our_tree(job: dict, order: int) -> Callable[[], np.ndarray]:
-    raise NotImplementedError
+def our_tree(job: dict, accuracy: float) -> Multiply:
+    from kriging import Exponential
+    from kriging.cloud import Cloud
+    from kriging.executor import Threads
+    from kriging.geometry import Frame
+    from kriging.kernel import Kernel
+    from kriging.operators.tree import Tree
+    from kriging.system import Sites, System
+
+    points, weights = job["points"], job["weights"]
+    frame = Frame.around(points, "plane")
+    cloud = Cloud(Kernel(Exponential(1, job["length"]), frame), frame.positions(points))
+    system = System(Sites(cloud, np.zeros(len(points))), Threads(job["cores"]))
+    multiply = Tree().product(system, accuracy)
+    return lambda: cloud.unsorted(multiply(weights[None, cloud.order]))[0]
 
 
-def ferreus_tree(job: dict, order: int) -> Callable[[], np.ndarray]:
+def ferreus_tree(job: dict, order: int) -> Multiply:
     import ferreus_bbfmm as fmm
 
     points, weights = job["points"] / (3 * job["length"]), job["weights"][:, None]
@@ -142,10 +170,10 @@ def ferreus_tree(job: dict, order: int) -> Callable[[], np.ndarray]:
 
 CONTESTANTS: dict[str, Callable[[dict], dict]] = {
     "ours": our_kriging,
-    "our tree": partial(product, our_tree),
+    "our tree": partial(product, our_tree, "accuracy", [10.0**-n for n in range(4, 11)]),
     "GPBoost": gpboost_everything,
     "ferreus-rbf": ferreus_mean,
-    "ferreus-bbfmm": partial(product, ferreus_tree),
+    "ferreus-bbfmm": partial(product, ferreus_tree, "order", list(range(5, 15))),
     "PyKrige": pykrige_kriging,
     "GSTools": gstools_kriging,
 }

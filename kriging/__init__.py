@@ -19,12 +19,21 @@ _MODULES = {
     ),
     "errors": ("ConvergenceError", "FitError", "InputError", "KrigingWarning"),
     "estimator": ("Kriging",),
+    "converters": ("from_gstools", "from_pykrige"),
+    "model_file": ("load_model", "save_model"),
+    "plots": ("plot_variogram",),
+    "scores": ("score",),
+    "validation": ("validate",),
+    "variogram": ("empirical_variogram",),
+    "variogram_fit": ("fit_variogram",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from kriging.converters import from_gstools as from_gstools
+    from kriging.converters import from_pykrige as from_pykrige
     from kriging.covariances import Constant as Constant
     from kriging.covariances import Exponential as Exponential
     from kriging.covariances import GammaExponential as GammaExponential
@@ -40,6 +49,13 @@ if TYPE_CHECKING:
     from kriging.errors import InputError as InputError
     from kriging.errors import KrigingWarning as KrigingWarning
     from kriging.estimator import Kriging as Kriging
+    from kriging.model_file import load_model as load_model
+    from kriging.model_file import save_model as save_model
+    from kriging.plots import plot_variogram as plot_variogram
+    from kriging.scores import score as score
+    from kriging.validation import validate as validate
+    from kriging.variogram import empirical_variogram as empirical_variogram
+    from kriging.variogram_fit import fit_variogram as fit_variogram
 
 
 def __getattr__(name: str) -> Any:

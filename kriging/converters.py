@@ -85,8 +85,9 @@ def from_pykrige(
 def from_gstools(model: Any, *, exact: bool = False, trend: str | float = "constant") -> Kriging:
     """The unfitted `Kriging` for a GSTools covariance model, or a sum of them.
 
-    `exact` is the argument of GSTools' kriging classes: without it the nugget is `noise`. A `latlon`
-    model becomes one on the sphere, where points are (longitude, latitude), GSTools' order reversed.
+    `exact` is the argument of GSTools' kriging classes: without it the nugget is `noise`. A
+    `latlon` model becomes one on the sphere, where points are (longitude, latitude): GSTools' order
+    reversed.
 
     >>> import gstools
     >>> from_gstools(gstools.Matern(dim=2, var=2, len_scale=80, nu=0.5)).covariance

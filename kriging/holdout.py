@@ -15,7 +15,7 @@ _FRACTION = 0.2
 
 def choose_folds(
     positions: np.ndarray,
-    scheme: str,
+    holdout: str,
     *,
     fraction: float | None,
     folds: int,
@@ -27,7 +27,7 @@ def choose_folds(
     Each fold draws a new random surface, and hides the rows where it is highest. So the share
     hidden is exact, however the observations cluster.
     """
-    check_design(scheme, fraction=fraction, folds=folds, size=size)
+    check_design(holdout, fraction=fraction, folds=folds, size=size)
     n, fraction = len(positions), fraction or min(_FRACTION, 1 / folds)
     if n < max(3, folds):
         raise InputError(f"{n} observations are too few to validate with {folds} fold(s)")
@@ -41,16 +41,16 @@ def choose_folds(
     for fold in range(1, folds + 1):
         due = round(fold * fraction * n) - (n - len(remaining))
         count = int(np.clip(due, 1, min(n - 1, len(remaining) - (folds - fold))))
-        order = np.argsort(-SCHEMES[scheme](scaled[remaining], rng), kind="stable")
+        order = np.argsort(-SCHEMES[holdout](scaled[remaining], rng), kind="stable")
         chosen.append(np.sort(remaining[order[:count]]))
         remaining = np.sort(remaining[order[count:]])
     return chosen
 
 
-def check_design(scheme: str, *, fraction: float | None, folds: int, size: float | None) -> None:
+def check_design(holdout: str, *, fraction: float | None, folds: int, size: float | None) -> None:
     """Refuse a design that no data could satisfy."""
-    if not isinstance(scheme, str) or scheme not in SCHEMES:
-        raise InputError(f"unknown holdout {scheme!r}; the choices are {', '.join(SCHEMES)}")
+    if not isinstance(holdout, str) or holdout not in SCHEMES:
+        raise InputError(f"unknown holdout {holdout!r}; the choices are {', '.join(SCHEMES)}")
     if fraction is not None and not 0 < fraction < 1:
         raise InputError(f"fraction is the share to hide, between 0 and 1, not {fraction}")
     if not isinstance(folds, Integral) or folds < 1:

@@ -8,7 +8,7 @@ import numpy as np
 from kriging.arrays import Floats
 from kriging.covariances import Covariance
 from kriging.scores import half_width
-from kriging.variogram import Variogram
+from kriging.variogram import Variogram, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ def plot_variogram(
     >>> plot_variogram(variogram, ax=Figure().subplots()).get_ylabel()
     'semivariance'
     """
-    variograms = [variograms] if isinstance(variograms, Variogram) else list(variograms)
+    variograms = listed(variograms)
     ax = ax or _new_axes()
     most = max(variogram.pairs.max() for variogram in variograms)
     handles: dict[str, Any] = {}
@@ -42,6 +42,8 @@ def plot_variogram(
             lags = np.linspace(1e-4, 1.03, 300) * variogram.distance[-1]
             ax.plot(lags, variogram.expected(covariance, lags) + noise, color=colour)
     unit = " (km)" if variograms[0]._frame.spherical else ""
+    ax.update_datalim([(0, 0)])  # So that a flat variogram has a margin above it too.
+    ax.autoscale_view()
     ax.set(xlabel=f"distance{unit}", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
     _legend(ax, handles, "lower right")
     return ax

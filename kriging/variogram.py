@@ -1,22 +1,27 @@
 """Empirical variograms: half the mean squared difference between values, by distance."""
 
 import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging.arrays import Floats, Indices, as_floats
 from kriging.covariances import Covariance
-from kriging.errors import InputError
+from kriging.errors import InputError, KrigingWarning
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.lag_sums import lag_sums
+from kriging.observations import clean
+from kriging.trend import Trend
 
 MAX_BINS = 10_000
-_DIRECTIONS = 24
+_DIRECTIONS, _SITES = 24, 24
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,10 +34,14 @@ class Variogram:
     semivariance: Floats
     azimuth: float | None
     """Degrees clockwise from north, or None for every direction."""
+    elevation: float
+    """Degrees above the horizontal, for 3-D points."""
     tolerance: float
     sampled: float
     """The share of all pairs that was used."""
     _frame: Frame = field(repr=False)
+    _sites: Floats = field(repr=False)
+    """Where to take directions. On the sphere, a model's anisotropy changes from place to place."""
 
     def expected(self, covariance: Covariance, distances: ArrayLike | None = None) -> Floats:
         """A model's semivariance, averaged over this variogram's directions, without noise.
@@ -42,22 +51,25 @@ class Variogram:
         if not covariance.complete:
             raise InputError(f"{covariance!r} has parameters that are yet to be fitted")
         lags = self.distance if distances is None else as_floats(distances, "distances").ravel()
-        directions = self._directions()
+        directions = self._directions
         steps = (directions.T[:, :, None] * lags).reshape(directions.shape[1], -1)
         kernel = Kernel(covariance, self._frame)
         origin = kernel.features(np.zeros((len(steps), 1)))
         shared = kernel.matrix(origin, kernel.features(steps)).reshape(len(directions), -1)
         return kernel.variance - shared.mean(axis=0)
 
+    @cached_property
     def _directions(self) -> Floats:
         """Unit rows, spread evenly over the directions in which pairs were taken."""
         frame, dimensions = self._frame, len(self._frame.centre)
-        if dimensions > 2 and self.azimuth is None:
+        if dimensions == 3:
+            return _cone(_unit(self.azimuth or 0.0, self.elevation), self.tolerance)
+        if dimensions > 3:
             scattered = np.random.default_rng(0).normal(size=(_DIRECTIONS**2, dimensions))
             return scattered / np.linalg.norm(scattered, axis=1, keepdims=True)
         turns = ((np.arange(_DIRECTIONS) + 0.5) * 2 / _DIRECTIONS - 1) * self.tolerance
         azimuths = (self.azimuth or 0.0) + turns
-        return np.array([frame.geometry.axes(frame.centre, angle)[0] for angle in azimuths])
+        return np.array([frame.geometry.axes(at, a)[0] for at in self._sites for a in azimuths])
 
 
 def empirical_variogram(
@@ -71,7 +83,9 @@ def empirical_variogram(
     cutoff: float | None = None,
     bins: int | ArrayLike = 15,
     azimuth: float | None = None,
+    elevation: float = 0.0,
     tolerance: float = 22.5,
+    robust: bool = False,
     max_pairs: float = 1e8,
     seed: int = 0,
 ) -> Variogram:
@@ -80,16 +94,27 @@ def empirical_variogram(
     `geometry`, `log`, `trend` and `drift` are as for `Kriging`. `bins` is a number of equal bins up
     to `cutoff`, or their edges. As in gstat, `cutoff` is by default a third of the diagonal of the
     box around the data. With an `azimuth`, in degrees clockwise from north, only pairs within
-    `tolerance` degrees of that line count. Beyond `max_pairs` pairs, a seeded sample of them is used.
+    `tolerance` degrees of that line count; for 3-D points, `elevation` tilts the line upwards.
+    `robust` takes Cressie and Hawkins's estimator, which a few wild values sway less. Beyond
+    `max_pairs` pairs, a seeded sample of them is used.
 
     >>> variogram = empirical_variogram([[0], [1], [2], [3]], [0, 2, 0, 2], cutoff=2, bins=2)
     >>> variogram.pairs, variogram.semivariance
     (array([3, 2]), array([2., 0.]))
     """
-    points, residuals = _residuals(points, values, geometry, log, trend, drift)
+    observations = clean(points, values, geometry=geometry, log=log, drift=drift)
+    points = observations.points
+    if len(observations.values) > 1:
+        raise InputError("a variogram takes one column of values; make one for each")
+    for note in observations.notes:
+        warnings.warn(note, KrigingWarning, stacklevel=2)
     frame = Frame.around(points, geometry)
     edges = _edges(bins, cutoff, frame)
-    _check_direction(azimuth, tolerance, points.shape[1])
+    _check_direction(azimuth, elevation, tolerance, points.shape[1])
+    basis = Trend(trend, frame, points, observations.drift).basis(points, observations.drift)
+    residuals = observations.values[0]
+    if np.ptp(residuals):  # Or rounding would turn equal values into a variogram of 1e-32.
+        residuals = residuals - np.linalg.lstsq(basis.T, residuals)[0] @ basis
     if not 1 <= max_pairs <= math.inf:
         raise InputError(f"max_pairs must be 1 or more, not {max_pairs}")
     tolerance = 90.0 if azimuth is None else float(tolerance)
@@ -97,25 +122,37 @@ def empirical_variogram(
         np.ascontiguousarray(frame.geometry.embed(points)),
         residuals,
         edges,
-        azimuth=azimuth or 0.0,
+        direction=_unit(azimuth or 0.0, elevation),
         tolerance=tolerance,
         on_sphere=frame.spherical,
         max_pairs=max_pairs,
         seed=seed,
     )
-    pairs, distances, squares = sums[:, sums[0] > 0]
+    pairs, distances, squares, roots = sums[:, sums[0] > 0]
     if not len(pairs):
         wider = "cutoff" if azimuth is None else "cutoff or the tolerance"
         raise InputError(f"no pair of points lies within {edges[-1]:g}; raise the {wider}")
+    if robust:
+        squares = pairs * (roots / pairs) ** 4 / (0.457 + 0.494 / pairs)
     return Variogram(
         pairs=pairs.astype(np.int64),
         distance=distances / pairs,
-        semivariance=squares / pairs,
+        semivariance=squares / pairs / 2,
         azimuth=azimuth,
+        elevation=elevation,
         tolerance=tolerance,
         sampled=1 / stride,
         _frame=frame,
+        _sites=_spread(points) if frame.spherical else frame.centre[None],
     )
+
+
+def listed(variograms: Variogram | Sequence[Variogram]) -> list[Variogram]:
+    """One variogram or several, as a list."""
+    each: list[Any] = list(variograms) if isinstance(variograms, Sequence) else [variograms]
+    if not each or not all(isinstance(variogram, Variogram) for variogram in each):
+        raise InputError("give what empirical_variogram returns, or a list of those")
+    return each
 
 
 def _edges(bins: int | ArrayLike, cutoff: float | None, frame: Frame) -> Floats:
@@ -138,12 +175,37 @@ def _edges(bins: int | ArrayLike, cutoff: float | None, frame: Frame) -> Floats:
     return edges
 
 
-def _check_direction(azimuth: float | None, tolerance: float, dimensions: int) -> None:
+def _spread(points: Floats) -> Floats:
+    """A few of the points, from south to north, whatever order they came in."""
+    places = (np.arange(_SITES) + 0.5) / _SITES * len(points)
+    return points[np.lexsort(points.T)[places.astype(int)]]
+
+
+def _unit(azimuth: float, elevation: float) -> Floats:
+    """East, north and up."""
+    turn, tilt = np.radians([azimuth, elevation])
+    return np.array([np.sin(turn) * np.cos(tilt), np.cos(turn) * np.cos(tilt), np.sin(tilt)])
+
+
+def _cone(axis: Floats, degrees: float) -> Floats:
+    """Unit rows on a spiral that evenly fills the cone about `axis`."""
+    steps = np.arange(_DIRECTIONS**2) + 0.5
+    height = 1 - steps / len(steps) * (1 - np.cos(np.radians(degrees)))
+    turn, radius = steps * np.pi * (3 - np.sqrt(5)), np.sqrt(1 - height**2)
+    spiral = np.column_stack([height, radius * np.cos(turn), radius * np.sin(turn)])
+    return spiral @ np.linalg.svd(axis[None])[2]
+
+
+def _check_direction(
+    azimuth: float | None, elevation: float, tolerance: float, dimensions: int
+) -> None:
+    if elevation and (azimuth is None or dimensions != 3 or not -90 <= elevation <= 90):
+        raise InputError("an elevation is from -90 to 90, and needs an azimuth and 3-D points")
     if azimuth is None:
         return
     if np.ndim(azimuth) or not math.isfinite(azimuth):
         raise InputError("azimuth must be one number of degrees; make a variogram for each")
-    if dimensions < 2:
-        raise InputError("an azimuth needs points with 2 or more coordinates")
+    if dimensions not in (2, 3):
+        raise InputError(f"an azimuth needs points with 2 or 3 coordinates, not {dimensions}")
     if not 0 < tolerance <= 90:
         raise InputError(f"tolerance must be above 0 and at most 90 degrees, not {tolerance}")

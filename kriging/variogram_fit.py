@@ -15,7 +15,8 @@ from scipy.optimize import least_squares, nnls
 from kriging.arrays import Floats
 from kriging.covariances import Covariance, Exponential, Nugget, Radial, Term, combined
 from kriging.errors import FitError, InputError, KrigingWarning
-from kriging.variogram import Variogram
+from kriging.geometry import Frame
+from kriging.variogram import Variogram, listed
 
 _STARTS, _REFINED = 40, 3
 _LONGEST = 100.0  # Times the last bin's distance. Beyond it every model is a line or a parabola.
@@ -37,7 +38,7 @@ def fit_variogram(
     >>> 20 < fitted.length < 40
     True
     """
-    variograms = [variograms] if isinstance(variograms, Variogram) else list(variograms)
+    variograms = listed(variograms)
     covariance = Exponential() + Nugget() if covariance is None else covariance
     if not isinstance(covariance, Covariance):
         raise InputError(f"give a covariance such as Spherical() + Nugget(), not {covariance!r}")
@@ -51,7 +52,7 @@ def fit_variogram(
             for start in starts
         ]
         best = min(searches, key=lambda search: search.cost).x
-    fitted = combined(problem.solve(best)[0])
+    fitted = combined([_anchored(term, variograms[0]._frame) for term in problem.solve(best)[0]])
     _warn_if_doubtful(fitted, problem, best)
     return fitted
 
@@ -128,6 +129,13 @@ class _Problem:
     def _curve(self, term: Term) -> Floats:
         unit = dataclasses.replace(term, sill=1.0)
         return np.concatenate([each.expected(unit) for each in self.variograms])
+
+
+def _anchored(term: Term, frame: Frame) -> Term:
+    """On the sphere an azimuth belongs to a place, which the model must take to other data."""
+    if frame.spherical and isinstance(term, Radial) and term.ratio != 1 and term.origin is None:
+        return dataclasses.replace(term, origin=tuple(frame.centre))
+    return term
 
 
 def _warn_if_doubtful(fitted: Covariance, problem: _Problem, shapes: Floats) -> None:

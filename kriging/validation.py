@@ -1,0 +1,184 @@
+"""Validation: hide some observations, predict them from the rest, and score the result."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kriging.arrays import Floats
+from kriging.baseline import interpolate
+from kriging.covariances import Covariance
+from kriging.errors import ConvergenceError, InputError, KrigingWarning
+from kriging.estimator import Kriging
+from kriging.executor import Executor
+from kriging.geometry import GEOMETRIES
+from kriging.holdout import choose_folds
+from kriging.observations import Observations, clean
+from kriging.plots import plot_calibration
+from kriging.scores import Scores, score, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BASELINE = "linear interpolation"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Validation:
+    """The hidden observations, and what each method made of them. It prints as a table."""
+
+    points: Floats
+    """Where they lie, (m, d)."""
+    truth: Floats
+    """Their values, (m,). Like everything here, in natural logs if `log`."""
+    mean: Mapping[str, Floats]
+    """Each method's predictions, by name."""
+    std: Mapping[str, Floats]
+    """Each model's standard deviations, with the noise, because the truth was measured."""
+    log: bool
+    notes: Sequence[str] = field(default=())
+    """What the fits reported."""
+
+    @property
+    def scores(self) -> dict[str, Scores]:
+        """Each method's scores, by name. The last is "linear interpolation"."""
+        return {name: score(self.truth, at, self.std.get(name)) for name, at in self.mean.items()}
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw how often each model's intervals held the truth, against how often they should."""
+        errors = {name: (self.mean[name] - self.truth, std) for name, std in self.std.items()}
+        return plot_calibration(errors, ax)
+
+    def __repr__(self) -> str:
+        units = ", in natural logs" if self.log else ""
+        return f"{len(self.truth):,} observations held out{units}\n{table(self.scores)}"
+
+
+def validate(
+    models: Kriging | Sequence[Kriging] | Mapping[str, Kriging],
+    points: ArrayLike,
+    values: ArrayLike,
+    *,
+    error: ArrayLike | None = None,
+    drift: ArrayLike | None = None,
+    holdout: str = "clouds",
+    fraction: float | None = None,
+    folds: int = 1,
+    size: float | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> Validation:
+    """Score one model or several on the same hidden observations, beside linear interpolation.
+
+    `points` (n, d), `values` (n,), `error` and `drift` are as for `Kriging.fit`. `holdout` is
+    "clouds", "blocks" or "random". Each of the `folds` hides another `fraction` of the
+    observations: by default a fifth, or 1 / `folds` if that is less. `size` is the typical width
+    of a gap, in km on the sphere; by default a twelfth of the data's. Whatever a model leaves to be
+    fitted is fitted again in each fold, without the hidden values. The models are left unchanged.
+
+    >>> from kriging import Exponential, Kriging
+    >>> points = np.random.default_rng(0).random((300, 2))
+    >>> model = Kriging(Exponential(sill=1, length=2))
+    >>> result = validate({"mine": model}, points, np.sin(5 * points).sum(axis=1))
+    >>> result.scores["mine"].rmse < result.scores["linear interpolation"].rmse
+    True
+    """
+    named = _named(models)
+    first = next(iter(named.values()))
+    data = clean(points, values, geometry=first.geometry, log=first.log, error=error, drift=drift)
+    if len(data.values) > 1:
+        raise InputError("validate takes one column of values; call it for each")
+    positions = GEOMETRIES[first.geometry].embed(data.points)
+    hidden = choose_folds(positions, holdout, fraction=fraction, folds=folds, size=size, seed=seed)
+    notes = list(data.notes)
+    mean: dict[str, list[Floats]] = {name: [] for name in (*named, BASELINE)}
+    std: dict[str, list[Floats]] = {name: [] for name in named}
+    for rows in hidden:
+        kept = np.delete(np.arange(len(positions)), rows)
+        for name, model in named.items():
+            try:
+                estimate, spread, reported = _predict(model, data, kept, rows, executor)
+            except (InputError, ConvergenceError) as cause:
+                where = f"{name}, on the {len(kept):,} observations left"
+                raise type(cause)(f"{where}: {cause}") from None
+            mean[name].append(estimate)
+            std[name].append(spread)
+            notes += [f"{name}: {note}" for note in reported]
+        known = positions[kept], data.values[0, kept]
+        mean[BASELINE].append(
+            interpolate(*known, positions[rows], on_sphere=first.geometry == "sphere")
+        )
+    notes = list(dict.fromkeys(notes))
+    for note in notes:
+        warnings.warn(note, KrigingWarning, stacklevel=2)
+    rows = np.concatenate(hidden)
+    return Validation(
+        points=data.points[rows],
+        truth=data.values[0, rows],
+        mean={name: np.concatenate(parts) for name, parts in mean.items()},
+        std={name: np.concatenate(parts) for name, parts in std.items()},
+        log=bool(first.log),
+        notes=notes,
+    )
+
+
+def pooled(parts: Sequence[Validation]) -> Validation:
+    """One validation from those of the same models on several sets of observations."""
+    first = parts[0]
+    return Validation(
+        points=np.concatenate([part.points for part in parts]),
+        truth=np.concatenate([part.truth for part in parts]),
+        mean={name: np.concatenate([part.mean[name] for part in parts]) for name in first.mean},
+        std={name: np.concatenate([part.std[name] for part in parts]) for name in first.std},
+        log=first.log,
+        notes=[note for part in parts for note in part.notes],
+    )
+
+
+def _named(models: Any) -> dict[str, Kriging]:
+    if isinstance(models, Kriging):
+        models = {"kriging": models}
+    elif isinstance(models, list | tuple):
+        models = {f"model {number}": model for number, model in enumerate(models, start=1)}
+    if not (
+        isinstance(models, Mapping)
+        and models
+        and all(isinstance(model, Kriging) for model in models.values())
+    ):
+        hint = "; wrap a covariance in Kriging(...)" if isinstance(models, Covariance) else ""
+        raise InputError(f"validate first takes a Kriging, or a list or dict of them{hint}")
+    if BASELINE in models:
+        raise InputError(f"{BASELINE!r} is the baseline's name; give the model another")
+    if len({bool(model.log) for model in models.values()}) > 1:
+        raise InputError(
+            "some models take logs and some do not, so their scores would have different units; "
+            "validate the two sorts apart"
+        )
+    return {str(name): model for name, model in models.items()}
+
+
+def _predict(
+    model: Kriging, data: Observations, kept: Any, rows: Any, executor: Executor | None
+) -> tuple[Floats, Floats, list[str]]:
+    """A fresh copy's mean and standard deviation for the measurements in `rows`, and its notes."""
+
+    def part(array: Floats | None, chosen: Any) -> Floats | None:
+        return None if array is None else array[chosen]
+
+    # The logs have been taken, and every parameter of a log model is in logs already.
+    model = type(model)(**model.get_params() | {"log": False})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KrigingWarning)  # Repeated later, with the model's name.
+        model.fit(
+            data.points[kept],
+            data.values[0, kept],
+            error=part(data.error, kept),
+            drift=part(data.drift, kept),
+            executor=executor,
+        )
+    mean, std = model.predict(data.points[rows], return_std=True, drift=part(data.drift, rows))
+    measurement = model.noise_ + (0 if data.error is None else data.error[rows] ** 2)
+    return mean, np.sqrt(std**2 + measurement), model.notes_

@@ -1,0 +1,156 @@
+"""`krige fit`: from an input to a model file."""
+
+import argparse
+import dataclasses
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kriging.errors import InputError
+from pipeline.options.flags import add_options, options_from, settings_from
+from pipeline.terminal import say
+
+if TYPE_CHECKING:
+    from kriging.estimator import Kriging
+
+_OPTIONS = "reading log model trend drift geometry seed workers scheduler"
+_BINNING = ("cutoff", "bins", "tolerance", "robust")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="*", metavar="INPUT", help="Files, folders, patterns or URLs.")
+    add("-o", "--output", metavar="FILE.json", help="The model file; by default it is printed.")
+    add(
+        "--overwrite", action="store_true", help="Replace an output that this command did not make."
+    )
+    add(
+        "--slice",
+        metavar="LABEL",
+        help="The slice to fit, such as its date; by default a full one.",
+    )
+    add(
+        "--covariance",
+        metavar="KIND[+KIND]",
+        help="What to fit, as in spherical+nugget, matern:2.5 or gaussian:anisotropic. "
+        "To hold parameters, give --model a file with null for the others.",
+    )
+    add(
+        "--method",
+        choices=("likelihood", "variogram"),
+        default="likelihood",
+        help="Maximum likelihood (the default), or weighted least squares on the variogram.",
+    )
+    add = parser.add_argument_group("variogram").add_argument
+    add("--plot", metavar="FILE.png", help="Draw the empirical variogram and the model.")
+    add("--variogram", metavar="FILE.csv", help="Write the empirical variogram's bins.")
+    add("--cutoff", type=float, metavar="D", help="The longest distance (km on the sphere).")
+    add("--bins", type=int, metavar="N", help="The number of equal bins; 15 by default.")
+    add(
+        "--azimuth",
+        type=float,
+        action="append",
+        metavar="DEGREES",
+        help="A direction, clockwise from north. May be repeated.",
+    )
+    add("--tolerance", type=float, metavar="DEGREES", help="Either side of it; 22.5 by default.")
+    add("--robust", action="store_true", default=None, help="Cressie and Hawkins's estimator.")
+    add_options(parser, _OPTIONS.split())
+
+
+def main(arguments: argparse.Namespace) -> int:
+    """Fit a covariance model, and write it as a file that --model reads."""
+    from kriging.model_file import ModelFile
+    from pipeline.cluster import executor_for
+    from pipeline.job.model_choice import new_model, settle
+    from pipeline.modelling.candidates import covariance_named
+    from pipeline.modelling.slices import Selection, warn
+    from pipeline.modelling.variograms import fit_to, variograms_for
+
+    options, inputs = options_from(arguments), settings_from(arguments).get("inputs")
+    if not inputs:
+        raise InputError("Name an input. See `krige fit --help`.")
+    if arguments.covariance is not None:
+        if arguments.model is not None:
+            raise InputError("Give --covariance or --model, not both.")
+        options = dataclasses.replace(options, model=covariance_named(arguments.covariance))
+    options = settle(options)
+    _check_outputs(arguments)
+    binning = {name: getattr(arguments, name) for name in _BINNING}
+    binning = {name: value for name, value in binning.items() if value is not None}
+    binned = arguments.method == "variogram" or arguments.plot or arguments.variogram
+    if (binning or arguments.azimuth) and not binned:
+        raise InputError("The variogram's options need --method variogram, --plot or --variogram.")
+
+    selection = Selection(inputs, options, arguments.slice)
+    piece, observations = selection.fullest()
+    warn(observations.notes)
+    data = selection.arguments(piece, observations)
+    model = new_model(options, selection.catalog.geographic)
+    if model.covariance is not None and model.covariance.complete and model.noise != "fit":
+        warn(["The model leaves nothing to fit. Write null for each parameter that should be."])
+    if arguments.method == "likelihood":
+        with executor_for(options) as executor:
+            model.fit_covariance(**data, executor=executor)
+    variograms = variograms_for(model, data, arguments.azimuth, **binning) if binned else []
+    if arguments.method == "variogram":
+        model = fit_to(model, variograms, data)
+
+    record = ModelFile.of(model)
+    source = f"{len(observations):,} observations of {selection.catalog.name}"
+    if len(selection.catalog.slices) > 1:
+        source += f" in {piece.label} (one of {len(selection.catalog.slices)} slices; see --slice)"
+    report = sys.stdout if arguments.output else sys.stderr
+    say(f"Fitted to {source}, by {arguments.method}:", report)
+    say(f"  {record.covariance!r}, noise {record.noise or 0:.6g}{_units(model)}", report)
+    if arguments.output:
+        record.write(arguments.output)
+        same = [f"--{name}" for name in ("drift", "error") if data[name] is not None]
+        advice = f", and the same {' and '.join(same)}" if same else ""
+        say(f"Wrote {arguments.output}. Use it with --model{advice}.")
+    else:
+        say(record.to_json(indent=2))
+    _write_variograms(arguments, variograms, record, data)
+    return 1 if selection.catalog.unreadable else 0
+
+
+def _units(model: "Kriging") -> str:
+    units = ["natural logs"] * bool(model.log) + ["km"] * (model.geometry == "sphere")
+    return f" (in {' and '.join(units)})" if units else ""
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse, before the fit, what could not be written or would cost the user a file."""
+    from pipeline.modelling.outputs import check_picture, check_writable
+
+    if arguments.plot:
+        check_picture(arguments.plot)
+    for path, start in (
+        (arguments.output, b'{\n  "version"'),
+        (arguments.variogram, b"azimuth,pairs"),
+    ):
+        if not path:
+            continue
+        check_writable(path)
+        if os.path.exists(path) and not arguments.overwrite:
+            with open(path, "rb") as file:
+                ours = file.read(32).replace(b"\r", b"").startswith(start)
+            template = arguments.model and Path(arguments.model).resolve() == Path(path).resolve()
+            if template or (not ours and os.path.getsize(path)):
+                raise InputError(f"{path!r} exists. Choose another name, or give --overwrite.")
+
+
+def _write_variograms(
+    arguments: argparse.Namespace, variograms: list[Any], record: Any, data: dict[str, Any]
+) -> None:
+    from kriging.plots import plot_variogram
+    from pipeline.modelling.outputs import picture
+    from pipeline.modelling.variograms import as_csv, stated_variance
+
+    if arguments.variogram:
+        Path(arguments.variogram).write_text(as_csv(variograms), encoding="utf-8")
+    if arguments.plot:
+        with picture(arguments.plot, (6.4, 4.4)) as ax:
+            noise = (record.noise or 0.0) + stated_variance(data)
+            plot_variogram(variograms, record.covariance, noise=noise, ax=ax)

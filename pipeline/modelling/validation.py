@@ -1,0 +1,93 @@
+"""Validating models on files, xarray objects and tables."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from kriging import validation
+from kriging.errors import ConvergenceError, InputError, KrigingWarning
+from kriging.holdout import check_design
+from kriging.validation import Validation
+from pipeline.cluster import executor_for
+from pipeline.job.model_choice import new_model
+from pipeline.modelling.candidates import labelled, settle_each
+from pipeline.modelling.slices import Selection, warn
+from pipeline.options import Options
+
+_NOTES_SHOWN = 10
+
+
+def validate(
+    inputs: Any,
+    *,
+    models: Sequence[Any] | Mapping[str, Any] | None = None,
+    holdout: str = "clouds",
+    fraction: float | None = None,
+    folds: int = 1,
+    size: float | None = None,
+    slice: str | None = None,
+    **options: Any,
+) -> Validation:
+    """Hide some observations, predict them from the rest, and score that, as `krige validate` does.
+
+    `inputs` and `options` are as for `run` and `krige`. `models` lists model files or covariances
+    to compare, or maps names to them; None among them is the default model. `holdout`, `fraction`,
+    `folds` and `size` are as for `kriging.validate`. The scores pool every slice, or those whose
+    label contains `slice`.
+
+    >>> import numpy as np, pandas as pd
+    >>> from kriging import Exponential
+    >>> x, y = np.random.default_rng(0).random((2, 300))
+    >>> table = pd.DataFrame({"x": x, "y": y, "depth": np.sin(5 * x) + y})
+    >>> result = validate(table, models={"long": Exponential(1, 2), "short": Exponential(1, 0.01)})
+    >>> result.scores["long"].rmse < result.scores["short"].rmse
+    True
+    """
+    design = {"holdout": holdout, "fraction": fraction, "folds": folds, "size": size}
+    return validate_slices(inputs, Options.from_mapping(options), models, slice, design)[0]
+
+
+def validate_slices(
+    inputs: Any,
+    options: Options,
+    models: Sequence[Any] | Mapping[str, Any] | None,
+    wanted: str | None,
+    design: dict[str, Any],
+    progress: Callable[[str], None] = lambda _: None,
+) -> tuple[Validation, bool]:
+    """The pooled validation, and whether every input could be read and every solve converged."""
+    check_design(**design)
+    each = settle_each(options, labelled(models or [options.model]))
+    selection = Selection(inputs, next(iter(each.values())), wanted)
+    named = {name: new_model(own, selection.catalog.geographic) for name, own in each.items()}
+    count, whole = len(selection.slices), not selection.catalog.unreadable
+    parts: list[Validation] = []
+    notes: list[str] = []
+    skipped: list[str] = []
+    with executor_for(options) as executor, warnings.catch_warnings():
+        warnings.simplefilter("ignore", KrigingWarning)  # Repeated below, with the slice's label.
+        for number, piece in enumerate(selection.slices):
+            label = f"{piece.label}: " if count > 1 else ""
+            progress(f"Validating {piece.label} ({number + 1} of {count})")
+            try:
+                observations = piece.read()
+                # Another seed, or every slice of a grid would lose the same cells.
+                settings = {**design, "seed": options.seed + number, "executor": executor}
+                data = selection.arguments(piece, observations)
+                parts.append(validation.validate(named, **data, **settings))
+            except (InputError, ConvergenceError) as error:
+                if count == 1:
+                    raise
+                whole &= isinstance(error, InputError)
+                skipped.append(f"{label}{error}")
+            else:
+                notes += [label + note for note in (*observations.notes, *parts[-1].notes)]
+    if not parts:
+        raise InputError(f"None of the {count} slices could be validated. {skipped[0]}")
+    if skipped:
+        notes = [f"{len(skipped)} of the {count} slices are left out.", *skipped, *notes]
+    warn(notes[:_NOTES_SHOWN])
+    if len(notes) > _NOTES_SHOWN:
+        warn([f"{len(notes) - _NOTES_SHOWN} more notes are in the result (see --json)."])
+    return dataclasses.replace(validation.pooled(parts), notes=notes), whole
