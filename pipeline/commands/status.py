@@ -41,6 +41,7 @@ def _document(store: str, report: Report) -> dict[str, Any]:
         "counts": {status.name.lower(): count for status, count in report.counts.items()},
         "writer": report.writer,
         "moving": report.moving,
+        "working_store": report.work,
         "unreadable_inputs": report.unreadable,
         "slices": [_slice(position, record) for position, record in report.entries],
     }
@@ -63,7 +64,8 @@ def _slice(position: Position, record: Record) -> dict[str, Any]:
 
 def _finite(value: Any) -> Any:
     """JSON has no NaN, and knows none of NumPy's numbers."""
-    value = value.item() if hasattr(value, "item") else value
+    if hasattr(value, "dtype"):  # By way of its text, single precision's 10.1 stays 10.1.
+        value = float(str(value)) if value.dtype.kind == "f" else value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -84,6 +86,8 @@ def _lines(store: str, report: Report) -> list[str]:
             "A run was stopped while putting a late slice in order. Later slices show as pending, "
             "but are kept: the next run completes the move."
         )
+    if report.work:
+        lines.append(f"This is the state of {report.work}. The file is written when a run ends.")
     lines += ["", *_table(report.entries)]
     if report.unreadable:
         lines += ["", "Inputs that the latest run could not read:"]

@@ -127,7 +127,7 @@ class Array:
     def encode(self, values: NDArray[Any]) -> bytes:
         """The file of one chunk. Zarr pads those at an array's edge to the full size."""
         padded = self._blank_chunk()
-        padded[tuple(map(slice, values.shape))] = values
+        padded[_corner(values.shape)] = values
         flat = padded.reshape(-1)
         return bytes(_BLOSC.encode(VLenUTF8().encode(flat) if flat.dtype == object else flat))
 
@@ -143,11 +143,15 @@ class Array:
             padded = VLenUTF8().decode(_BLOSC.decode(file))
         else:
             padded = np.frombuffer(_BLOSC.decode(file), self.dtype)
-        inside: Region = tuple(slice(cut.stop - cut.start) for cut in self.region(chunk))
-        return padded.reshape(self.chunks)[*inside, ...]
+        sides = (cut.stop - cut.start for cut in self.region(chunk))
+        return padded.reshape(self.chunks)[_corner(sides)]
 
     def _blank_chunk(self) -> NDArray[Any]:
         return np.full(self.chunks, fill_of(self.dtype), self.dtype)
+
+
+def _corner(sides: Iterable[int]) -> Region:
+    return (*map(slice, sides), ...)
 
 
 def _format_3(variable: Variable, shape: list[int], chunks: list[int]) -> dict[str, Any]:

@@ -30,9 +30,9 @@ _TEMPERATURE = re.compile(
 Attributes = dict[str, Any]
 
 
-def of_maps(source: str, attrs: Mapping[str, Any], log: bool) -> dict[str, Attributes]:
+def of_maps(name: str, attrs: Mapping[str, Any], log: bool) -> dict[str, Attributes]:
     """The attributes of each map, by the ending of its name."""
-    title, units = attrs.get("long_name") or source, attrs.get("units")
+    title, units = attrs.get("long_name") or name, attrs.get("units")
     estimate = {"long_name": f"{title}, kriged", **_units(units, power=1)}
     # A standard name demands units. The variance gets none: CF has no modifier for it.
     if attrs.get("standard_name") and units:
@@ -90,10 +90,10 @@ def of_time(calendar: str) -> Attributes:
     return {**attrs, "units": TIME_UNITS, "calendar": calendar}
 
 
-def of_dataset(source: str) -> Attributes:
+def of_dataset(name: str) -> Attributes:
     return {
         "Conventions": "CF-1.11",
-        "title": f"Kriged {source}",
+        "title": f"Kriged {name}",
         "source": _software(),
         "history": with_history("", "created"),
         VERSION: FORMAT_VERSION,

@@ -16,7 +16,7 @@ from pipeline.store.fence import CONTROL, Fence
 from pipeline.store.folder import Folder
 from pipeline.store.group import ROOT_FILES, Group
 from pipeline.store.layout import ENDS, TIME, Layout
-from pipeline.store.moves import JOURNAL
+from pipeline.store.moves import JOURNAL, PROGRESS
 from pipeline.store.names import is_one_folder
 from pipeline.store.table import Table
 
@@ -114,7 +114,7 @@ def _clear(fence: Fence, names: list[str]) -> None:
     if set(names) != set(_noted(folder)):  # A full disk may have no room to note them again.
         fence.write({UNFINISHED: as_file(sorted(set(names)))})
     present = set(folder.names())
-    for key in (JOURNAL, *ROOT_FILES):
+    for key in (JOURNAL, PROGRESS, *ROOT_FILES):
         fence.delete([key])
     for name in present.intersection(names):
         fence.delete(

@@ -80,6 +80,8 @@ class Group:
     def values(self, name: str) -> NDArray[Any]:
         array = self.arrays[name]
         files = self.folder.read(map(array.key, array.chunks_at()))
+        if name == TIME and len(files) < len(array.chunks_at()):
+            raise damaged(self.name, "some of its times are missing")
         values = np.empty(array.shape, array.dtype)
         try:
             for chunk in array.chunks_at():

@@ -144,7 +144,7 @@ class Layout:
         if auxiliary := [part.name for part in grid.coordinates if part.dims != (part.name,)]:
             # CF lists names with spaces between them, so it cannot list one that has a space.
             shared["coordinates"] = " ".join(name for name in auxiliary if " " not in name)
-        described = attributes.of_maps(self.source, attributes.portable(self.attrs), self.log)
+        described = attributes.of_maps(self.name, attributes.portable(self.attrs), self.log)
         for ending in {"", "_log"} & set(described):
             linked = [f"{self.name}{ending}_variance", f"{self.name}_observed", "status"]
             described[ending]["ancillary_variables"] = " ".join(n for n in linked if " " not in n)
@@ -209,7 +209,7 @@ class Layout:
             "arrays": list(self.variables),
         }
         return {
-            **attributes.of_dataset(self.source),
+            **attributes.of_dataset(self.name),
             attributes.VARIABLE: self.name,
             attributes.OPTIONS: json.dumps(dict(self.options), sort_keys=True),
             attributes.STRUCTURE: json.dumps(structure),

@@ -22,7 +22,7 @@ from pipeline.store.records import Status
 from pipeline.store.table import Table
 
 JOURNAL = f"{CONTROL}/move.json"
-_PROGRESS = f"{CONTROL}/moved.json"
+PROGRESS = f"{CONTROL}/moved.json"
 
 
 def rearrange(fence: Fence, group: Group, old: Table, new: Table) -> None:
@@ -41,18 +41,19 @@ def rearrange(fence: Fence, group: Group, old: Table, new: Table) -> None:
         "sources": sources,
         "columns": {name: column.tolist() for name, column in new.columns.items()},
     }
-    fence.delete([_PROGRESS])
+    fence.delete([PROGRESS])
     fence.write({JOURNAL: as_file(journal)})
     _carry_out(fence, group, journal, len(sources))
 
 
 def recover(fence: Fence, group: Group) -> bool:
     """Finish a move that a killed run began. Returns whether there was one."""
-    files = group.folder.read([JOURNAL, _PROGRESS])
+    files = group.folder.read([JOURNAL, PROGRESS])
     if JOURNAL not in files:
+        fence.delete(files)
         return False
     journal = json.loads(files[JOURNAL])
-    _carry_out(fence, group, journal, int(files.get(_PROGRESS, len(journal["sources"]))))
+    _carry_out(fence, group, journal, int(files.get(PROGRESS, len(journal["sources"]))))
     return True
 
 
@@ -74,7 +75,7 @@ def _carry_out(fence: Fence, group: Group, journal: dict[str, Any], settled: int
     for row in reversed(range(first, settled)):
         if (source := sources[row]) is not None:
             fence.mirror(dict(zip(_keys(maps, source), _keys(maps, row), strict=True)))
-            fence.write({_PROGRESS: str(row).encode()})
+            fence.write({PROGRESS: str(row).encode()})
         elif row < journal["old_length"]:
             fence.delete(_keys(maps, row))
 
@@ -86,7 +87,7 @@ def _carry_out(fence: Fence, group: Group, journal: dict[str, Any], settled: int
     if (status != withheld).any():
         _write_from(fence, arrays, {"status": status}, first)
     fence.delete([JOURNAL])
-    fence.delete([_PROGRESS])
+    fence.delete([PROGRESS])
 
 
 def _keys(maps: list[Array], row: int) -> list[str]:

@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
@@ -37,6 +37,7 @@ class Report:
         unreadable: The inputs that the latest run could not read, with reasons.
         writer: The run that claims the store, if any.
         moving: Whether slices are being put in order, or were when a run was killed.
+        work: The working store of a netCDF output, if a run is unfinished and this is its state.
     """
 
     variable: str
@@ -45,6 +46,7 @@ class Report:
     unreadable: dict[str, str]
     writer: str | None = None
     moving: bool = False
+    work: str | None = None
 
     @property
     def counts(self) -> dict[Status, int]:
@@ -89,7 +91,7 @@ def read_store(location: Location) -> Report:
         if is_netcdf(folder.name):
             work = open_folder(folder.name + WORK_SUFFIX)
             if not work.is_file(UNFINISHED) and Group.find(work):
-                folder = work
+                return replace(read_store(work.name), work=work.name)
         if folder.is_file():
             with read_netcdf(folder, _not_ours(folder)) as result:
                 return _report(result)

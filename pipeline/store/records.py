@@ -75,5 +75,5 @@ class Position:
     def label(self) -> str:
         parts = [] if self.time is None else [describe_time(self.time)]
         if self.level is not None:
-            parts.append(f"level {self.level}")
+            parts.append(f"level {self.level!s}")
         return ", ".join(parts) or "the only slice"
