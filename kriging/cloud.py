@@ -8,17 +8,20 @@ from kriging.arrays import Floats
 from kriging.chart import chart_for
 from kriging.kernel import Kernel
 from kriging.neighbours import Search, search_index
-from kriging.tree import build_tree
+from kriging.tree import LEAF, build_tree
 
 
 class Cloud:
     """Points in tree order. Any range of them is compact in space, and so can be a chunk."""
 
-    def __init__(self, kernel: Kernel, positions: Floats, *, ranked: bool = True) -> None:
+    def __init__(
+        self, kernel: Kernel, positions: Floats, *, ranked: bool = True, leaf: int = LEAF
+    ) -> None:
         self.kernel = kernel
         self.chart = chart_for(kernel.leading, kernel.frame)
         self.tree, self.order, self.coordinates, self.rank = build_tree(
             self.chart.coordinates(positions),
+            leaf=leaf,
             bend=self.chart.bend,
             widest=self.chart.widest[0],
             ranked=ranked,
@@ -27,6 +30,10 @@ class Cloud:
 
     def __len__(self) -> int:
         return len(self.order)
+
+    def positions(self) -> Floats:
+        """The points' Euclidean positions in the frame, (axes, n)."""
+        return np.ascontiguousarray(self.chart.positions(self.coordinates))
 
     @cached_property
     def search(self) -> Search:

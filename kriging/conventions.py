@@ -42,7 +42,9 @@ class Estimator:
         """The arguments that differ from their defaults."""
         defaults = inspect.signature(type(self)).parameters
         params = self.get_params().items()
-        return {name: value for name, value in params if repr(value) != repr(defaults[name].default)}
+        return {
+            name: value for name, value in params if repr(value) != repr(defaults[name].default)
+        }
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())

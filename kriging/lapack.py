@@ -1,7 +1,7 @@
 """SciPy's BLAS and LAPACK, callable from compiled loops without the GIL.
 
 They are bound by name, since a function that held their addresses could not be cached. Arrays are
-C-ordered, so Fortran's upper triangle is our lower one.
+C-ordered, or blocks of such, so Fortran's upper triangle is our lower one.
 """
 
 from typing import Any
@@ -46,14 +46,15 @@ def _routine(module: str, name: str) -> Any:
     return call
 
 
-_potrf, _trsm = _routine("lapack", "dpotrf"), _routine("blas", "dtrsm")
+_potrf = _routine("lapack", "dpotrf")
+_trsm, _gemm = _routine("blas", "dtrsm"), _routine("blas", "dgemm")
 _LEFT, _NO, _TRANSPOSED, _UPPER = map(ord, "LNTU")
 
 
 @jit_inner
 def factorise(matrix: Floats, size: int) -> bool:
     """Replace the leading lower triangle by its Cholesky factor L. False if there is none."""
-    return bool(_potrf((_UPPER, size, matrix, matrix.shape[1], 0)) == 0)
+    return bool(_potrf((_UPPER, size, matrix, matrix.strides[0] // 8, 0)) == 0)
 
 
 @jit_inner
@@ -61,7 +62,16 @@ def solve_rows(factor: Floats, size: int, rows: Floats, count: int) -> None:
     """Replace the first `size` entries of each of `count` rows, b, by L⁻¹ b."""
     if size and count:
         shape = _LEFT, _UPPER, _TRANSPOSED, _NO, size, count
-        _trsm((*shape, 1.0, factor, factor.shape[1], rows, rows.shape[1]))
+        _trsm((*shape, 1.0, factor, factor.strides[0] // 8, rows, rows.strides[0] // 8))
+
+
+@jit_inner
+def subtract_product(out: Floats, left: Floats, right: Floats) -> None:
+    """out −= left rightᵀ."""
+    if left.size and right.size:
+        shape = _TRANSPOSED, _NO, len(right), len(left), left.shape[1]
+        factors = right, right.strides[0] // 8, left, left.strides[0] // 8
+        _gemm((*shape, -1.0, *factors, 1.0, out, out.strides[0] // 8))
 
 
 @jit_inner

@@ -25,13 +25,15 @@ def site_leaders(positions: Floats, resolution: float) -> Indices:
     return leaders
 
 
-def merge_sites(observations: Observations, frame: Frame, noise: float) -> Observations:
-    """Average the noise-free observations that lie within the frame's resolution of each other."""
-    exact, own = np.flatnonzero(observations.noise(noise) == 0), np.arange(len(observations))
+def merge_sites(observations: Observations, frame: Frame) -> Observations:
+    """Average the error-free observations that lie within the frame's resolution of each other."""
+    exact, own = np.flatnonzero(observations.noise(0.0) == 0), np.arange(len(observations))
     if len(exact) < 2:
         return observations
     leader = own.copy()
-    leader[exact] = exact[site_leaders(frame.positions(observations.points[exact]), frame.resolution)]
+    leader[exact] = exact[
+        site_leaders(frame.positions(observations.points[exact]), frame.resolution)
+    ]
     if (kept := leader == own).all():
         return observations
     counts = np.bincount(leader, minlength=len(own))[kept]

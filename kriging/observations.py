@@ -59,7 +59,9 @@ def clean(
             rows = array.T if name == "values" else array.reshape(len(array), -1)
             kept = _keep(kept, np.isfinite(rows).all(axis=1), f"a missing or infinite {what}")
     if not len(kept):
-        raise InputError("; ".join([f"there are no usable observations among {total}", *kept.notes]))
+        raise InputError(
+            "; ".join([f"there are no usable observations among {total}", *kept.notes])
+        )
     GEOMETRIES[geometry].check(kept.points)
     if kept.error is not None and kept.error.min() < 0:
         raise InputError(f"error holds standard deviations, so {kept.error.min():g} cannot be one")

@@ -1,0 +1,145 @@
+"""From observations and a complete model to the posterior: the one global solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kriging import memory
+from kriging.arrays import Floats
+from kriging.cholesky import Cholesky
+from kriging.cloud import Cloud
+from kriging.covariances import Gaussian, RationalQuadratic
+from kriging.errors import ConvergenceError, InputError
+from kriging.executor import Executor, Threads
+from kriging.kernel import Kernel
+from kriging.methods import Choices
+from kriging.observations import Observations
+from kriging.operators.direct import ExactField
+from kriging.prediction.local_scale import local_scale
+from kriging.prediction.posterior import Posterior
+from kriging.solvers.refinement import Solution, refine
+from kriging.system import Sites, System
+from kriging.trend import Trend
+from kriging.wildness import is_smooth, overshoot
+
+# Shares of the sill, added in turn to the diagonal of a noise-free system that misbehaves.
+_JITTERS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a solve is carried out. Only `calibrate` changes its answer by more than `tol`."""
+
+    choices: Choices
+    tol: float
+    chunks: int | None
+    calibrate: bool
+    executor: Executor
+    report: Callable[[str], None]
+
+
+class Conditioned(NamedTuple):
+    posterior: Posterior
+    iterations: int
+    residual: float
+    notes: tuple[str, ...] = ()
+
+
+def condition(
+    observations: Observations, kernel: Kernel, noise: float, trend: Trend, settings: Settings
+) -> Conditioned:
+    """Solve the system. A smooth model without noise gets the least jitter that tames it."""
+    n, columns = len(observations), len(observations.values) + trend.terms
+    if isinstance(settings.executor, Threads):
+        need = memory.footprint(n, columns=columns)
+        advice = "use a larger machine or a cluster, or a smaller region"
+        memory.require(need.driver + need.worker, f"Kriging {n:,} observations", advice)
+    cloud = Cloud(kernel, kernel.frame.positions(observations.points))
+    basis = trend.basis(observations.points, observations.drift)
+    residuals, coefficients = trend.residuals(observations.values, basis)
+    b = np.vstack([residuals, basis]).take(cloud.order, axis=1)
+    variances = observations.noise(noise)[cloud.order]
+
+    def solve(jitter: float) -> Conditioned:
+        sites = Sites(cloud, variances + jitter * kernel.variance)
+        return _solve(sites, b, trend, coefficients, settings)
+
+    if not kernel.variance and not variances.all():
+        if residuals.any():
+            raise InputError("a model with a sill of 0 and no noise cannot explain varying values")
+        field, known = ExactField(cloud, 0 * b), np.zeros((trend.terms, trend.terms))
+        return Conditioned(
+            Posterior(Sites(cloud, variances), trend, field, coefficients, known), 0, 0
+        )
+    if variances.all() or not is_smooth(kernel):
+        return solve(0.0)
+    # Honest overshoot is common with a Matérn, and a sure sign of trouble with the smoothest kinds.
+    allowed = 2.0 if isinstance(kernel.leading, Gaussian | RationalQuadratic) else 10.0
+    for jitter in (0.0, *_JITTERS):
+        try:
+            solved = solve(jitter)
+        except ConvergenceError:
+            if jitter >= 1e-6 or not settings.choices.has_matrix(kernel, n):
+                raise
+            continue
+        swing = overshoot(solved.posterior.field, cloud, b[: len(residuals)])
+        if swing <= (0.5 if jitter else allowed):
+            note = (
+                f"added a jitter of {jitter * kernel.variance:.2g} to the noise: with none, this "
+                "smooth model is singular or swings wildly between close observations"
+            )
+            return solved._replace(notes=solved.notes + (note,) * (jitter > 0))
+    raise ConvergenceError(
+        "this smooth model swings wildly between the observations; give it some noise, a shorter "
+        "length or a rougher covariance"
+    )
+
+
+def _solve(
+    sites: Sites, b: Floats, trend: Trend, least_squares: Floats, settings: Settings
+) -> Conditioned:
+    """The rows of `b` are the outputs, less their least-squares trend, and then the trend's terms."""
+    cloud, outputs, tol = sites.cloud, len(least_squares), settings.tol
+    basis, method = b[outputs:], settings.choices.method(cloud.kernel, len(cloud))
+
+    def mixing(x: Floats) -> Floats:
+        """Takes the generalised least-squares trend out of the outputs' rows."""
+        mix, products = np.eye(len(b)), x @ basis.T
+        if trend.terms:
+            mix[:outputs, outputs:] = -np.linalg.lstsq(products[outputs:].T, products[:outputs].T)[
+                0
+            ].T
+        return mix
+
+    cholesky = Cholesky(sites) if settings.choices.has_matrix(cloud.kernel, len(cloud)) else None
+    solution: Solution
+    if method is None:
+        assert cholesky is not None
+        system, solution = System(sites, Threads(1)), cholesky.solve(b, tol)
+    else:
+        system = System(sites, settings.executor, settings.chunks)
+        solution = refine(system, method, b, tol, mixing=mixing, report=settings.report)
+    mix, gram = mixing(solution.x), solution.x[outputs:] @ basis.T
+    weights = mix @ solution.x
+    posterior = Posterior(
+        sites,
+        trend,
+        method.operator.field(cloud, weights, solution.accuracy)
+        if method
+        else ExactField(cloud, weights),
+        least_squares - mix[:outputs, outputs:],
+        np.linalg.inv((gram + gram.T) / 2),
+        cholesky,
+    )
+    if settings.calibrate and b[:outputs].any():
+        scale = local_scale(system, mix[:outputs] @ b, solution.precondition)
+        posterior = replace(posterior, scale=scale)
+    notes: tuple[str, ...] = ()
+    if solution.residual > tol:
+        notes = (
+            f"the exact residual is {solution.residual:.1e}, above tol = {tol:g}, because this "
+            'operator approximates the matrix; use operator="auto" for the exact answer',
+        )
+    return Conditioned(posterior, solution.iterations, solution.residual, notes)

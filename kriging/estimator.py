@@ -1,0 +1,273 @@
+"""`Kriging`, the estimator: its arguments, its steps in order, and the shapes of its results."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral, Real
+from typing import Any, Literal, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kriging import lognormal
+from kriging.arrays import Floats
+from kriging.conditioning import Settings, condition
+from kriging.conventions import Estimator, NotFittedError
+from kriging.covariances import Covariance
+from kriging.errors import InputError, KrigingWarning
+from kriging.executor import Executor, Threads, serial_blas
+from kriging.fitting.fit import default_covariance, fit_model
+from kriging.geometry import Frame
+from kriging.kernel import Kernel
+from kriging.merging import merge_sites
+from kriging.methods import Choices
+from kriging.observations import Observations, clean
+from kriging.prediction.distances import Distances
+from kriging.prediction.posterior import Posterior
+from kriging.prediction.targets import Targets
+from kriging.trend import Trend, check_trend
+
+Progress = Callable[[str, str], None]
+
+
+class Kriging(Estimator):
+    """Kriging from all the observations at once, however many they are.
+
+    Args:
+        covariance: A term or a sum of terms. Parameters left as None are fitted. With none at
+            all, an anisotropic exponential is fitted.
+        noise: The variance of measurement error, which is filtered out of the map and left out of
+            its variance; or "fit". By default it is 0 with a complete covariance, else fitted.
+        trend: "constant" (ordinary kriging), "linear", "quadratic", or a known mean.
+        geometry: "plane", or "sphere" for (longitude, latitude) in degrees and lengths in km.
+        log: Krige the natural logs. The sill, the noise, errors and a known mean are then in logs.
+        calibrate: Scale the variance to the data's local roughness. By default this is done only
+            when the covariance is fitted.
+        operator, solver, preconditioner: A name, or an object that carries its own settings. By
+            default small problems are factorised, and large ones solved by FGMRES with the tree
+            and the Vecchia preconditioner.
+        tol: The bound on the residual's norm, over that of the detrended values.
+        chunks: The spatial chunks that the solve is split into. By default, one for each worker.
+        threads: By default, as many as the cores that this process may use.
+        seed: Picks the rows that a fit to many observations samples.
+
+    Attributes:
+        covariance_, noise_: The complete model, as given or as fitted.
+        n_observations_: How many were used.
+        iterations_, residual_: The solve's steps, and its relative residual by exact sums.
+        notes_: What was done to the input, or looks doubtful. Each is a `KrigingWarning` too.
+
+    >>> from kriging import Exponential
+    >>> model = Kriging(Exponential(sill=2.0, length=3.0), noise=0.01)
+    >>> model = model.fit([[0, 0], [1, 0], [0, 2]], [1.0, 2.0, 4.0])
+    >>> mean, std = model.predict([[0.5, 0.5], [9.0, 9.0]], return_std=True)
+    >>> mean.round(2), std.round(2)
+    (array([2.17, 2.64]), array([0.69, 1.8 ]))
+    """
+
+    def __init__(
+        self,
+        covariance: Covariance | None = None,
+        *,
+        noise: float | Literal["fit"] | None = None,
+        trend: str | float = "constant",
+        geometry: str = "plane",
+        log: bool = False,
+        calibrate: bool | None = None,
+        operator: Any = "auto",
+        solver: Any = "auto",
+        preconditioner: Any = "auto",
+        tol: float = 1e-6,
+        chunks: int | None = None,
+        threads: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.covariance, self.noise, self.trend = covariance, noise, trend
+        self.geometry, self.log, self.calibrate = geometry, log, calibrate
+        self.operator, self.solver, self.preconditioner = operator, solver, preconditioner
+        self.tol, self.chunks, self.threads, self.seed = tol, chunks, threads, seed
+
+    def fit(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        *,
+        error: ArrayLike | None = None,
+        drift: ArrayLike | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Fit whatever the model leaves open, and solve the kriging system.
+
+        Args:
+            points: (n, d), or (n,) on a line.
+            values: (n,), or (n, outputs) for several that share the model and the set-up.
+            error: Each observation's standard deviation, (n,). Its square adds to the noise.
+            drift: Covariates of the mean, (n,) or (n, k). `predict` then needs them too.
+            executor: Where the chunks run. By default, on threads.
+            progress: Called with a stage, "fit" or "solve", and a line of detail.
+
+        Rows with a NaN, an infinity or a masked entry are left out, and counted in `notes_`.
+        """
+        choices = self._checked()
+        executor, progress = executor or Threads(self.threads), progress or (lambda *_: None)
+        given = clean(
+            points, values, geometry=self.geometry, log=self.log, error=error, drift=drift
+        )
+        with serial_blas():
+            observations, kernel, noise, trend = self._settle(given, executor, progress)
+            is_fitted = self.covariance is None or not self.covariance.complete
+            calibrate = is_fitted if self.calibrate is None else self.calibrate
+            report = partial(progress, "solve")
+            settings = Settings(choices, self.tol, self.chunks, calibrate, executor, report)
+            solved = condition(observations, kernel, noise, trend, settings)
+        self._learn(observations, kernel, noise, solved.notes)
+        self._posterior, self._distances = solved.posterior, Distances(solved.posterior.sites.cloud)
+        self._outputs, self._log = np.shape(values)[1:], bool(self.log)
+        self.iterations_, self.residual_ = solved.iterations, float(solved.residual)
+        return self
+
+    def fit_covariance(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        *,
+        error: ArrayLike | None = None,
+        drift: ArrayLike | None = None,
+        executor: Executor | None = None,
+    ) -> Self:
+        """As `fit`, but stop at `covariance_` and `noise_`. It is quicker, and cannot predict."""
+        self._checked()
+        given = clean(
+            points, values, geometry=self.geometry, log=self.log, error=error, drift=drift
+        )
+        with serial_blas():
+            settled = self._settle(given, executor or Threads(self.threads), lambda *_: None)
+        self._learn(*settled[:3], ())
+        return self
+
+    @overload
+    def predict(
+        self, targets: ArrayLike, return_std: Literal[False] = False, **options: Any
+    ) -> Floats: ...
+    @overload
+    def predict(
+        self, targets: ArrayLike, return_std: Literal[True], **options: Any
+    ) -> tuple[Floats, Floats]: ...
+    def predict(  # type: ignore[misc]
+        self,
+        targets: ArrayLike,
+        return_std: bool = False,
+        *,
+        drift: ArrayLike | None = None,
+        block: ArrayLike | None = None,
+        in_logs: bool = False,
+    ) -> Floats | tuple[Floats, Floats]:
+        """The mean at targets (..., d), of shape (...), and if asked its standard deviation.
+
+        The deviation is the field's: it includes the trend's uncertainty, and leaves out noise.
+        Where a target or its covariates are NaN, so is the result.
+
+        Args:
+            drift: The covariates at the targets, (...) or (..., k).
+            block: The sides of a cell around each target, in the targets' coordinates: a number,
+                (d,) or (..., d). The result is then the cell's average.
+            in_logs: With `log`, give the Gaussian in natural logs, not the log-normal's moments.
+        """
+        posterior = self._solved()
+        frame, covariates = posterior.sites.cloud.kernel.frame, posterior.trend.covariates
+        wanted = Targets(targets, frame, covariates, drift, block)
+        back = self._log and not in_logs
+        with serial_blas():
+            arguments = wanted.points, wanted.drift, wanted.sides, return_std or back
+            moments = posterior.predict(*arguments, Threads(self.threads))
+        mean, *variance = lognormal.moments(*moments) if back else moments
+        if not return_std:
+            return wanted.shaped(mean, self._outputs)
+        return wanted.shaped(mean, self._outputs), wanted.shaped(np.sqrt(*variance), self._outputs)
+
+    def distance_to_data(self, targets: ArrayLike) -> Floats:
+        """From each of the targets (..., d) to the nearest observation; on the sphere, in km."""
+        wanted = Targets(targets, self._solved().sites.cloud.kernel.frame)
+        return wanted.shaped(self._distances(wanted.points)[None], ())
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory the fitted model holds."""
+        return self._posterior.nbytes if hasattr(self, "_posterior") else 0
+
+    def __repr__(self) -> str:
+        if not hasattr(self, "covariance_"):
+            return super().__repr__()
+        lines = [
+            super().__repr__(),
+            f"  observations  {self.n_observations_:,}",
+            f"  covariance    {self.covariance_!r}",
+            f"  noise         {self.noise_:.6g}",
+        ]
+        if hasattr(self, "_posterior"):
+            how = f"{self.iterations_} iterations" if self.iterations_ else "direct"
+            lines.append(f"  solve         {how}, residual {self.residual_:.1e}")
+        return "\n".join(lines)
+
+    def _solved(self) -> Posterior:
+        if not hasattr(self, "_posterior"):
+            raise NotFittedError("this Kriging has no observations yet; call fit first")
+        return self._posterior
+
+    def _checked(self) -> Choices:
+        """Refuse bad arguments before any work is done."""
+        if not isinstance(self.covariance, Covariance | None):
+            raise InputError(
+                "covariance must be a term such as Exponential(sill=1, length=10), a sum of "
+                f"terms, or None to fit one, not {self.covariance!r}"
+            )
+        check_trend(self.trend)
+        for name, kind, valid, need in (
+            ("noise", Real, lambda x: 0 <= x < math.inf, 'a variance of 0 or more, or "fit"'),
+            ("tol", Real, lambda x: 0 < x < 1, "between 0 and 1"),
+            ("chunks", Integral, lambda x: x > 0, "a whole number above 0"),
+            ("threads", Integral, lambda x: x > 0, "a whole number above 0"),
+            ("seed", Integral, lambda x: x >= 0, "a whole number, 0 or more"),
+        ):
+            value = getattr(self, name)
+            unset = value is None and name not in ("tol", "seed")
+            if unset or (name == "noise" and isinstance(value, str) and value == "fit"):
+                continue
+            if isinstance(value, bool) or not isinstance(value, kind) or not valid(value):
+                raise InputError(f"{name} must be {need}, not {value!r}")
+        return Choices(self.operator, self.solver, self.preconditioner)
+
+    def _settle(
+        self, observations: Observations, executor: Executor, progress: Progress
+    ) -> tuple[Observations, Kernel, float, Trend]:
+        """The complete model, and the observations as it will use them."""
+        frame = Frame.around(observations.points, self.geometry)
+        covariance = self.covariance or default_covariance(len(frame.centre))
+        noise = None if self.noise is None or self.noise == "fit" else float(self.noise)
+        if self.noise is None and covariance.complete:
+            noise = 0.0
+        if noise == 0:
+            observations = merge_sites(observations, frame)
+        trend = Trend(self.trend, frame, observations.points, observations.drift)
+        if len(observations) > 1 and not np.ptp(observations.values, axis=1).any():
+            observations = observations.noting("every value is equal, so the map is constant")
+        if noise is None or not covariance.complete:
+            report = partial(progress, "fit")
+            model = observations, frame, trend, covariance, noise
+            covariance, noise, doubts = fit_model(*model, executor, self.seed, report)
+            for doubt in doubts:
+                observations = observations.noting(doubt)
+        return observations, Kernel(covariance, frame), noise, trend
+
+    def _learn(
+        self, observations: Observations, kernel: Kernel, noise: float, notes: tuple[str, ...]
+    ) -> None:
+        for stale in ("_posterior", "_distances", "iterations_", "residual_"):
+            vars(self).pop(stale, None)
+        self.covariance_, self.noise_ = kernel.covariance, noise
+        self.n_observations_, self.n_features_in_ = observations.points.shape
+        self.notes_ = [*observations.notes, *notes]
+        for note in self.notes_:
+            warnings.warn(note, KrigingWarning, stacklevel=3)

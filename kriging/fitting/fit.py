@@ -1,0 +1,140 @@
+"""The fit from start to end: a quick one on few rows, then a full one in the metric it found."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.cloud import Cloud
+from kriging.covariances import Covariance, Exponential, Radial, Term, combined
+from kriging.errors import FitError
+from kriging.executor import Executor
+from kriging.fitting.likelihood import NEIGHBOURS, Likelihood, Sample, Score, draw_rows
+from kriging.fitting.parameters import Parameters
+from kriging.fitting.scoring import minimise
+from kriging.geometry import Frame
+from kriging.kernel import Kernel
+from kriging.merging import site_leaders
+from kriging.neighbours import search_index
+from kriging.observations import Observations
+from kriging.trend import Trend
+
+_FEWEST_SITES = 10
+# Rows, and the gain in log likelihood, per unit of a row's weight, at which to stop.
+_STAGES = ((2_500, 0.3), (12_000, 0.005))
+# Neighbours that leave more than this share of the variance unexplained show no structure.
+_STRUCTURELESS = 0.85
+
+
+class Fitted(NamedTuple):
+    covariance: Covariance
+    noise: float
+    notes: tuple[str, ...] = ()
+
+
+def default_covariance(dimensions: int) -> Covariance:
+    """An exponential, which fills large gaps more safely than the smoother kinds do."""
+    if dimensions == 2:
+        return Exponential(azimuth=None, ratio=None)
+    return Exponential(length=None if dimensions == 1 else (None,) * dimensions)  # type: ignore
+
+
+def fit_model(
+    observations: Observations,
+    frame: Frame,
+    trend: Trend,
+    covariance: Covariance,
+    noise: float | None,
+    executor: Executor,
+    seed: int,
+    report: Callable[[str], None],
+) -> Fitted:
+    """The most probable values of the unknown parameters. A `noise` of None is one of them."""
+    basis = trend.basis(observations.points, observations.drift)
+    residuals = trend.residuals(observations.values, basis)[0]
+    positions, variance = frame.positions(observations.points), float(np.mean(residuals**2))
+    if not variance and len(observations) >= trend.terms + 4 and frame.extent:
+        return _without_variation(Parameters(covariance, noise, frame, 1.0), noise)
+    unknowns = sum(len(term._unknown()) for term in covariance.terms) + (noise is None)
+    _require_sites(positions, frame, max(_FEWEST_SITES, trend.terms + unknowns + 2))
+
+    parameters = Parameters(covariance, noise, frame, variance)
+    if not parameters.slots:
+        return Fitted(combined(parameters.terms), noise or 0.0)
+    starts = parameters.starts()
+    cloud = Cloud(Kernel(_rounded(parameters.covariance(starts[0])), frame), positions)
+    arrays = positions, np.vstack([residuals, basis]), observations.noise(0.0)
+    sample = Sample(*(array.take(cloud.order, axis=-1) for array in arrays))
+    search = cloud.search
+    for stage, (count, enough) in enumerate(_STAGES):
+        if stage and len(cloud) > NEIGHBOURS:
+            kernel = Kernel(parameters.covariance(starts[0]), frame)
+            metric = kernel.features(sample.positions)[slice(*kernel.metric())]
+            search = search_index(cloud.tree.nodes, metric, cloud.rank)
+        drawn = draw_rows(cloud.rank, count, seed)
+        objective = Likelihood(parameters, sample, len(residuals), search, drawn, executor)
+        enough *= drawn[1].mean()
+        theta, score = minimise(objective, starts, parameters.low, parameters.high, enough)
+        starts = [theta]
+        report(f"{parameters.covariance(theta)!r}, noise {parameters.noise(theta):.3g}")
+    if not np.isfinite(score.value):
+        raise FitError("the likelihood cannot be computed for this model; give it some noise")
+    notes = _doubts(parameters, theta, score, variance)
+    return Fitted(_rounded(parameters.covariance(theta)), parameters.noise(theta), notes)
+
+
+def _require_sites(positions: Floats, frame: Frame, needed: int) -> None:
+    # A few hundred spread through the rows nearly always settle it.
+    for part in (positions[:, :: len(positions.T) // (20 * needed) + 1], positions):
+        if (sites := len(np.unique(site_leaders(part, frame.resolution)))) >= needed:
+            return
+    raise FitError(
+        f"cannot fit a covariance to observations at only {sites} site{'s' * (sites > 1)}: "
+        f"at least {needed} are needed. Give a complete model, or more observations"
+    )
+
+
+def _without_variation(parameters: Parameters, noise: float | None) -> Fitted:
+    fitted = _rounded(parameters.covariance(parameters.starts()[0])).terms
+    terms = [
+        replace(term, sill=given.sill or 0.0)
+        for term, given in zip(fitted, parameters.terms, strict=True)
+    ]
+    return Fitted(combined(terms), noise or 0.0)
+
+
+def _rounded(covariance: Covariance) -> Covariance:
+    """With isotropy said plainly, where the search only came very close to it."""
+
+    def plain(term: Term) -> Term:
+        if isinstance(term, Radial) and 0.9999 < (term.ratio or 0.0) < 1:
+            return replace(term, azimuth=0.0, ratio=1.0, origin=None)
+        return term
+
+    return combined([plain(term) for term in covariance.terms])
+
+
+def _doubts(
+    parameters: Parameters, theta: Floats, score: Score, variance: float
+) -> tuple[str, ...]:
+    if score.unexplained > _STRUCTURELESS * variance:
+        return (
+            "the fit is close to pure noise: neighbouring observations say little about each "
+            "other, so the map is near the trend. Check the coordinates and the units, remove "
+            "outliers, try the log transform, or give a model",
+        )
+    notes = []
+    for slot, x in zip(parameters.slots, theta, strict=True):
+        # An isotropic field rightly ends at a ratio of 1.
+        if slot.low < x < slot.high or (slot.name == "ratio" and 0 < x <= slot.low):
+            continue
+        advice = "hold it at a value of your own, or simplify the model"
+        if slot.name == "length" and x >= slot.high:
+            advice = "the field may be smoother than the model: try a Matern, or a linear trend"
+        elif slot.name == "noise" and x <= slot.low:
+            advice = "the data looks free of noise, so try noise=0"
+        side = "upper" if x >= slot.high else "lower"
+        notes.append(f"the fitted {slot.name} ended on its {side} bound; {advice}")
+    return tuple(dict.fromkeys(notes))

@@ -1,0 +1,99 @@
+"""The restricted Vecchia likelihood, estimated from a weighted sample of its rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kriging.arrays import Floats, Indices
+from kriging.executor import Executor
+from kriging.fitting.parameters import Parameters
+from kriging.fitting.rows import Rows, Sums
+from kriging.neighbours import Search, earlier_neighbours
+
+NEIGHBOURS = 30
+# Batches depend on the rows alone, so that the sums are the same on any number of workers.
+_BATCH = 1500
+
+
+class Sample(NamedTuple):
+    """Observations in tree order. `data` holds the outputs' rows, then the trend's terms."""
+
+    positions: Floats
+    data: Floats
+    errors: Floats
+    """Variances."""
+
+
+class Score(NamedTuple):
+    """Minus the log posterior at one θ, with its gradient and its expected Hessian."""
+
+    value: float
+    gradient: Floats
+    curvature: Floats
+    unexplained: float
+    """The geometric mean of the observations' variances, given their earlier neighbours."""
+
+
+def draw_rows(rank: Indices, count: int, seed: int) -> tuple[Indices, Floats]:
+    """About `count` rows, and the weights that make their sum an unbiased estimate of all.
+
+    The chance of a row falls as 1 / rank. Coarse rows, which alone know about long lengths, are all
+    kept, and every finer scale gets about as many as the one before.
+    """
+    n, whole = len(rank), float(count)
+    if n <= count:
+        return np.arange(n), np.ones(n)
+    for _ in range(20):
+        whole = count / (1 + np.log(n / whole))
+    chance = np.minimum(whole / (rank + 1.0), 1.0)
+    # Systematic sampling along the tree's order also spreads the rows evenly in space.
+    marks = np.floor(np.cumsum(chance) + np.random.default_rng(seed).random())
+    rows = np.flatnonzero(np.diff(marks, prepend=0.0))
+    return rows, 1 / chance[rows]
+
+
+def _keep(rows: Rows) -> Rows:
+    return rows
+
+
+class Likelihood:
+    """The objective of a fit, with its rows held on the executor."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        sample: Sample,
+        outputs: int,
+        search: Search,
+        drawn: tuple[Indices, Floats],
+        executor: Executor,
+    ) -> None:
+        self._parameters, self._outputs, self._executor = parameters, outputs, executor
+        rows, weights = drawn
+        neighbours = earlier_neighbours(search, rows, min(NEIGHBOURS, len(search.rank) - 1))
+        members = np.column_stack([np.sort(neighbours, axis=1), rows])
+        self._total = float(weights.sum())
+        parts = np.array_split(np.arange(len(rows)), max(2 * round(len(rows) / (2 * _BATCH)), 1))
+        batches = [(Rows(members[part], weights[part], *sample),) for part in parts]
+        self._batches = executor.hold(_keep, batches)
+
+    def __call__(self, theta: Floats) -> Score:
+        calls = [(batch, self._parameters, theta) for batch in self._batches]
+        parts = self._executor.map(Rows.sums, calls)
+        sums = Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+        outputs, determinant = self._outputs, float(sums.log_determinant[0])
+        # The trend's coefficients are integrated out, which is what restricts the likelihood.
+        trend = sums.gram[outputs:, outputs:]
+        inverse = np.linalg.pinv(trend, hermitian=True, rtol=0)
+        contrast = np.vstack([np.eye(outputs), -inverse @ sums.gram[outputs:, :outputs]])
+        pairing = contrast @ contrast.T
+        value = outputs * (determinant + np.linalg.slogdet(trend)[1]) + np.vdot(pairing, sums.gram)
+        pairing[outputs:, outputs:] += outputs * inverse
+        slope = outputs * sums.log_determinant_slope + np.tensordot(sums.gram_slope, pairing)
+        penalty, pull, stiffness = self._parameters.prior(theta)
+        return Score(
+            float(value / 2 + penalty),
+            slope / 2 + pull,
+            outputs * sums.information + np.diag(stiffness),
+            float(np.exp(determinant / self._total)),
+        )

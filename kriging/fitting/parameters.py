@@ -1,0 +1,183 @@
+"""The unknown parameters of a model as one vector θ, with their priors, bounds and derivatives.
+
+Sills, lengths, periods and the noise enter as logs. With ρ = −log(ratio), a free azimuth and ratio
+enter together as ρ (cos 2 azimuth, sin 2 azimuth), which has no singularity at isotropy, and a free
+length then enters as the geometric mean of the two axes.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.covariances import Covariance, Nugget, Periodic, Radial, Term, combined
+from kriging.geometry import EARTH_RADIUS, Frame
+
+# ρ stays above this, since at exactly 0 a term has no axes to differentiate along.
+_LEAST_ANISOTROPY, _MOST_ANISOTROPY = 1e-6, 5.0
+_LONGEST = 50.0
+"""In widths of the data. Beyond it the covariance is a straight line, whatever its length."""
+
+
+class Slot(NamedTuple):
+    """One entry of θ: whose it is, its Gaussian prior and its bounds. The noise has no term."""
+
+    term: int | None
+    name: str
+    axis: int | None
+    centre: float
+    spread: float
+    low: float
+    high: float
+
+
+def _log_slot(
+    term: int | None, name: str, axis: int | None, unit: float, spread: float, *shares: float
+) -> Slot:
+    """`shares` are the prior's median and the two bounds, as multiples of `unit`."""
+    centre, low, high = (math.log(unit * share) for share in shares)
+    return Slot(term, name, axis, centre, spread, low, high)
+
+
+def _settled(term: Term, frame: Frame) -> Term:
+    """The term without the unknowns that these points cannot inform, and with its origin fixed."""
+    if not isinstance(term, Radial) or None not in (term.azimuth, term.ratio):
+        return term
+    if term.ratio == 1 or (len(frame.centre) == 1 and term.ratio is None):
+        return replace(term, azimuth=term.azimuth or 0.0, ratio=1.0)
+    if not frame.spherical or term.origin:
+        return term
+    longitude, latitude = frame.centre.tolist()
+    # Over more than about 60°, one fixed direction means something else at each longitude.
+    if frame.sides.max() > EARTH_RADIUS and term.azimuth in (None, 90):
+        return replace(term, azimuth=90.0, origin=(longitude, 0.0))
+    return replace(term, origin=(longitude, latitude))
+
+
+class Parameters:
+    """The map from θ to a complete model. `variance` is the data's, and sets the priors' scale."""
+
+    def __init__(
+        self, covariance: Covariance, noise: float | None, frame: Frame, variance: float
+    ) -> None:
+        self.frame, self._noise = frame, noise
+        self.terms = [_settled(term, frame) for term in covariance.terms]
+        self.slots = [
+            self._slot(index, name, axis, variance)
+            for index, term in enumerate(self.terms)
+            for name, axis in term._unknown()
+        ]
+        if noise is None:
+            self.slots.append(_log_slot(None, "noise", None, variance, 3.0, 0.03, 1e-9, 10.0))
+        table = np.array([slot[3:] for slot in self.slots]).reshape(-1, 4)
+        self.centre, self.spread, self.low, self.high = table.T
+
+    def _slot(self, index: int, name: str, axis: int | None, variance: float) -> Slot:
+        term, frame = self.terms[index], self.frame
+        if name == "sill":
+            share = 0.1 if isinstance(term, Nugget) else 1 / len(self.terms)
+            return _log_slot(index, name, axis, variance, 3.0, share, 1e-9, 1e6)
+        if name in ("azimuth", "ratio") and _is_paired(term):
+            return Slot(index, name, axis, 0.0, 0.4, -_MOST_ANISOTROPY, _MOST_ANISOTROPY)
+        if name == "azimuth":
+            return Slot(index, name, axis, 0.0, 100.0, -np.inf, np.inf)
+        if name == "ratio":
+            return Slot(index, name, axis, 0.0, 0.6, _LEAST_ANISOTROPY, _MOST_ANISOTROPY)
+        if name == "length" and isinstance(term, Periodic):
+            return _log_slot(index, name, axis, 1.0, 2.0, 1.0, 1e-3, 1e3)
+        if axis is not None:
+            term._per_axis(name, frame)
+        d = len(frame.centre)
+        width = (axis is not None and frame.sides[axis] * math.sqrt(d)) or frame.extent
+        if d > 3:  # Most pairs are then far apart, and an axis may well not matter.
+            return _log_slot(index, name, axis, width, 2.0, 0.5, 1e-7, 1e4)
+        # Later terms are expected to be shorter, which also tells like terms apart.
+        earlier = sum(isinstance(other, Radial) for other in self.terms[:index])
+        return _log_slot(index, name, axis, width, 2.0, 0.2 / 6**earlier, 1e-7, _LONGEST)
+
+    def starts(self) -> list[Floats]:
+        """A few first guesses: the prior's centre, shorter lengths, and lone azimuths turned."""
+        lengths = np.array([slot.name == "length" for slot in self.slots])
+        lone = np.array([slot.name == "azimuth" and slot.high == np.inf for slot in self.slots])
+        return [
+            np.clip(self.centre - shorter * lengths + turn * lone, self.low, self.high)
+            for shorter in ((0.0, 1.5, 3.0) if lengths.any() else (0.0,))
+            for turn in (np.arange(4) * np.pi / 4 if lone.any() else (0.0,))
+        ]
+
+    def prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """Minus the log density, up to a constant; its gradient; its Hessian's diagonal."""
+        offset = (theta - self.centre) / self.spread
+        return float(offset @ offset / 2), offset / self.spread, self.spread**-2
+
+    def noise(self, theta: Floats) -> float:
+        return math.exp(theta[-1]) if self._noise is None else self._noise
+
+    def covariance(self, theta: Floats) -> Covariance:
+        return combined([self._term(index, theta) for index in range(len(self.terms))])
+
+    def _term(self, index: int, theta: Floats) -> Term:
+        term = self.terms[index]
+        own = {
+            (s.name, s.axis): x for s, x in zip(self.slots, theta, strict=True) if s.term == index
+        }
+        values: dict[str, Any] = {}
+        azimuth, rho = own.pop(("azimuth", None), None), own.pop(("ratio", None), None)
+        if azimuth is not None and rho is not None:
+            azimuth, rho = math.atan2(rho, azimuth) / 2, math.hypot(azimuth, rho)
+            rho = max(rho, _LEAST_ANISOTROPY)
+            if ("length", None) in own:
+                own["length", None] += rho / 2
+        if azimuth is not None:
+            values["azimuth"] = math.degrees(azimuth) % 180
+        if rho is not None:
+            values["ratio"] = math.exp(-rho)
+        for (name, axis), x in own.items():
+            if axis is None:
+                values[name] = math.exp(x)
+            else:
+                values.setdefault(name, list(getattr(term, name)))[axis] = math.exp(x)
+        return replace(term, **values)
+
+    def tangent(self, slot: Slot, term: Term, positions: Floats) -> list[tuple[int, Floats]]:
+        """The derivatives, by one entry of θ, of those features of its complete term that move."""
+        if isinstance(term, Periodic):
+            return _periodic_tangent(slot, term, positions, self.frame)
+        assert isinstance(term, Radial) and slot.term is not None
+        change = _map_tangent(slot, term, self.terms[slot.term], term._linear_map(self.frame))
+        return [(f, row @ positions) for f, row in enumerate(change) if row.any()]
+
+
+def _is_paired(term: Term) -> bool:
+    return isinstance(term, Radial) and term.azimuth is None and term.ratio is None
+
+
+def _map_tangent(slot: Slot, term: Any, unfitted: Any, matrix: Floats) -> Floats:
+    """The derivative of the linear map from positions to features."""
+    if slot.name == "length":
+        return -matrix if slot.axis is None else -matrix * (np.arange(len(matrix)) == slot.axis)
+    by_rho, by_azimuth = np.zeros((2, *matrix.shape))
+    by_rho[1] = matrix[1]
+    by_azimuth[:2] = -matrix[1] * term.ratio, matrix[0] / term.ratio
+    if not _is_paired(unfitted):
+        return by_rho if slot.name == "ratio" else by_azimuth
+    if unfitted.length is None:
+        by_rho -= matrix / 2
+    angle, by_arc = 2 * math.radians(term.azimuth), by_azimuth / (-2 * math.log(term.ratio))
+    if slot.name == "azimuth":
+        return math.cos(angle) * by_rho - math.sin(angle) * by_arc
+    return math.sin(angle) * by_rho + math.cos(angle) * by_arc
+
+
+def _periodic_tangent(
+    slot: Slot, term: Periodic, positions: Floats, frame: Frame
+) -> list[tuple[int, Floats]]:
+    features, d = term._features(positions, frame), len(positions)
+    if slot.name == "length":
+        change = -features
+    else:
+        angles = 2 * np.pi * positions / term._per_axis("period", frame)[:, None]
+        change = np.vstack([features[d:] * angles, -features[:d] * angles])
+    return [(f, row) for f, row in enumerate(change) if slot.axis in (None, f % d)]

@@ -1,0 +1,1 @@
+"""From a solved system to means and variances at targets."""

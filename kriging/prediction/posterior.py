@@ -1,0 +1,102 @@
+"""The solved model: means and variances at any targets.
+
+With Σ = K + noise, trend terms F, and k and f their values at a target, the mean is kᵀw + fᵀβ. The
+variance is the simple-kriging one plus rᵀ(FᵀΣ⁻¹F)⁻¹r for the trend, where r = f − FᵀΣ⁻¹k.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.cholesky import Cholesky
+from kriging.cloud import Cloud
+from kriging.executor import Executor
+from kriging.operators.base import Field
+from kriging.prediction.supports import Support, prior_variances, supports
+from kriging.prediction.tiles import tile_variances
+from kriging.system import Sites
+from kriging.trend import Trend
+
+# Pieces depend on the targets alone, so that the result is the same on any number of threads.
+_PIECE = 8192
+_DENSE_ENTRIES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """All that prediction needs. It pickles."""
+
+    sites: Sites
+    trend: Trend
+    field: Field
+    """Its rows are kᵀw for each output, then FᵀΣ⁻¹k."""
+    coefficients: Floats
+    """β, (outputs, terms)."""
+    trend_covariance: Floats
+    """(FᵀΣ⁻¹F)⁻¹."""
+    cholesky: Cholesky | None = None
+    scale: Field | None = None
+    """A local factor for each output's variance."""
+
+    @property
+    def nbytes(self) -> int:
+        rows = sum(self.coefficients.shape)
+        dense = self.cholesky.nbytes if self.cholesky else 0
+        return self.sites.nbytes + (60 + 24 * rows) * len(self.sites.cloud) + dense
+
+    def predict(
+        self,
+        targets: Floats,
+        drift: Floats | None,
+        sides: Floats | None,
+        with_variance: bool,
+        executor: Executor,
+    ) -> Floats:
+        """The mean and, if wanted, the variance, (1 or 2, outputs, m), at finite targets (m, d)."""
+        kernel, m = self.sites.cloud.kernel, len(targets)
+        order = np.arange(m)
+        if m > _PIECE:
+            order = Cloud(kernel, kernel.frame.positions(targets), ranked=False, leaf=256).order
+        results = np.empty((1 + with_variance, len(self.coefficients), m))
+
+        def fill(piece: np.ndarray) -> None:
+            cells = None if sides is None else sides[piece]
+            for batch, support in supports(self.sites.cloud, targets[piece], cells):
+                rows = piece[batch]
+                covariates = None if drift is None else drift[rows]
+                results[:, :, rows] = self._moments(support, covariates, with_variance)
+
+        executor.map(fill, [(piece,) for piece in np.array_split(order, -(-m // _PIECE) or 1)])
+        return results
+
+    def _moments(self, support: Support, drift: Floats | None, with_variance: bool) -> Floats:
+        outputs, q = len(self.coefficients), support.weights.shape[1]
+        positions = self.sites.cloud.kernel.frame.positions(support.points)
+        sums = support.average(self.field(positions))
+        drift = None if drift is None else drift.repeat(q, axis=0)
+        basis = support.average(self.trend.basis(support.points, drift))
+        mean = self.trend.offset + self.coefficients @ basis + sums[:outputs]
+        if not with_variance:
+            return mean[None]
+        centres, unmet = support.average(positions), basis - sums[outputs:]
+        variance = np.maximum(self._simple_variances(centres, positions, support), 0.0)
+        variance += np.maximum(np.vecdot(unmet, self.trend_covariance @ unmet, axis=0), 0.0)
+        return np.array([mean, variance * (self.scale(centres) if self.scale else 1 + 0 * mean)])
+
+    def _simple_variances(self, centres: Floats, positions: Floats, support: Support) -> Floats:
+        cloud, weights = self.sites.cloud, support.weights
+        features = cloud.kernel.features(positions)
+        variances = prior_variances(cloud.kernel, features, weights)
+        if not cloud.kernel.variance:
+            return variances
+        if self.cholesky is None:
+            return tile_variances(cloud, self.sites.noise, centres, features, weights, variances)
+        m, q = weights.shape
+        step = max(_DENSE_ENTRIES // (len(cloud) * q), -(-128 // q))
+        for at in range(0, m, step):
+            rows = cloud.kernel.matrix(features[:, at * q : (at + step) * q], cloud.features)
+            if q > 1:
+                rows = (weights[at : at + step, None] @ rows.reshape(-1, q, len(cloud)))[:, 0]
+            variances[at : at + step] -= self.cholesky.explained(rows)
+        return variances

@@ -1,0 +1,27 @@
+"""Filling the cache of compiled code once, so that many workers need not race to do it."""
+
+import warnings
+
+import numpy as np
+
+from kriging.compiled import CACHE
+from kriging.covariances import Exponential
+from kriging.estimator import Kriging
+
+_MARK = "complete"
+
+
+def is_cold() -> bool:
+    """Whether there is a cache, and it has yet to be filled."""
+    return CACHE is not None and not (CACHE / _MARK).exists()
+
+
+def compile_all() -> None:
+    """Compile what the default path needs, by running it on a small problem."""
+    points = np.random.default_rng(0).random((2100, 2))
+    values = np.sin(9 * points).sum(axis=1)
+    with warnings.catch_warnings(action="ignore"):
+        model = Kriging(Exponential(length=0.3), noise=0.01, threads=1).fit(points, values)
+    model.predict(points[:9], return_std=True)
+    if CACHE is not None:
+        (CACHE / _MARK).touch()
