@@ -25,3 +25,8 @@ def compile_all() -> None:
     model.predict(points[:9], return_std=True)
     if CACHE is not None:
         (CACHE / _MARK).touch()
+
+
+if __name__ == "__main__" and is_cold():
+    print("Compiling the numerical loops, once.", flush=True)
+    compile_all()
