@@ -44,9 +44,8 @@ def gpboost_everything(job: dict) -> dict:
 
 
 def our_kriging(job: dict) -> dict:
-    from kriging.warmup import compile_all
-
     import kriging
+    from kriging.warmup import compile_all
 
     compile_all()  # Loading machine code is our import, and no program's import is timed.
     kind = {"exponential": kriging.Exponential, "spherical": kriging.Spherical}[job["kind"]]

@@ -19,12 +19,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 import xarray as xr
-from kriging.warmup import compile_all
 
 from benchmarks import contestants, peers_environment
 from benchmarks.contests import CONTESTS, Contest
 from benchmarks.measure import measure
 from kriging.executor import usable_cores
+from kriging.warmup import compile_all
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 

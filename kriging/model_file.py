@@ -168,6 +168,8 @@ def save_model(model: "Kriging", path: str | os.PathLike[str]) -> None:
 
     It holds no observations. To keep a model ready to predict, pickle it.
     """
+    if not hasattr(model, "covariance"):
+        raise InputError(f"save_model first takes a Kriging, not {model!r:.60}")
     ModelFile.of(model).write(path)
 
 

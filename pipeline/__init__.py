@@ -2,7 +2,7 @@
 
 `run` kriges files into a Zarr store. `krige` kriges an xarray object or a table in memory, and
 importing this package makes it a method of xarray's objects too: `chlorophyll.krige(log=True)`.
-`plot` draws the result of either.
+`plot` draws the result of either, and `validate` scores models on observations that it hides.
 """
 
 import importlib
@@ -13,15 +13,17 @@ from pipeline.registration import register_accessor
 if TYPE_CHECKING:
     from pipeline.accessor import krige
     from pipeline.job.start import run
+    from pipeline.modelling.validation import validate
     from pipeline.plotting.figure import plot
 
-__all__ = ["krige", "plot", "run"]
+__all__ = ["krige", "plot", "run", "validate"]
 
 # Loaded on first use, so that `krige --help` and Dask workers import only what they need.
 _HOMES = {
     "krige": "pipeline.accessor",
     "plot": "pipeline.plotting.figure",
     "run": "pipeline.job.start",
+    "validate": "pipeline.modelling.validation",
 }
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
+from pipeline.commands import DONE, PARTLY_FAILED
 from pipeline.options.flags import add_options, options_from, settings_from
 from pipeline.terminal import say
 
@@ -19,8 +20,9 @@ _BINNING = ("cutoff", "bins", "tolerance", "robust")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "krige fit INPUT... [-o FILE.json] [OPTION...]"
     add = parser.add_argument
-    add("inputs", nargs="*", metavar="INPUT", help="Files, folders, patterns or URLs.")
+    add("inputs", nargs="*", metavar="INPUT", help="Files, globs, folders or URLs.")
     add("-o", "--output", metavar="FILE.json", help="The model file; by default it is printed.")
     add(
         "--overwrite", action="store_true", help="Replace an output that this command did not make."
@@ -112,7 +114,7 @@ def main(arguments: argparse.Namespace) -> int:
     else:
         say(record.to_json(indent=2))
     _write_variograms(arguments, variograms, record, data)
-    return 1 if selection.catalog.unreadable else 0
+    return PARTLY_FAILED if selection.catalog.unreadable else DONE
 
 
 def _units(model: "Kriging") -> str:

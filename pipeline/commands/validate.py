@@ -6,6 +6,7 @@ import json
 import sys
 
 from kriging.errors import InputError
+from pipeline.commands import DONE, PARTLY_FAILED
 from pipeline.options.flags import add_options, options_from, settings_from
 from pipeline.terminal import say
 
@@ -13,8 +14,9 @@ _OPTIONS = "reading log trend drift geometry calibrate solving workers scheduler
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "krige validate INPUT... [OPTION...]"
     add = parser.add_argument
-    add("inputs", nargs="*", metavar="INPUT", help="Files, folders, patterns or URLs.")
+    add("inputs", nargs="*", metavar="INPUT", help="Files, globs, folders or URLs.")
     add("--slice", metavar="LABEL", help="Only slices with this in their label, such as 2024-03.")
     add("--plot", metavar="FILE.png", help="Draw how well the error bars held.")
     add("--json", action="store_true", help="Print the scores as JSON.")
@@ -73,4 +75,4 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         with picture(arguments.plot, (5, 5)) as ax:
             result.plot(ax)
-    return 0 if whole else 1
+    return DONE if whole else PARTLY_FAILED

@@ -4,10 +4,10 @@ import warnings
 from typing import Any
 
 import numpy as np
-from kriging.estimator import Kriging
 
 from kriging.covariances import Exponential, Nugget, Radial, combined
 from kriging.errors import KrigingWarning
+from kriging.estimator import Kriging
 from kriging.variogram import Variogram, empirical_variogram
 from kriging.variogram_fit import fit_variogram
 

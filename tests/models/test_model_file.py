@@ -3,10 +3,12 @@ import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kriging import Kriging, load_model, save_model
 from kriging.covariances import KINDS, Exponential, Matern, Nugget
 from kriging.errors import InputError
 from kriging.model_file import MAX_BYTES, ModelFile
@@ -148,3 +150,30 @@ def test_paths_that_cannot_be_used_are_named(tmp_path):
     with pytest.raises(InputError, match=r"cannot write .*folder"):
         ModelFile.read(VERSION_1).write(tmp_path / "folder")
     assert [path.name for path in tmp_path.iterdir()] == ["folder"]
+
+
+def test_a_saved_fit_gives_the_same_map_without_fitting_again(tmp_path):
+    rng = np.random.default_rng(0)
+    points, targets = rng.uniform(0, 9, (2, 300, 2))
+    values = np.exp(np.sin(points[:, 0]) + points[:, 1] / 5 + rng.normal(0, 0.2, 300))
+    model = Kriging(geometry="sphere", log=True, trend="linear", calibrate=False)
+    save_model(model.fit(points, values), tmp_path / "model.json")
+    loaded = load_model(tmp_path / "model.json", threads=1)
+    assert (loaded.covariance, loaded.noise, loaded.threads) == (model.covariance_, model.noise_, 1)
+    again = loaded.fit(points, values).predict(targets, return_std=True)
+    np.testing.assert_allclose(again, model.predict(targets, return_std=True), rtol=1e-9)
+
+
+def test_a_setting_that_conflicts_with_the_file_is_refused():
+    assert load_model(VERSION_1, log=True).geometry == "sphere"
+    with pytest.raises(InputError, match=r"geometry='plane' conflicts with .*'sphere'"):
+        load_model(VERSION_1, geometry="plane")
+
+
+@pytest.mark.parametrize(
+    ("model", "message"), [(Kriging(), "fit it first"), (Nugget(1), "takes a Kriging")]
+)
+def test_what_holds_no_model_cannot_be_saved(tmp_path, model, message):
+    with pytest.raises(InputError, match=message):
+        save_model(model, tmp_path / "model.json")
+    assert not list(tmp_path.iterdir())

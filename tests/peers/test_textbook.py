@@ -19,8 +19,8 @@ from kriging import (
 def ascii_grid(path):
     """The cells' centres, (rows, columns, 2), and their values, south row first."""
     lines = [line.lower().split() for line in path.read_text().splitlines()]
-    header = {words[0]: float(words[1]) for words in lines if words and words[0][0].isalpha()}
-    values = np.loadtxt(path, skiprows=len(header))[::-1]
+    header = {words[0]: float(words[1]) for words in lines if len(words) == 2}
+    values = np.loadtxt(path, skiprows=len(header), max_rows=int(header["nrows"]))[::-1]
     axes = []
     for name, count in zip("xy", values.shape[::-1], strict=True):
         step = header.get("cellsize") or header[f"d{name}"]
@@ -54,7 +54,8 @@ def test_kt3d_external_drift(data, wells):
     cells, heights = ascii_grid(data / "textbook/kt3d/test3_dem.asc")
     height = RegularGridInterpolator((cells[0, :, 0], cells[:, 0, 1]), heights.T)
     model = Kriging(Spherical(sill=500, length=3000)).fit(*wells, drift=height(wells[0]))
-    assert_allclose(model.predict(targets, drift=height(targets)), expected, rtol=1e-6)
+    # This map passes through 0, where a relative tolerance alone means nothing.
+    assert_allclose(model.predict(targets, drift=height(targets)), expected, rtol=1e-6, atol=1e-6)
 
 
 def test_gstat_meuse_variogram(data, meuse):

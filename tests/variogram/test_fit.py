@@ -70,14 +70,15 @@ def test_anisotropy_is_recovered_from_four_directions(geometry, length):
 
 def test_zonal_anisotropy_is_found_on_the_whole_globe():
     rng = np.random.default_rng(2)
-    points = np.c_[rng.uniform(0, 360, 6000), np.degrees(np.arcsin(rng.uniform(-1, 1, 6000)))]
-    scaled = Sphere().embed(points) / [1000, 1000, 400]
-    waves = scaled @ rng.normal(0, 2**0.5, (3, 500)) + rng.uniform(0, 2 * np.pi, 500)
-    settings = {"geometry": "sphere", "cutoff": 2000}
+    points = np.c_[rng.uniform(0, 360, 20_000), np.degrees(np.arcsin(rng.uniform(-1, 1, 20_000)))]
+    scaled, wavenumbers = Sphere().embed(points) / [500, 500, 200], rng.normal(size=(3, 400))
+    wavenumbers *= 2**0.5 / wavenumbers.std(axis=1, keepdims=True)
+    waves = scaled @ wavenumbers + rng.uniform(0, 2 * np.pi, 400)
+    settings = {"geometry": "sphere", "cutoff": 1000}
     values = np.cos(waves).sum(axis=1)
     variograms = [empirical_variogram(points, values, azimuth=a, **settings) for a in (0, 90)]
     fitted = fit_variogram(variograms, Gaussian(azimuth=90, ratio=None, origin=(0, 0)))
-    assert (fitted.length, fitted.ratio) == pytest.approx((1000, 0.4), rel=0.1)
+    assert (fitted.length, fitted.ratio) == pytest.approx((500, 0.4), rel=0.1)
 
 
 def test_a_vertical_length_needs_a_vertical_variogram():
