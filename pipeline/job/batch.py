@@ -85,7 +85,8 @@ class Batch:
     ) -> Iterator[tuple[Slice, Outcome]]:
         executor = self._kriger.executor
         assert executor is not None
-        shared = executor.share(dataclasses.replace(self._kriger, executor=None, threads=1))
+        options = dataclasses.replace(self._kriger.options, scheduler=None)  # It may be a client.
+        shared = executor.share(Kriger(self._kriger.targets, options, threads=1))
         calls = ((shared, piece, self._store.begin(piece), loan_for(piece)) for piece in slices)
         for call, result in executor.stream(write_whole, calls):
             try:

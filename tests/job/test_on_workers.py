@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 from scipy.spatial.distance import cdist
 
 import pipeline
+from pipeline.cluster.executor import DaskExecutor
 from pipeline.job.log import Log
 
 
@@ -153,26 +154,28 @@ def test_a_worker_killed_in_a_solve_and_another_added(
     victims = [add_worker(), add_worker()]
     client.wait_for_workers(2)
     assert krige(*job, "-o", "calm.zarr")[0] == 0
-    steps, newcomer = [], []
+    products, run_calls, stage = [], DaskExecutor.map, Log.stage
 
-    def disturb(log, piece, stage, detail):
-        steps.append(stage)
-        if stage == "solve" and steps.count("solve") == 2:
-            victims[0].kill()
-            victims[0].wait()
-        if stage == "solve" and steps.count("solve") == 4:
-            known = set(client.nthreads())
-            add_worker()
-            client.wait_for_workers(2)
-            newcomer.extend(set(client.nthreads()) - known)
-        if stage == "solve" and steps.count("solve") == 6:
-            assert client.has_what()[newcomer[0]], "the newcomer takes the dead worker's chunks"
-        if steps.count("predict") == 1:
+    def disturb(executor, function, calls):
+        if function.__name__ == "multiply":
+            products.append(client.has_what())
+            if len(products) == 3:
+                victims[0].kill()
+            if len(products) == 5:
+                add_worker()
+                client.wait_for_workers(2)
+        return run_calls(executor, function, calls)
+
+    def kill_while_writing(log, piece, name, detail):
+        if name == "predict":
             victims[1].kill()
+        stage(log, piece, name, detail)
 
-    monkeypatch.setattr(Log, "stage", disturb)
+    monkeypatch.setattr(DaskExecutor, "map", disturb)
+    monkeypatch.setattr(Log, "stage", kill_while_writing)
     assert krige(*job, "-o", "rough.zarr")[0] == 0
-    assert steps.count("solve") >= 6
+    [added] = products[6].keys() - products[0].keys()
+    assert products[6][added], "the newcomer takes over the dead worker's chunks"
     assert_same_maps("calm.zarr", "rough.zarr", 1e-9)
 
 
