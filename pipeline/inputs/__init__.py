@@ -1,0 +1,24 @@
+"""Reading inputs: from paths, URLs and objects in memory to slices of observations.
+
+Every format is first shown as `variables.Contents`. `structure` finds in those what is position,
+time and level, `survey` cuts one input into parts, and `catalog` orders the parts into slices.
+"""
+
+from pipeline.inputs.catalog import Catalog, scan
+from pipeline.inputs.fields import Field, open_field, read_grid, read_points
+from pipeline.inputs.locations import split_reference
+from pipeline.inputs.observations import Observations, is_covered
+from pipeline.inputs.slices import Slice
+
+__all__ = [
+    "Catalog",
+    "Field",
+    "Observations",
+    "Slice",
+    "is_covered",
+    "open_field",
+    "read_grid",
+    "read_points",
+    "scan",
+    "split_reference",
+]

@@ -1,0 +1,199 @@
+"""From a job's inputs to its slices, in order, with the inputs that could not be read."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from kriging.errors import InputError
+from pipeline.inputs import locations
+from pipeline.inputs.ordering import arrange, grid_of
+from pipeline.inputs.request import Request
+from pipeline.inputs.slices import Slice
+from pipeline.inputs.sources import File, Source, explained, in_memory, is_instance
+from pipeline.inputs.survey import Survey, survey
+from pipeline.targets.grid import Coordinate, Grid
+
+if TYPE_CHECKING:
+    from pipeline.options import Options
+
+_SCALES = {"kelvin": r"k|kelvins?", "Celsius": r"c|celsius", "Fahrenheit": r"f|fahrenheit"}
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog:
+    """A job's input, as slices in the order of time and then of level.
+
+    Attributes:
+        unreadable: Why each input that was left out could not be read.
+        name: The variable's name, and `attrs` its units and descriptions.
+        calendar: None if the input has no time.
+        level: The slices' levels, if there are several.
+        notes: What a user should be told once.
+    """
+
+    slices: list[Slice]
+    unreadable: dict[str, str]
+    name: str
+    attrs: Mapping[str, Any]
+    calendar: str | None
+    level: Coordinate | None
+    geographic: bool
+    notes: list[str]
+    _surveys: Sequence[Survey]
+
+    @property
+    def grid(self) -> Grid | None:
+        """The grid that all inputs share, if they do."""
+        return self._shared[0]
+
+    @property
+    def grid_difference(self) -> str | None:
+        """How rectilinear inputs differ in their grids, if they do."""
+        return self._shared[1]
+
+    @cached_property
+    def _shared(self) -> tuple[Grid | None, str | None]:
+        if any(each.structure.scattered for each in self._surveys):
+            return None, None
+        first, *others = self._surveys
+        grid, seen = grid_of(first.parts[0]), {first.axes}
+        for other in others:
+            if other.axes and other.axes in seen:
+                continue
+            seen.add(other.axes)
+            if difference := grid.difference(grid_of(other.parts[0])):
+                names = other.source.name, first.source.name
+                sentence = f"{names[0]} is on another grid than {names[1]}: {difference}."
+                return None, sentence if first.axes and other.axes else None
+        moves = set(first.structure.outer) and not first.axes and len(first.parts) > 1
+        return None if moves and grid != grid_of(first.parts[-1]) else grid, None
+
+
+def scan(inputs: Any, options: Options | None = None) -> Catalog:
+    """Find the slices of paths, patterns, URLs or objects, reading only their coordinates."""
+    request = Request.of(options)
+    error = None if options is None or isinstance(options.error, str) else options.error
+    surveys, unreadable = [], {}
+    for name, prepare in _sources(inputs, request, error, unreadable):
+        try:
+            surveys.append(survey(*prepare()))
+        except InputError as reason:
+            unreadable[name] = str(reason)
+    if not surveys:
+        raise InputError(_nothing_read(unreadable))
+    if not (surveys := [each for each in surveys if each.parts]):
+        raise InputError("No time in the input passes --where.")
+    notes = _agree(surveys)
+    surveys.sort(key=lambda each: min(part.tick or 0 for part in each.parts))
+    first = surveys[0]
+    slices, level = arrange(surveys, request.period, notes)
+    notes += [note for each in surveys for note in each.notes]
+    return Catalog(
+        slices,
+        unreadable,
+        first.name,
+        first.attrs,
+        first.calendar,
+        level,
+        first.structure.positions.geographic,
+        list(dict.fromkeys(notes))[: 4 * _MOST_NAMED],
+        surveys,
+    )
+
+
+def _sources(
+    inputs: Any, request: Request, error: Any, unreadable: dict[str, str]
+) -> Iterator[tuple[str, Callable[[], tuple[Source, Request]]]]:
+    """Each input's name, and what makes its source. A file that is named twice comes once."""
+    several = isinstance(inputs, list | tuple | set | Iterator)
+    seen = set()
+    for item in inputs if several else [inputs]:
+        if not isinstance(item, str | os.PathLike):
+            ready = _object(item, request, error)
+            yield ready[0].name, lambda ready=ready: ready  # type: ignore[misc]
+            continue
+        if error is not None:
+            raise InputError("With files as input, error must be the name of a variable in them.")
+        try:
+            with explained():
+                names = locations.expand(os.fspath(item))
+        except InputError as reason:
+            unreadable[os.fspath(item)] = str(reason)
+            continue
+        for name in names:
+            if (real := name if locations.is_url(name) else os.path.realpath(name)) not in seen:
+                seen.add(real)
+                yield name, lambda name=name: (File.at(name, request.dialect), request)  # type: ignore[misc]
+
+
+def _object(item: Any, request: Request, error: Any) -> tuple[Source, Request]:
+    source, name = in_memory(item, request.dialect)
+    if name is not None and request.var not in (None, name):
+        if item.name is not None:
+            raise InputError(f"The data is called {name!r}, so var cannot be {request.var!r}.")
+        columns = "columns" if is_instance(item, "pandas", "Series") else "name_dict"
+        renamed = source.data.rename(**{columns: {name: request.var}})
+        source, name = replace(source, data=renamed), request.var
+    request = replace(request, var=name or request.var)
+    if error is None:
+        return source, request
+    label = "given_error"
+    if is_instance(source.data, "pandas", "DataFrame"):
+        from pipeline.inputs.frames import with_column
+
+        data = with_column(source.data, label, error)
+    else:
+        from pipeline.inputs.labelled import with_array
+
+        data = with_array(source.data, label, error, request.var)
+    return replace(source, data=data), replace(request, error=label)
+
+
+def _nothing_read(unreadable: Mapping[str, str]) -> str:
+    if not unreadable:
+        return "There is no input."
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in unreadable.items():
+        by_reason.setdefault(reason, []).append(name)
+    lines = [
+        f"{first}{f' and {len(others):,} more' if others else ''}: {reason}"
+        for reason, (first, *others) in by_reason.items()
+    ]
+    return "\n".join(lines[:_MOST_NAMED])
+
+
+def _agree(surveys: Sequence[Survey]) -> list[str]:
+    """Refuse inputs that cannot be one series, and give notes on those that only may not be."""
+    traits: dict[str, Callable[[Survey], Any]] = {
+        "variable": lambda each: each.name.lower(),
+        "calendar": lambda each: each.calendar or "none (it has no time)",
+        "positions": lambda each: (
+            "longitude and latitude"
+            if each.structure.positions.geographic
+            else ", ".join("xyz"[: len(each.structure.positions.paths)])
+        ),
+        "temperature scale": lambda each: _scale(each.attrs.get("units", "")),
+    }
+    for trait, of in traits.items():
+        found = {of(each): each.source.name for each in reversed(surveys) if of(each)}
+        if len(found) > 1:
+            (one, first), (other, second) = list(found.items())[:2]
+            raise InputError(
+                f"The inputs differ in their {trait}: {one} in {first}, and {other} in {second}. "
+                "Run them separately."
+            )
+    units = {re.sub(r"[\W_]", "", u).lower(): u for s in surveys if (u := s.attrs.get("units"))}
+    if len(units) > 1:
+        return [f"The inputs' units are written {' and '.join(units.values())}; none is converted."]
+    return []
+
+
+def _scale(units: str) -> str | None:
+    bare = re.sub(r"^(degrees?|deg|°)[ _]?", "", units.lower())
+    return next((scale for scale, spelled in _SCALES.items() if re.fullmatch(spelled, bare)), None)

@@ -1,0 +1,194 @@
+"""Collecting one input's observations for a slice, a band of rows at a time."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.inputs import uncertainty
+from pipeline.inputs.dates import NO_TIME
+from pipeline.inputs.locations import digest
+from pipeline.inputs.observations import Observations
+from pipeline.inputs.packing import read_values, unpack
+from pipeline.inputs.request import Request
+from pipeline.inputs.structure import Structure
+from pipeline.inputs.variables import Contents, Floats, Selection, Variable, as_text
+
+CELLS_AT_ONCE = 1 << 20
+
+# What people write for "no data", when they do not say so.
+_NINES = np.array([999.9, 999.99, 9999, 9999.9, 99999, 1e20])
+_CODES = np.r_[_NINES, -_NINES, -99.9, -99.99, -999, -32767, -32768]
+_MOST_OUT_OF_RANGE = 0.05
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Which of an input's values make a slice.
+
+    Attributes:
+        index: An index along each of the structure's outer dimensions.
+        between: Where each observation has its own time, the bin that it must lie in.
+        depth: Where each has its own depth, the one that it must have.
+    """
+
+    index: dict[str, int] = field(default_factory=dict)
+    between: tuple[int, int] | None = None
+    depth: float | None = None
+
+
+def gather(
+    contents: Contents, structure: Structure, request: Request, cut: Cut, salt: str
+) -> Observations:
+    """The observations of a cut. `salt` tells them from equal ones at another time."""
+    gatherer = _Gatherer(contents, structure, request, cut)
+    pieces = [gatherer.band(band) for band in bands(gatherer.values, structure.dims)]
+    # Each column is joined and its pieces let go in turn, so only one is ever held twice.
+    columns = {
+        name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])
+    }
+    if not (keep := gatherer.believable(columns["values"])).all():
+        columns = {name: column[keep] for name, column in columns.items()}
+    return Observations(
+        columns["points"],
+        columns["values"],
+        columns.get("error"),
+        {name: columns[f"drift {name}"] for name in gatherer.drift},
+        dict(gatherer.dropped),
+        tuple(gatherer.remarks),
+        digest(salt.encode(), *map(np.ascontiguousarray, columns.values())),
+    )
+
+
+def bands(variable: Variable, dims: Sequence[str]) -> Iterator[dict[str, slice]]:
+    """Cuts along the first of `dims`, which keep to the stored chunks unless those are large."""
+    if not dims:
+        yield {}
+        return
+    first, *others = dims
+    rows = max(1, CELLS_AT_ONCE // max(1, math.prod(variable.sizes[dim] for dim in others)))
+    stored = variable.chunks[variable.dims.index(first)] if variable.chunks else 1
+    if stored <= 4 * rows:
+        rows = max(1, rows // stored) * stored
+    for start in range(0, max(1, variable.sizes[first]), rows):
+        yield {first: slice(start, start + rows)}
+
+
+class _Gatherer:
+    def __init__(self, contents: Contents, structure: Structure, request: Request, cut: Cut):
+        self.contents, self.structure, self.request, self.cut = contents, structure, request, cut
+        self.values = contents.variables[structure.values]
+        self.bias = structure.bias(contents) if request.bias else None
+        self.error = structure.aid(contents, request.error, "--error") if request.error else None
+        self.tests = [
+            (test, structure.aid(contents, test.name, "--where", numbers=False))
+            for test in request.where
+        ]
+        self.drift = {name: structure.aid(contents, name, "--drift") for name in request.drift}
+        self.dropped: Counter[str] = Counter()
+        self.remarks: list[str] = []
+
+    def band(self, band: Selection) -> dict[str, Floats]:
+        """The usable observations in one band, as columns."""
+        at, dims = {**self.cut.index, **band}, self.structure.dims
+        values, invalid = unpack(self.values.take(at, dims), self.values.attrs)
+        keep = np.broadcast_to(self._inside(at), values.shape).copy()
+
+        def drop(unusable: Any, reason: str) -> None:
+            if count := int(np.count_nonzero(unusable & keep)):
+                self.dropped[reason] += count
+                keep[np.broadcast_to(unusable, keep.shape)] = False
+
+        def kept(column: Floats) -> Floats:
+            return np.broadcast_to(column, keep.shape)[keep]
+
+        if self.contents.tabular:
+            drop(self._words(at, np.isnan(values) & keep), "whose value is not a number")
+            drop(np.isnan(values), "without a value")
+        keep &= ~np.isnan(values)
+        for code in self.request.missing:
+            drop(_equal(values, code), f"with the missing value {code:g}")
+        drop(invalid, "outside the valid range")
+        axes = self.structure.positions.read(self.contents, at, dims)
+        for axis in axes:
+            drop(np.isnan(axis), "without a position")
+        for test, variable in self.tests:
+            drop(~test.passes(variable, at, dims), f"that fail {test}")
+        if self.bias:
+            bias = read_values(self.bias, at, dims)
+            drop(np.isnan(bias), f"without {self.bias.name}")
+            values = values - bias
+        if self.error:
+            error = read_values(self.error, at, dims)
+            drop(~(error >= 0), f"whose {self.error.name} is missing or negative")
+
+        columns = {"points": np.stack(list(map(kept, axes)), axis=-1), "values": kept(values)}
+        if self.error:
+            columns["error"] = uncertainty.convert(
+                kept(error), columns["values"], self.error, self.values, log=self.request.log
+            )
+        for name, variable in self.drift.items():
+            columns[f"drift {name}"] = kept(read_values(variable, at, dims))
+        return columns
+
+    def _inside(self, at: Selection) -> Any:
+        """Which values belong to this slice, where they have times or depths of their own."""
+        inside, structure = np.True_, self.structure
+        if self.cut.between and structure.clock:
+            ticks = structure.clock.read(self.contents, at, structure.dims)
+            start, end = self.cut.between
+            inside = inside & (ticks != NO_TIME) & (ticks >= start) & (ticks < end)
+        if self.cut.depth is not None and structure.vertical:
+            depths = read_values(self.contents.variables[structure.vertical], at, structure.dims)
+            inside = inside & (depths == self.cut.depth)
+        return inside
+
+    def _words(self, at: Selection, unread: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which unread cells of a table hold something, such as <0.1, and are not just blank."""
+        found = np.zeros(unread.shape, bool)
+        if self.values.spelled is not None and unread.any():
+            band = at[self.structure.dims[0]]
+            assert isinstance(band, slice)
+            texts = as_text(self.values.spelled((band,))[unread])
+            found[unread] = texts != ""
+            if found.any() and not self.remarks:
+                example = texts[texts != ""][0]
+                self.remarks.append(f"The first value that is not a number is {example!r:.40}.")
+        return found
+
+    def believable(self, values: Floats) -> NDArray[np.bool_]:
+        """Which values to keep, by the checks that need to see all of them."""
+        keep = np.ones(len(values), bool)
+        if declared := self.values.attrs.get("doubtful_range"):
+            outside = unpack(values, declared)[1]
+            if outside.sum() > _MOST_OUT_OF_RANGE * len(values):
+                self.remarks.append(
+                    "The valid range does not suit the values, and was not applied."
+                )
+            elif outside.any():
+                self.dropped["outside the valid range"] += int(outside.sum())
+                keep &= ~outside
+        for sign in (-1, 1):
+            # A code stands far beyond every real value; a true depth of -999 m has neighbours.
+            while keep.any():
+                extreme = sign * np.max(sign * values, where=keep, initial=-np.inf)
+                if sign * extreme < 0 or not _equal(_CODES, extreme).any():
+                    break
+                others = keep & (values != extreme)
+                if (sign * values > abs(extreme) / 2).any(where=others):
+                    break
+                reason = f"of {extreme:g}, taken as a code for no data"
+                self.dropped[reason] += int(keep.sum() - others.sum())
+                keep = others
+        return keep
+
+
+def _equal(values: Floats, number: float) -> NDArray[np.bool_]:
+    """Equality, even if one side has been through single precision."""
+    return np.asarray(np.abs(values - number) <= 1.2e-7 * abs(number))

@@ -1,0 +1,170 @@
+"""Paths, patterns and URLs: which files they name, whether those changed, and their bytes."""
+
+from __future__ import annotations
+
+import bz2
+import contextlib
+import glob
+import gzip
+import hashlib
+import lzma
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+from kriging.errors import InputError
+
+MOST_COPIED = 16 << 30
+
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
+_DATA = re.compile(r"[^._].*\.(nc[34]?|cdf|h5|zarr|csvp?|tsv|parquet|pq)(\.gz|\.bz2|\.xz)?", re.I)
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_DATES = ("mtime", "LastModified", "last_modified", "updated", "ETag", "etag", "created")
+
+
+def is_url(location: str) -> bool:
+    return re.match(r"[A-Za-z][\w+.-]+(://|::)", location) is not None
+
+
+def expand(pattern: str) -> list[str]:
+    """The inputs that a path, a folder, a URL or a pattern names, sorted."""
+    if is_url(pattern):
+        return _expand_url(pattern)
+    path = os.path.expanduser(pattern)
+    if os.path.isdir(path) and not is_folder_store(path):
+        found = [os.path.join(path, name) for name in os.listdir(path) if _DATA.fullmatch(name)]
+        if not found:
+            raise InputError("The folder is no Zarr store, and has no netCDF, CSV or Parquet file.")
+    elif os.path.lexists(path) or not glob.has_magic(path):
+        found = [path]
+    elif not (found := glob.glob(path, recursive=True)):
+        raise InputError("No file matches this pattern.")
+    return sorted(found)
+
+
+def _expand_url(url: str) -> list[str]:
+    # In a web address, a question mark begins a query and brackets are part of it.
+    if url.startswith("http") or "::" in url:
+        return [url]
+    system, path = _file_system(url)
+    if glob.has_magic(path):
+        found = system.glob(path)
+    elif system.isdir(path) and not is_folder_store(url):
+        inside = system.ls(path, detail=False)
+        found = [name for name in inside if _DATA.fullmatch(name.rstrip("/").rpartition("/")[2])]
+    else:
+        return [url]
+    if not found:
+        raise InputError("No file matches this address.")
+    return sorted(map(system.unstrip_protocol, found))
+
+
+def is_folder_store(location: str) -> bool:
+    """Whether a location is a Zarr store."""
+    if not is_url(location):
+        return any(os.path.exists(os.path.join(location, mark)) for mark in _ZARR_MARKS)
+    if location.startswith("http") and not location.rstrip("/").endswith(".zarr"):
+        return False
+    system, path = _file_system(location)
+    return any(system.isfile(f"{path.rstrip('/')}/{mark}") for mark in _ZARR_MARKS)
+
+
+def stamp_of(location: str) -> str:
+    """A digest of the sizes and dates of a file, or of a store's files. Empty if none are known."""
+    facts: list[Any]
+    if is_url(location):
+        system, path = _file_system(location)
+        store = is_folder_store(location)
+        if location.startswith("http"):  # A web server may make the file anew for each request.
+            return ""
+        entries = system.find(path, detail=True).values() if store else [system.info(path)]
+        facts = [
+            (e["name"], e["size"], [str(e[key]) for key in _DATES if key in e]) for e in entries
+        ]
+        if not all(dates for *_, dates in facts):
+            return ""
+    else:
+        inside = [os.path.join(at, name) for at, _, names in os.walk(location) for name in names]
+        states = {path: os.stat(path) for path in inside or [location]}
+        facts = [(p.removeprefix(location), s.st_size, s.st_mtime_ns) for p, s in states.items()]
+    return digest(repr(sorted(facts)).encode())
+
+
+def digest(*contents: Any) -> str:
+    """Sixteen characters that stand for some buffers."""
+    summary = hashlib.sha256()
+    for content in contents:
+        summary.update(content)
+    return summary.hexdigest()[:16]
+
+
+@contextlib.contextmanager
+def open_bytes(location: str) -> Iterator[IO[bytes]]:
+    """A file's bytes, to seek in. Remote or compressed ones are first copied to a temporary file.
+
+    That file has no name, so even a killed process leaves nothing behind.
+    """
+    with contextlib.ExitStack() as stack:
+
+        def copied(stream: IO[bytes]) -> IO[bytes]:
+            copy = stack.enter_context(tempfile.TemporaryFile())
+            while block := stream.read(1 << 22):
+                copy.write(block)
+                if copy.tell() > MOST_COPIED:
+                    raise InputError(
+                        f"It holds over {MOST_COPIED >> 30} GiB, the limit for a remote or "
+                        "compressed file. Give it as a plain local file, or as Zarr."
+                    )
+            copy.seek(0)
+            return copy
+
+        if is_url(location):
+            system, path = _file_system(location)
+            # Not every web server can serve part of a file.
+            options = {"block_size": 0} if location.startswith("http") else {}
+            stream = copied(stack.enter_context(system.open(path, "rb", **options)))
+        else:
+            stream = stack.enter_context(open(location, "rb"))
+        start = stream.read(8)
+        stream.seek(0)
+        for mark, opener in _COMPRESSIONS.items():
+            if start.startswith(mark):
+                stream = copied(stack.enter_context(opener(stream)))
+        yield stream
+
+
+def split_reference(reference: str) -> tuple[str | None, str | None]:
+    r"""The file and the variable of NAME, FILE or FILE:NAME. Either may be None.
+
+    >>> split_reference("sea"), split_reference("s3://bucket:9000/depth.nc:z")
+    ((None, 'sea'), ('s3://bucket:9000/depth.nc', 'z'))
+    >>> split_reference(r"C:\maps\depth.nc")
+    ('C:\\maps\\depth.nc', None)
+    """
+    prefix = re.match(r"(.*://[^/]*|[A-Za-z]:(?=[\\/]))?", reference)
+    start = prefix.end() if prefix else 0
+    exists = os.path.exists(os.path.expanduser(reference))
+    if ":" in reference[start:] and not exists:
+        file, _, name = reference.rpartition(":")
+        return file, name or None
+    # A folder called "sea" must not hide the variable of that name.
+    if start or _DATA.fullmatch(os.path.basename(reference.rstrip("/"))):
+        return reference, None
+    return (reference, None) if exists and re.search(r"[./\\]", reference) else (None, reference)
+
+
+def _file_system(url: str) -> tuple[Any, str]:
+    import fsspec
+
+    try:
+        system, path = fsspec.core.url_to_fs(url)
+    except (ImportError, ValueError) as error:
+        raise InputError(f"This kind of address cannot be opened: {error}.") from None
+    system.invalidate_cache()  # A listing from earlier in this process would hide new files.
+    return system, path

@@ -1,0 +1,110 @@
+"""Putting the parts of all inputs in order, and settling those that share a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kriging.errors import InputError
+from pipeline.inputs import times
+from pipeline.inputs.fields import opened
+from pipeline.inputs.native_grid import native_grid
+from pipeline.inputs.periods import Period
+from pipeline.inputs.slices import Part, Slice
+from pipeline.inputs.survey import Survey
+from pipeline.targets.grid import Coordinate, Grid
+
+
+def arrange(
+    surveys: Sequence[Survey], period: Period | None, notes: list[str]
+) -> tuple[list[Slice], Coordinate | None]:
+    """The slices by time and then by level, and the levels if there are several."""
+    calendar = surveys[0].calendar or times.ORDINARY
+    level = _levels(surveys)
+    rank = {_key(value): k for k, value in enumerate(level.values.tolist())} if level else {}
+    groups: dict[tuple[int, int], list[Part]] = {}
+    for part in (part for each in surveys for part in each.parts):
+        start = _bin(part, period, calendar)[0] if period else part.tick or 0
+        groups.setdefault((start, rank[_key(part.level)] if level else 0), []).append(part)
+
+    slices = []
+    for (start, k), parts in sorted(groups.items()):
+        parts.sort(key=lambda part: (part.tick or 0, part.source.name))
+        spans = [part.bounds for part in parts if part.bounds]
+        bounds = (min(s[0] for s in spans), max(s[1] for s in spans)) if spans else None
+        bounds = _bin(parts[0], period, calendar) if period else bounds
+        piece = Slice(
+            tuple(parts),
+            None if parts[0].tick is None else times.as_date(start, calendar),
+            bounds and (times.as_date(bounds[0], calendar), times.as_date(bounds[1], calendar)),
+            level.values.tolist()[k] if level else None,
+        )
+        slices.append(piece if period or len(parts) == 1 else _settled(piece, notes))
+    return slices, level
+
+
+def grid_of(part: Part) -> Grid:
+    structure = part.structure
+    with opened(part.source) as contents:
+        contents = contents.renamed(structure.positions.aliases)
+        values = contents.variables[structure.values]
+        return native_grid(contents, structure.positions, structure.dims, part.cut.index, values)
+
+
+def _bin(part: Part, period: Period, calendar: str) -> tuple[int, int]:
+    tick = part.tick or 0
+    # Models stamp a mean with the end of its period, which is the start of the next one.
+    return period.around(tick - 1 if part.bounds and tick == part.bounds[1] else tick, calendar)
+
+
+def _key(level: Any) -> Any:
+    """A level, equal to itself in single precision."""
+    return np.float32(level).item() if isinstance(level, float) and level % 1 else level
+
+
+def _levels(surveys: Sequence[Survey]) -> Coordinate | None:
+    """All the inputs' levels, unless each time has only one."""
+    at_time: dict[int | None, set[Any]] = {}
+    for part in (part for each in surveys for part in each.parts):
+        if part.level is not None:
+            at_time.setdefault(part.tick, set()).add(_key(part.level))
+    if all(len(levels) < 2 for levels in at_time.values()):
+        return None
+    if flat := next((each for each in surveys if each.level is None), None):
+        raise InputError(f"{flat.source.name} has no levels, and other inputs have. Run it apart.")
+    own = [{_key(part.level): part.level for part in each.parts} for each in surveys]
+    every = {key: level for levels in reversed(own) for key, level in levels.items()}
+    # One input's order is kept. That of several is not known, except for numbers.
+    values = [every[key] for key in (own[0] if len(own[0]) == len(every) else sorted(every))]
+    first = surveys[0].level
+    assert first is not None
+    return replace(first, values=np.array(values))
+
+
+def _settled(piece: Slice, notes: list[str]) -> Slice:
+    """A slice whose parts share its time: tiles and tables are pooled, and copies count once."""
+    kept: list[tuple[Part, Grid | None]] = []
+    for part in piece.parts:
+        grid = None if part.structure.scattered and not part.cut.index else grid_of(part)
+        twin = next((other for other, theirs in kept if grid is not None and theirs == grid), None)
+        if twin is None:
+            kept.append((part, grid))
+        elif twin.read().fingerprint != part.read().fingerprint:
+            raise InputError(_clash(piece, twin, part))
+    if len(kept) > 1:
+        notes.append("Inputs with the same time, or with none, are kriged together as one map.")
+    return piece
+
+
+def _clash(piece: Slice, one: Part, other: Part) -> str:
+    names = list(dict.fromkeys([one.source.name, other.source.name]))
+    who = f"{names[0]} and {names[1]} hold" if len(names) > 1 else f"{names[0]} holds"
+    if piece.time is None:
+        return f"{who} different values on one grid, and no time to order them by. Run each apart."
+    return (
+        f"{who} two different maps for {piece.label}. Leave one out, or give --period to krige "
+        "both together."
+    )

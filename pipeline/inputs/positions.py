@@ -1,0 +1,169 @@
+"""Finding the variables that say where each value lies, and reading them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kriging.errors import InputError
+from pipeline.inputs import names
+from pipeline.inputs.packing import unpack
+from pipeline.inputs.request import Request
+from pipeline.inputs.variables import Contents, Floats, Selection, Variable, indices, listing
+
+# What tables and swaths put for an unknown longitude or latitude, often without saying so.
+_NOWHERE = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, 999.0, 999.9, 9999.0, 99999.0)
+
+
+@dataclass(frozen=True)
+class Positions:
+    """The paths of the coordinates, x first.
+
+    Attributes:
+        aliases: The values' name for each dimension that the coordinates call something else.
+    """
+
+    paths: tuple[str, ...]
+    geographic: bool
+    aliases: dict[str, str] = field(default_factory=dict)
+
+    def variables(self, contents: Contents) -> list[Variable]:
+        return [contents.named(path, "the positions") for path in self.paths]
+
+    def read(self, contents: Contents, selection: Selection, dims: Sequence[str]) -> list[Floats]:
+        """Each coordinate, arranged as by `Variable.take`, with NaN where it is unknown."""
+        return [
+            self._read(variable, limit, selection, dims)
+            for variable, limit in zip(self.variables(contents), (360, 90, 0), strict=False)
+        ]
+
+    def _read(
+        self, axis: Variable, limit: int, selection: Selection, dims: Sequence[str]
+    ) -> Floats:
+        values, invalid = unpack(axis.take(selection, dims), axis.attrs)
+        if not self.geographic:
+            return values
+        if axis.attr("units").lower().startswith("rad"):
+            values = np.clip(np.degrees(values), -limit, limit)
+        # A valid range alone is not believed: it outlives a change of longitude convention.
+        values[(np.abs(values) > limit) & (invalid | np.isin(values, _NOWHERE))] = np.nan
+        if names.runs_backwards(axis):
+            # People head a column "°W" and still write the minus sign.
+            return -np.abs(values) if "header" in axis.attrs else -values
+        return values
+
+
+class Finder:
+    """Looks for the positions of variables in one input."""
+
+    def __init__(self, contents: Contents, request: Request) -> None:
+        self._contents, self._request = contents, request
+        self._scores = {
+            axis: {
+                variable: score
+                for variable in contents.variables.values()
+                if (score := names.as_axis(variable, axis))
+            }
+            for axis in ("lon", "lat", "x", "y")
+        }
+        self._given = [
+            contents.named(name, f"--{axis}") if (name := getattr(request, axis)) else None
+            for axis in "xyz"
+        ]
+
+    @property
+    def coordinates(self) -> set[Variable]:
+        """Every variable that is, or looks like, a position."""
+        return {*itertools.chain(*self._scores.values()), *filter(None, self._given)}
+
+    def of(self, values: Variable | None) -> Positions:
+        """The positions of a variable, or with None the input's best."""
+        x, y, z = self._given
+        kinds = [("x", "y"), ("lon", "lat")]
+        for kind in kinds if self._request.plane or z else reversed(kinds):
+            if pair := self._pair(kind, values):
+                break
+        else:
+            pair = self._line(values)
+        axes = [*pair, *filter(None, [z])]
+        for axis in axes:
+            if axis.kind != "number":
+                raise InputError(f"The coordinate {axis.path!r} does not hold numbers.")
+        geographic = len(pair) == 2 and all(map(names.as_axis, pair, ("lon", "lat")))
+        if (x or y) and len(pair) == 2 and all(map(names.as_axis, pair, ("lat", "lon"))):
+            raise InputError("--x names a latitude and --y a longitude. Swap them.")
+        if z and geographic:
+            raise InputError("--z needs x and y in its own unit, not longitude and latitude.")
+        aliases = _aliases(pair, values) if values else {}
+        for axis in axes:
+            if values and not {aliases.get(dim, dim) for dim in axis.varies} <= set(values.dims):
+                raise InputError(
+                    f"{axis.path!r} lies on ({listing(axis.dims)}), so it cannot place "
+                    f"{values.path!r}, which lies on ({listing(values.dims)})."
+                )
+        return Positions(tuple(axis.path for axis in axes), geographic, aliases)
+
+    def _pair(self, kind: tuple[str, str], values: Variable | None) -> tuple[Variable, ...]:
+        sides = [
+            {given: 0} if given else self._scores[axis]
+            for given, axis in zip(self._given, kind, strict=False)
+        ]
+        listed = values.attr("coordinates").split() if values else []
+        ranks = {}
+        for x, y in itertools.product(*sides):
+            spanned = x.varies | y.varies
+            apart = x.varies.isdisjoint(y.varies) and max(len(x.varies), len(y.varies)) <= 1
+            if x is y or values in (x, y) or not (apart or x.varies == y.varies):
+                continue
+            own = values is None or spanned <= set(values.dims)
+            if own or all(self._given[:2]) or (values and self._may_alias(x, y, values)):
+                ranks[x, y] = (
+                    min(len(spanned), 2),
+                    own,
+                    sum(axis.name in listed for axis in (x, y)),
+                    sum(axis.group == (values.group if values else "") for axis in (x, y)),
+                    sum(axis.dims == (axis.name,) for axis in (x, y)),
+                    sides[0][x] + sides[1][y],
+                )
+        best = [pair for pair, rank in ranks.items() if rank == max(ranks.values())]
+        if len(best) > 1 and values is not None:
+            choices = listing(dict.fromkeys(axis.path for pair in best for axis in pair))
+            raise InputError(f"The positions could be any of {choices}. Choose with --x and --y.")
+        return best[0] if best else ()
+
+    def _may_alias(self, x: Variable, y: Variable, values: Variable) -> bool:
+        """Whether 2-D coordinates fit under other dimension names, as in NASA's level 2."""
+        aliases = _aliases((x, y), values)
+        return bool(aliases) and not any(
+            dim in self._contents.variables for dim in aliases.values()
+        )
+
+    def _line(self, values: Variable | None) -> tuple[Variable, ...]:
+        """The one coordinate of data along a line. Anything else has no positions."""
+        x, y, _ = self._given
+        if x and not y and not names.as_axis(x, "lon"):
+            return (x,)
+        contents = self._contents
+        if values and not (x or y or contents.tabular):
+            if values.dims == ("x",):
+                return (contents.named("x", "--x"),)
+            if {"x", "y"} <= set(values.dims) and not self.coordinates:
+                return tuple(indices(dim, values.sizes[dim]) for dim in "xy")
+        whose = f" for {values.path!r}" if values and not contents.tabular else ""
+        raise InputError(
+            f"No longitude and latitude, or x and y, were found{whose}. Name them with --x and "
+            f"--y, from: {listing(contents.variables)}."
+        )
+
+
+def _aliases(axes: Iterable[Variable], values: Variable) -> dict[str, str]:
+    first, *others = axes
+    if len(first.dims) != 2 or any(axis.dims != first.dims for axis in others):
+        return {}
+    if first.shape != values.shape[-2:]:
+        return {}
+    pairs = [pair for pair in zip(first.dims, values.dims[-2:], strict=True) if pair[0] != pair[1]]
+    return {} if any(theirs in values.dims for theirs, _ in pairs) else dict(pairs)

@@ -1,0 +1,92 @@
+"""The options that bear on reading, in a form that is small and can be sent to a worker."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pipeline.inputs.filters import Test
+from pipeline.inputs.locations import split_reference
+from pipeline.inputs.periods import Period
+
+if TYPE_CHECKING:
+    from pipeline.options import Options
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a table is written. None is for the reader to find out.
+
+    Attributes:
+        positions: The names given for the position columns, which help to find the header.
+    """
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    positions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to take from an input. Most fields are the options of the same name.
+
+    Attributes:
+        drift: Those covariates that are variables of the input itself.
+        mask: The mask, if it is a variable of the input itself.
+        plane: Whether projected coordinates are wanted before longitude and latitude.
+    """
+
+    var: str | None = None
+    x: str | None = None
+    y: str | None = None
+    z: str | None = None
+    time: str | None = None
+    error: str | None = None
+    drift: tuple[str, ...] = ()
+    mask: str | None = None
+    where: tuple[Test, ...] = ()
+    missing: tuple[float, ...] = ()
+    period: Period | None = None
+    date_order: str | None = None
+    bias: bool = True
+    log: bool = False
+    plane: bool = False
+    dialect: Dialect = Dialect()
+
+    @classmethod
+    def of(cls, options: Options | None) -> Request:
+        if options is None:
+            return cls()
+        positions = tuple(filter(None, (options.x, options.y)))
+        return cls(
+            var=options.var,
+            x=options.x,
+            y=options.y,
+            z=options.z,
+            time=options.time,
+            error=options.error if isinstance(options.error, str) else None,
+            drift=tuple(filter(None, map(_own, options.drift))),
+            mask=_own(options.mask),
+            where=tuple(map(Test.parse, options.where)),
+            missing=options.missing,
+            period=None if options.period is None else Period.parse(options.period),
+            date_order=options.date_order,
+            bias=options.bias,
+            log=bool(options.log),
+            plane=options.geometry == "plane",
+            dialect=Dialect(options.separator, options.decimal, options.encoding, positions),
+        )
+
+    @property
+    def helpers(self) -> list[str]:
+        """The variables that have a part in the job other than being kriged."""
+        names = [self.error, self.mask, self.z, *self.drift, *(test.name for test in self.where)]
+        return list(filter(None, names))
+
+
+def _own(reference: object) -> str | None:
+    if not isinstance(reference, str):
+        return None
+    file, name = split_reference(reference)
+    return name if file is None else None

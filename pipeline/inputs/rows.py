@@ -1,0 +1,118 @@
+"""Dividing observations that each have a time or a depth of their own, as a table's rows do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kriging.errors import InputError
+from pipeline.inputs import times
+from pipeline.inputs.dates import DAY, NO_TIME, Ticks
+from pipeline.inputs.native_grid import describing
+from pipeline.inputs.packing import read_values
+from pipeline.inputs.slices import Part
+from pipeline.inputs.variables import Contents
+from pipeline.targets.grid import Coordinate
+
+_MOST_LEVELS = 200
+_SAMPLE = 200_000
+
+
+def divide(
+    contents: Contents, parts: list[Part], notes: list[str]
+) -> tuple[list[Part], Coordinate | None]:
+    """The parts cut further, by period and by depth, and the depths if they were."""
+    if not parts:
+        return parts, None
+    level = _standard_depths(contents, parts[0])
+    if level and len({part.level for part in parts}) > 1:
+        raise InputError(
+            f"It varies along {level.name} and another dimension. Choose with --where."
+        )
+    if parts[0].structure.timed_rows:
+        spans = list(_spans(contents, parts[0], notes))
+        parts = [
+            replace(span, cut=replace(span.cut, index=part.cut.index), level=part.level)
+            for span in spans
+            for part in parts
+        ]
+    if level:
+        parts = [
+            replace(part, cut=replace(part.cut, depth=depth), level=depth)
+            for part in parts
+            for depth in level.values.tolist()
+        ]
+    return parts, level
+
+
+def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
+    """A part for each bin that has rows, or without a period, one for them all."""
+    structure, clock, period = part.structure, part.structure.clock, part.request.period
+    assert clock is not None
+    every = clock.read(contents, {}, structure.dims)
+    unknown = int(np.count_nonzero(every == NO_TIME))
+    wanted = every != NO_TIME
+    for test in part.request.where:
+        variable = structure.aid(contents, test.name, "--where", numbers=False)
+        if variable.path in clock.paths:
+            wanted &= test.passes(variable, {}, structure.dims)
+    ticks: Ticks = np.sort(every[wanted])
+    if period is None:
+        if not len(ticks):
+            yield part
+            return
+        first, last = int(ticks[0]), int(ticks[-1])
+        if last - first >= DAY:
+            span = " to ".join(
+                times.describe(times.as_date(t, clock.calendar)) for t in (first, last)
+            )
+            notes.append(f"Observations from {span} make one map. For a series, give --period.")
+        yield replace(
+            part, tick=(first + last) // 2, bounds=(first, last) if first < last else None
+        )
+        return
+    if unknown:
+        notes.append(f"{part.source.name}: left out {unknown:,} without a readable time.")
+    done = 0
+    while done < len(ticks):
+        between = period.around(int(ticks[done]), clock.calendar)
+        count = int(np.searchsorted(ticks, between[1])) - done
+        size = count * (part.size // every.size)
+        yield replace(part, cut=replace(part.cut, between=between), tick=between[0], size=size)
+        done += count
+
+
+def _standard_depths(contents: Contents, part: Part) -> Coordinate | None:
+    """The depths of profiles that share them. Other profiles need a layer to be chosen."""
+    structure = part.structure
+    if structure.vertical is None:
+        return None
+    vertical = contents.variables[structure.vertical]
+    # A depth that an option names is taken care of: as a layer, or as a covariate.
+    named = [contents.find(name) for name in part.request.helpers]
+    if any(
+        v and (v is vertical or v.path.lower().startswith(vertical.path.lower())) for v in named
+    ):
+        return None
+    at, dims = part.cut.index, structure.dims
+    depths = read_values(vertical, at, dims)
+    columns = [*structure.positions.read(contents, at, dims), depths]
+    if structure.clock and structure.timed_rows:
+        # A pressure or a tide that changes with time at one station is no profile.
+        columns.insert(0, structure.clock.read(contents, at, dims).astype(float))
+    table = np.stack([column.flat[:_SAMPLE] for column in np.broadcast_arrays(*columns)], axis=-1)
+    table = np.unique(table[np.isfinite(table).all(axis=1)], axis=0)
+    places = len(np.unique(table[:, :-1], axis=0))
+    if len(table) < 1.5 * places or not places:
+        return None
+    levels = np.unique(depths[np.isfinite(depths)])
+    if len(levels) <= _MOST_LEVELS and 4 * len(table) >= places * len(levels):
+        return Coordinate(vertical.name, (vertical.name,), levels, describing(vertical))
+    name = vertical.name
+    raise InputError(
+        f"It holds profiles, with {name} from {levels[0]:g} to {levels[-1]:g}, and one map of all "
+        f"depths would mean nothing. Choose a layer, as in --where '{name}<={levels[0] + 10:.4g}'"
+        + ("." if structure.positions.geographic else f", or give --z {name}.")
+    )

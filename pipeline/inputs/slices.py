@@ -1,0 +1,131 @@
+"""A slice: the observations that make one map, described without reading them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from kriging.errors import InputError
+from pipeline.inputs import times
+from pipeline.inputs.fields import Field, beside, opened
+from pipeline.inputs.gathering import Cut, gather
+from pipeline.inputs.locations import digest
+from pipeline.inputs.observations import Observations, pooled
+from pipeline.inputs.request import Request
+from pipeline.inputs.sources import InMemory, Source
+from pipeline.inputs.structure import Structure
+from pipeline.inputs.variables import Contents
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One input's share of a slice.
+
+    Attributes:
+        size: At least as many as its observations.
+        tick: Its own time, and `bounds` the times that it covers.
+        ready: Its observations, if sending those is cheaper than sending their source.
+    """
+
+    source: Source
+    structure: Structure
+    request: Request
+    cut: Cut
+    size: int
+    tick: int | None = None
+    bounds: tuple[int, int] | None = None
+    level: Any = None
+    ready: Observations | None = None
+
+    def read(self) -> Observations:
+        if self.ready is not None:
+            return self.ready
+        with opened(self.source) as contents:
+            return self.read_from(contents.renamed(self.structure.positions.aliases))
+
+    def read_from(self, contents: Contents) -> Observations:
+        structure, clock = self.structure, self.structure.clock
+        values = contents.variables.get(structure.values)
+        moved = values is None or any(
+            values.sizes.get(d, 0) <= k for d, k in self.cut.index.items()
+        )
+        if not moved and clock and not structure.timed_rows:
+            moved = clock.read(contents, self.cut.index, ()) != self.tick
+        if moved:
+            raise InputError("It was replaced while the job ran. Run the job again.")
+        return gather(contents, structure, self.request, self.cut, repr(self.tick))
+
+    @property
+    def lazy(self) -> Any:
+        """The xarray Dataset that it is read from, if any."""
+        return (
+            self.source.data if isinstance(self.source, InMemory) and self.ready is None else None
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """The input of one map. It is small, and pickles, unless its input is in memory.
+
+    Attributes:
+        time: A NumPy date, or cftime's in another calendar, or None.
+        bounds: The start and the end of the period that it covers, if they are known.
+        level: Its depth, or other further coordinate, if the input has several.
+    """
+
+    parts: tuple[Part, ...]
+    time: Any = None
+    bounds: tuple[Any, Any] | None = None
+    level: Any = None
+
+    @property
+    def label(self) -> str:
+        words = [] if self.time is None else [times.describe(self.time)]
+        if self.level is not None:
+            words.append(
+                f"level {self.level:g}" if isinstance(self.level, float) else f"level {self.level}"
+            )
+        return ", ".join(words) or "the only slice"
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(dict.fromkeys(part.source.name for part in self.parts))
+
+    @property
+    def size(self) -> int:
+        """At least as many as its observations."""
+        return sum(part.size for part in self.parts)
+
+    @property
+    def stamp(self) -> str:
+        """A digest of its files' sizes and dates. Empty if any has none."""
+        stamps = sorted(part.source.stamp for part in self.parts)
+        known = all(stamp and not stamp.startswith("?") for stamp in stamps)
+        return digest(" ".join(stamps).encode()) if known else ""
+
+    def read(self) -> Observations:
+        return pooled([part.read() for part in self.parts])
+
+    def field(self, name: str) -> Field | None:
+        """Another variable of its first input, at its time and level. None if that has no grid."""
+        part = self.parts[0]
+        if part.structure.scattered:
+            return None
+        return beside(part.source, part.structure, part.cut.index, name)
+
+    @property
+    def lazy(self) -> list[Any]:
+        """The xarray Datasets that hold just this slice, still backed by Dask if they were."""
+        return [part.lazy for part in self.parts if part.lazy is not None]
+
+    def with_data(self, datasets: Sequence[Any] | None) -> Slice:
+        """This slice with others in place of `lazy`, or with None stripped of them, to send."""
+        given = iter(datasets or ())
+
+        def filled(part: Part) -> Part:
+            if not isinstance(part.source, InMemory) or part.ready is not None:
+                return part
+            return replace(part, source=replace(part.source, data=next(given, None)))
+
+        return replace(self, parts=tuple(map(filled, self.parts)))

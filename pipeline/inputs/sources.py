@@ -1,0 +1,180 @@
+"""One input, wherever it is, and how to open it. A file's format is told by its first bytes."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import mmap
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from kriging.errors import InputError
+from pipeline.inputs import locations, truncation
+from pipeline.inputs.ragged import with_ragged_arrays
+from pipeline.inputs.request import Dialect
+from pipeline.inputs.variables import Contents
+
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save the sheet as CSV",
+    b"\x0e\x03\x13\x01": "HDF4. Convert it to netCDF, with h4tonccf for one",
+    b"GRIB": "GRIB. Convert it to netCDF, with grib_to_netcdf for one",
+    b"II*\x00": "a TIFF. Convert it to netCDF, with gdal_translate for one",
+    b"MM\x00*": "a TIFF. Convert it to netCDF, with gdal_translate for one",
+    b"\x89PNG": "a picture, which holds colours and not values",
+    b"\xff\xd8\xff": "a picture, which holds colours and not values",
+    b"<!doctype": "a web page, as a failed download or a login leaves. Fetch it again",
+    b"<html": "a web page, as a failed download or a login leaves. Fetch it again",
+    b"<?xml": "XML, as a failed download may leave. Fetch it again",
+    b"Error {": "an error report from ERDDAP. Read it, and fetch the data again",
+    b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
+}
+
+
+@dataclass(frozen=True)
+class File:
+    """A file or a Zarr store.
+
+    Attributes:
+        name: As the user gave it.
+        location: The same, valid in any working directory.
+        stamp: Its sizes and dates when it was found.
+    """
+
+    name: str = field(compare=False)
+    location: str
+    stamp: str
+    dialect: Dialect
+
+    @classmethod
+    def at(cls, name: str, dialect: Dialect) -> File:
+        location = name if locations.is_url(name) else os.path.abspath(os.path.expanduser(name))
+        with explained():
+            stamp = locations.stamp_of(location)
+        # With no date to go by, this scan's copy must not be mistaken for an earlier one's.
+        return cls(name, location, stamp or f"?{os.urandom(8).hex()}", dialect)
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Contents]:
+        with explained(), self._open() as contents:
+            yield with_ragged_arrays(contents)
+
+    def _open(self) -> contextlib.AbstractContextManager[Contents]:
+        loaded = None if _is_local_netcdf(self.location) else _load(self)
+        if isinstance(loaded, Contents):
+            return contextlib.nullcontext(loaded)
+        from pipeline.inputs.netcdf import open_netcdf
+
+        return open_netcdf(self.location if loaded is None else "copy", loaded)
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    """An xarray Dataset or a pandas DataFrame."""
+
+    name: str
+    data: Any
+    dialect: Dialect
+    stamp = ""
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Contents]:
+        with explained():
+            if is_instance(self.data, "pandas", "DataFrame"):
+                from pipeline.inputs.frames import frame_contents
+
+                yield frame_contents(self.data, self.dialect)
+            else:
+                from pipeline.inputs.labelled import dataset_contents
+
+                yield with_ragged_arrays(dataset_contents(self.data))
+
+
+Source = File | InMemory
+
+
+def in_memory(data: Any, dialect: Dialect) -> tuple[InMemory, str | None]:
+    """A source for a Python object, and the name of its variable if it is just one."""
+    if is_instance(data, "pandas", "Series"):
+        name = "value" if data.name is None else str(data.name)
+        return InMemory("the series", data.to_frame(name), dialect), name
+    if is_instance(data, "pandas", "DataFrame"):
+        return InMemory("the data frame", data, dialect), None
+    if is_instance(data, "xarray", "DataArray") or is_instance(data, "xarray", "Dataset"):
+        from pipeline.inputs.labelled import as_dataset
+
+        dataset, variable = as_dataset(data)
+        return InMemory("the array" if variable else "the dataset", dataset, dialect), variable
+    raise InputError(
+        "An input must be a path, a URL, a DataArray, a Dataset or a DataFrame, not "
+        f"{type(data).__name__}. For bare arrays, use kriging.Kriging."
+    )
+
+
+def is_instance(data: Any, library: str, kind: str) -> bool:
+    """`isinstance`, without importing a library that nobody has used."""
+    return isinstance(data, getattr(sys.modules.get(library), kind, ()))
+
+
+@contextlib.contextmanager
+def explained() -> Iterator[None]:
+    """Turn whatever a library raises on a bad file into a reason that a user can act on."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except FileNotFoundError:
+        raise InputError("There is no such file.") from None
+    except PermissionError:
+        raise InputError("There is no permission to read it.") from None
+    except Exception as error:  # Each codec and each file system has errors of its own.
+        cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+        raise InputError(
+            f"It cannot be read, and may be truncated or damaged ({cause:.300})."
+        ) from error
+
+
+def _is_local_netcdf(location: str) -> bool:
+    if locations.is_url(location) or not os.path.isfile(location):
+        return False
+    with open(location, "rb") as stream:
+        return _is_netcdf(stream)
+
+
+def _is_netcdf(stream: IO[bytes]) -> bool:
+    found = stream.read(8).startswith((truncation.HDF5, *truncation.CLASSIC))
+    if found:
+        truncation.require_whole(stream)
+    stream.seek(0)
+    return found
+
+
+@functools.lru_cache(maxsize=2)
+def _load(file: File) -> Contents | mmap.mmap:
+    """What is slow to open, kept for the slices that follow: a store, a table or a copy."""
+    if locations.is_folder_store(file.location):
+        from pipeline.inputs.labelled import zarr_contents
+
+        return zarr_contents(file.location)
+    with locations.open_bytes(file.location) as stream:
+        if _is_netcdf(stream):
+            return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+        start = stream.read(64)
+        stream.seek(0)
+        if start.startswith(b"PAR1"):
+            from pipeline.inputs.frames import parquet_contents
+
+            return parquet_contents(stream, file.dialect)
+        if not start:
+            raise InputError("The file is empty.")
+        for mark, what in _OTHER_FORMATS.items():
+            if start.lstrip().lower().startswith(mark.lower()):
+                raise InputError(f"It is {what}.")
+        if file.location.lower().endswith((".nc", ".nc3", ".nc4", ".parquet")):
+            raise InputError("It is not what its name says: it is damaged, or another format.")
+        from pipeline.inputs.text_table import text_contents
+
+        return text_contents(stream, file.dialect)

@@ -1,0 +1,136 @@
+"""Tables in text: their encoding, and their rows as columns of cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import itertools
+from collections.abc import Iterator
+from typing import IO
+
+import pyarrow as pa
+
+from kriging import memory
+from kriging.errors import InputError
+from pipeline.inputs.columns import require_size, table_contents
+from pipeline.inputs.header import Header, find_header, split
+from pipeline.inputs.request import Dialect
+from pipeline.inputs.variables import Contents
+
+MOST_BYTES = 8 << 30
+LONGEST_LINE = 1 << 20
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_LINES_SEARCHED = 1000
+_CELLS_AT_ONCE = 500_000
+
+
+def text_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
+    size = stream.seek(0, io.SEEK_END)
+    if size > MOST_BYTES:
+        raise InputError(
+            f"It has {size / 2**30:,.1f} GiB, and the limit for a table in text is "
+            f"{MOST_BYTES >> 30} GiB. Split it by time, or save it as Parquet."
+        )
+    memory.require(4 * size, "This table", "split it by time, or save it as Parquet.")
+    for encoding in _encodings(stream, dialect.encoding):
+        stream.seek(0)
+        text = io.TextIOWrapper(stream, encoding, newline=None)
+        try:
+            return _read(_lines(text), dialect)
+        except UnicodeError:
+            continue
+        finally:
+            text.detach()
+    raise InputError(f"It is not text in {encoding}. Name its encoding with --encoding.")
+
+
+def _encodings(stream: IO[bytes], given: str | None) -> list[str]:
+    """The encodings to try in turn. Numbers are the same in all the single-byte ones."""
+    stream.seek(0)
+    start = stream.read(4096)
+    if marked := [name for mark, name in _MARKS.items() if start.startswith(mark)]:
+        return marked[:1]
+    if given:
+        try:
+            "".encode(given)
+        except LookupError:
+            raise InputError(f"--encoding {given!r} is not known. Try cp1252 or utf-16.") from None
+        return [given]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    if b"\0" in start.rstrip(b"\0") or not start.strip(b"\0"):
+        raise InputError("It is not netCDF, Zarr, Parquet or a table in text.")
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def _lines(text: IO[str]) -> Iterator[str]:
+    while line := text.readline(LONGEST_LINE + 1):
+        if len(line) > LONGEST_LINE:
+            raise InputError(
+                f"It has a line of over {LONGEST_LINE:,} characters, so it is no table."
+            )
+        yield line.strip("\0\x1a\ufeff")
+
+
+def _read(lines: Iterator[str], dialect: Dialect) -> Contents:
+    top = list(itertools.islice(lines, _LINES_SEARCHED))
+    header = find_header(top, dialect)
+    width = len(header.names)
+    require_size(0, width)
+    rows = _rows(itertools.chain(top[header.lines :], lines), header)
+    chunks: list[list[pa.Array]] = [[] for _ in header.names]
+    count = 0
+    while batch := list(itertools.islice(rows, max(1, _CELLS_AT_ONCE // width))):
+        require_size(count := count + len(batch), width)
+        for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
+            column.append(pa.array(cells, pa.string()))
+    columns = [pa.chunked_array(column, pa.string()) for column in chunks]
+    return table_contents(header.names, columns, dialect, header.units)
+
+
+def _rows(lines: Iterator[str], header: Header) -> Iterator[list[str]]:
+    """The rows of data, each as wide as the header."""
+    width, number = len(header.names), header.lines
+
+    def counted() -> Iterator[str]:
+        nonlocal number
+        for line in lines:
+            number += 1
+            yield line
+
+    try:
+        for row in split(counted(), header.separator, strict=True):
+            if not "".join(row).strip() or _is_remark(row, width) or header.repeats(row):
+                continue
+            if len(row) != width:
+                # With only spaces between cells, there is no telling which one is absent.
+                if "".join(row[width:]).strip() or (header.separator == " " and len(row) > 1):
+                    raise InputError(_misfit(number, len(row), header))
+                row = (row + [""] * width)[:width]
+            yield row
+    except csv.Error as error:
+        raise InputError(
+            f"Near line {number:,}, a quotation mark is not closed ({error})."
+        ) from None
+
+
+def _is_remark(row: list[str], width: int) -> bool:
+    """A comment, but not a row whose first cell is #N/A or a station called #4."""
+    return row[0][:1] == "#" and (len(row) != width or row[0][1:2] in ("", " ", "#"))
+
+
+def _misfit(number: int, cells: int, header: Header) -> str:
+    advice = {
+        ",": "If it has decimal commas or commas in text, quote them or save it with semicolons.",
+        " ": "With spaces between columns, no cell can be empty or hold a space.",
+    }.get(header.separator, "Quote any cell that holds the separator.")
+    return f"Line {number:,} has {cells} cells, and the header has {len(header.names)}. {advice}"

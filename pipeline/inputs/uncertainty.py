@@ -1,0 +1,45 @@
+"""From --error in its own units to standard deviations of the kriged quantity."""
+
+from __future__ import annotations
+
+import math
+import re
+
+import numpy as np
+
+from pipeline.inputs.variables import Floats, Variable
+
+_LOG10 = re.compile(r"log[ _-]?10|base[ -]10 log|decimal log|\bdex\b|\blg\(", re.I)
+_NATURAL = re.compile(r"\bln\b|natural log", re.I)
+_PERCENT = ("%", "percent", "per cent")
+
+
+def convert(error: Floats, values: Floats, of: Variable, data: Variable, *, log: bool) -> Floats:
+    """Errors in the values' units, or with `log` in natural logs. Both are to first order."""
+    share = _share(of, data)
+    if share is not None:
+        return error * share if log else error * share * np.abs(values)
+    if not log:
+        return error
+    # The estimator leaves out, and counts, the values that have no logarithm.
+    return np.divide(error, values, out=np.zeros_like(error), where=values > 0)
+
+
+def _share(error: Variable, data: Variable) -> float | None:
+    """What turns a relative error into a share of the value. None for an absolute one."""
+
+    def says(pattern: re.Pattern[str], variable: Variable) -> bool:
+        texts = [variable.name, *map(variable.attr, ("units", "long_name", "standard_name"))]
+        # A comment on the data often advises a log scale for display, so only the error's counts.
+        texts += map(variable.attr, ("comment", "description") if variable is error else ())
+        return bool(pattern.search(" ".join(texts)))
+
+    if says(_LOG10, data) or says(_NATURAL, data):
+        return None
+    if says(_LOG10, error):
+        return math.log(10)
+    if says(_NATURAL, error):
+        return 1.0
+    if error.attr("units").lower() in _PERCENT and data.attr("units").lower() not in _PERCENT:
+        return 0.01
+    return None
