@@ -40,17 +40,17 @@ def choose_grid(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
     return grid, []
 
 
-def input_frame(catalog: Catalog, options: Options) -> Grid:
+def input_frame(catalog: Catalog) -> Grid:
     """A grid whose axes say what the observations' coordinates are. Its cells mean nothing."""
     if catalog.grid is not None:
         return catalog.grid
-    return Grid.from_points(np.empty((0, 3 if options.z else 2)), geographic=catalog.geographic)
+    return Grid.from_points(np.empty((0, catalog.dimensions)), geographic=catalog.geographic)
 
 
 def _given(catalog: Catalog, options: Options) -> Grid:
     from pipeline.inputs import read_grid, read_points
 
-    frame = input_frame(catalog, options)
+    frame = input_frame(catalog)
     if options.grid is not None:
         what, grid = "--grid", read_grid(options.grid, options)
     elif isinstance(options.points, list | tuple | np.ndarray):
@@ -61,7 +61,7 @@ def _given(catalog: Catalog, options: Options) -> Grid:
         grid = frames.in_degrees(grid) or grid
     if problem := frames.conflict(grid, frame):
         raise frames.mismatch(what, problem)
-    if not grid.size:
+    if not all(np.isfinite(axis.values).any() for axis in grid.axes):
         raise InputError(f"{what} holds no positions.")
     if grid.geographic and options.geometry != "plane":
         furthest = [np.nanmax(np.abs(axis.values), initial=0) for axis in grid.axes]
@@ -86,7 +86,7 @@ def _listed(given: Any, frame: Grid) -> Grid:
 
 def _regular(catalog: Catalog, options: Options, box: Box | None) -> tuple[Grid, list[str]]:
     """A new grid. What the options leave open is taken from the data, and said."""
-    frame, step = input_frame(catalog, options), options.resolution
+    frame, step = input_frame(catalog), options.resolution
     if len(frame.axes) != 2:
         raise InputError(
             f"A box makes a flat grid, but the observations have {len(frame.axes)} coordinates. "

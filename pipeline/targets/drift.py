@@ -28,7 +28,7 @@ class Drift:
     @classmethod
     def of(cls, catalog: Catalog, options: Options) -> Drift:
         found = tuple(Overlay.named("--drift", given, catalog, options) for given in options.drift)
-        return cls(found, input_frame(catalog, options))
+        return cls(found, input_frame(catalog))
 
     def at_observations(self, piece: Slice, observations: Observations) -> Floats | None:
         """(n, covariates), NaN where one has no value. None if there are no covariates."""
@@ -44,7 +44,7 @@ class Drift:
         elif covariate.reader is None:
             raise InputError(f"{covariate.what}: the input has no such variable or column.")
         else:
-            values = covariate.layer(piece).at(observations.points, self.frame)
+            values = covariate.layers(piece)[0].at(observations.points, self.frame)
         if len(values) and np.isnan(values).all():
             raise InputError(f"{covariate.what} has no value at any observation.")
         return values

@@ -16,13 +16,13 @@ from pipeline.targets.choice import choose_grid
 from pipeline.targets.drift import Drift
 from pipeline.targets.grid import Block, Grid
 from pipeline.targets.locators import Locator, locator
-from pipeline.targets.overlay import OnGrid, Overlay
+from pipeline.targets.overlay import Overlay
+from pipeline.targets.sampling import OnGrid
 from pipeline.targets.sides import cell_sides, require_sides
 from pipeline.targets.wanted import at_sea, under_mask
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
-
     from pipeline.inputs import Catalog, Observations, Slice
     from pipeline.options import Options
 
@@ -66,7 +66,7 @@ class Targets:
 
         wanted = at_sea(grid) if options.ocean else None
         if mask is not None and mask.is_fixed and read_now:
-            wanted, remarks = under_mask(OnGrid(mask.layer(catalog.slices[0]), grid), wanted)
+            wanted, remarks = under_mask(OnGrid(mask.layers(catalog.slices[0]), grid), wanted)
             if not len(wanted):
                 raise InputError(remarks[0])
             mask, notes = None, notes + remarks
@@ -98,7 +98,7 @@ class Targets:
         points = observations.points[observations.values > 0] if self.log else observations.points
         observed, wanted, notes = self._locator.holding(points), self.wanted, []
         if self.mask is not None:
-            wanted, notes = under_mask(OnGrid(self.mask.layer(piece), self.grid), wanted)
+            wanted, notes = under_mask(OnGrid(self.mask.layers(piece), self.grid), wanted)
         if len(points) and not len(observed) and self.grid.kind != "points":
             notes.append("No observation lies inside the target grid.")
         middle = (observations.points[:, 0].min() + observations.points[:, 0].max()) / 2
@@ -106,7 +106,9 @@ class Targets:
             self.grid,
             observed,
             wanted,
-            tuple(OnGrid(covariate.layer(piece), self.grid) for covariate in self.drift.covariates),
+            tuple(
+                OnGrid(covariate.layers(piece), self.grid) for covariate in self.drift.covariates
+            ),
             max_distance=self.max_distance,
             averages=self.averages,
             west=middle - 180 if self.on_plane else None,
@@ -184,15 +186,15 @@ def _coverage(overlay: Overlay, catalog: Catalog, grid: Grid) -> list[str]:
     problems = []
     for piece in catalog.slices:
         try:
-            layer = overlay.layer(piece)
+            layers = overlay.layers(piece)
             break
         except InputError as problem:
             problems.append(problem)
     else:
         raise problems[0]
-    outside = OnGrid(layer, grid).share_outside()
+    outside = OnGrid(layers, grid).share_outside()
     if outside == 1:
-        reach = layer.reader.field.grid.ranges()
+        reach = layers[0].reader.field.grid.ranges()
         raise InputError(f"{overlay.what} ({reach}) covers none of the targets ({grid.ranges()}).")
     if outside:
         share = f"{outside:.0%}" if outside >= 0.01 else "under 1%"

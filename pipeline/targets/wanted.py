@@ -10,7 +10,7 @@ from pipeline.targets import frames
 from pipeline.targets.cell_set import CellSet
 from pipeline.targets.grid import Block, Grid
 from pipeline.targets.ocean import Shoreline
-from pipeline.targets.overlay import OnGrid
+from pipeline.targets.sampling import OnGrid
 
 
 def at_sea(grid: Grid) -> CellSet:
@@ -45,7 +45,7 @@ def under_mask(mask: OnGrid, among: CellSet | None) -> tuple[CellSet, list[str]]
         leaves_out |= not true.all()
         return true if among is None else true & among.block(block)
 
-    cells, what = CellSet.where(mask.grid, is_wanted), mask.layer.what
+    cells, what = CellSet.where(mask.grid, is_wanted), mask.layers[0].what
     if not len(cells):
         where = "every target" if among is None else "every target at sea"
         return cells, [f"{what} is zero or missing at {where}. True marks the cells to predict."]

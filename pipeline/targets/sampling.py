@@ -1,0 +1,148 @@
+"""Reading a field by coordinates: at scattered points, or at a block of a target grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pipeline.targets import frames
+from pipeline.targets.axis import Floats
+from pipeline.targets.grid import Block, Grid
+from pipeline.targets.locators import Index, Locator, Positions, locator
+
+if TYPE_CHECKING:
+    from pipeline.inputs import Field
+
+_TILE_CELLS = 1 << 20
+
+
+@dataclass(eq=False)
+class Reader:
+    """A field, and the means to find positions on it, which are made once in each process."""
+
+    field: Field
+    _locators: dict[bool, Locator] = field(default_factory=dict)
+
+    def locator(self, grid: Grid) -> Locator:
+        """For the field's grid, on its own axes or in degrees."""
+        if grid.geographic not in self._locators:
+            self._locators[grid.geographic] = locator(grid)
+        return self._locators[grid.geographic]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reader, (self.field,)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One map of a field: the mean of some of its times, at one level."""
+
+    what: str
+    reader: Reader
+    times: list[int]
+    level: int
+
+    def at(self, points: Floats, frame: Grid) -> Floats:
+        """Interpolated values at (n, d) points, whose coordinates are those of `frame`."""
+        source = self.reader.field.grid
+        source = (frames.in_degrees(source) or source) if frame.geographic else source
+        if problem := frames.conflict(source, frame):
+            raise frames.mismatch(self.what, problem)
+        values = np.empty(len(points))
+        for start in range(0, len(points), _TILE_CELLS):
+            rows = slice(start, start + _TILE_CELLS)
+            values[rows] = self.sample(source, list(points[rows].T), smooth=True)
+        return values
+
+    def sample(self, source: Grid, positions: Positions, *, smooth: bool) -> Floats:
+        """Values at positions in the frame of `source`, which is the field's grid. NaN off it.
+
+        Missing cells lend their weight to the others, so a covariate reaches right to a coast.
+        """
+        finder = self.reader.locator(source)
+        stencil = finder.linear(positions) if smooth else finder.nearest(positions)
+        weights = np.stack(np.broadcast_arrays(*(weight for _, weight in stencil)))
+        used = weights > 0
+        index = tuple(
+            np.stack([np.broadcast_to(cells[k], used.shape[1:]) for cells, _ in stencil])[used]
+            for k in range(len(source.dims))
+        )
+        values = np.full(used.shape, np.nan)
+        values[used] = self._gather(index)
+        weights = np.where(np.isfinite(values), weights, 0.0)
+        with np.errstate(invalid="ignore"):
+            return np.nansum(weights * values, axis=0) / weights.sum(axis=0)
+
+    def read(self, window: Block) -> Floats:
+        return _mean(self.reader.field.read(time, self.level, window) for time in self.times)
+
+    def _gather(self, index: Index) -> Floats:
+        """The values of scattered cells, read a tile at a time however large the field is."""
+        shape, values = self.reader.field.grid.shape, np.empty(len(index[0]))
+        if not values.size:
+            return values
+        groups: list[Any] = [slice(None)]
+        if math.prod(int(np.ptp(along)) + 1 for along in index) > 4 * _TILE_CELLS:
+            side = round(_TILE_CELLS ** (1 / len(shape)))
+            tiles = np.ravel_multi_index([a // side for a in index], [n // side + 1 for n in shape])
+            order = np.argsort(tiles, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1)
+        for group in groups:
+            cells = [along[group] for along in index]
+            window = tuple(slice(int(along.min()), int(along.max()) + 1) for along in cells)
+            values[group] = self.read(window)[tuple(along - along.min() for along in cells)]
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class OnGrid:
+    """The mean of some layers, as the cells of a target grid see it."""
+
+    layers: list[Layer]
+    grid: Grid
+
+    def block(self, block: Block, *, smooth: bool) -> Floats:
+        """Interpolated values if `smooth`, and otherwise those of the nearest cells."""
+        return _mean(
+            layer.sample(pair[0], _positions(pair[1], block), smooth=smooth)
+            if pair
+            else layer.read(block)
+            for layer, pair in zip(self.layers, self._pairs, strict=True)
+        )
+
+    def share_outside(self) -> float:
+        """The share of the targets that no layer's grid reaches, judged from a sample of them."""
+        most = round(250_000 ** (1 / len(self.grid.dims)))
+        thinned = tuple(slice(None, None, math.ceil(size / most)) for size in self.grid.shape)
+        outside = placed = np.isfinite(self.grid.points(thinned)).all(axis=-1)
+        for layer, pair in zip(self.layers, self._pairs, strict=True):
+            if pair is None:
+                return 0.0
+            [(_, inside)] = layer.reader.locator(pair[0]).nearest(_positions(pair[1], thinned))
+            outside = outside & (inside == 0)
+        return float(outside.sum() / max(placed.sum(), 1))
+
+    @cached_property
+    def _pairs(self) -> list[tuple[Grid, Grid] | None]:
+        """Each layer's grid and the target's, in one frame. None where they are the same grid."""
+        pairs = (frames.matched(one.reader.field.grid, self.grid, one.what) for one in self.layers)
+        return [None if source == target else (source, target) for source, target in pairs]
+
+
+def _positions(grid: Grid, block: Block) -> Positions:
+    return [grid.spread(axis, block).astype(float) for axis in grid.axes]
+
+
+def _mean(maps: Iterable[Floats]) -> Floats:
+    """Of those that have a value in each cell, with one map in hand at a time."""
+    total, count = np.zeros(()), np.zeros(())
+    for values in maps:
+        known = np.isfinite(values)
+        total, count = total + np.where(known, values, 0.0), count + known
+    with np.errstate(invalid="ignore"):
+        return total / count

@@ -1,0 +1,182 @@
+import subprocess
+import sys
+
+import dask
+import dask.array
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, get_task_stream
+from scenes import MODEL, cloudy, on_grid, slope, table, weeks
+
+import pipeline
+from kriging import InputError, KrigingWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
+
+
+def assert_same(first, second, leaving_out=()):
+    """Every variable, type and attribute, but for the time at which they were made."""
+    first, second = (
+        result.drop_vars(leaving_out).assign_attrs(history="").compute()
+        for result in (first, second)
+    )
+    xr.testing.assert_identical(first, second)
+    assert first.dtypes == second.dtypes
+
+
+def forbidden(*_, **__):
+    raise AssertionError("something was computed")
+
+
+def patchy():
+    """Four weeks, of which the second is too sparse to fit and the last is empty."""
+    data = weeks(4)
+    data[[1, 3]] = np.nan
+    data[1, 3, 4], data[1, 8, 2] = 15.0, 16.0
+    return data
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    with Client(n_workers=2, threads_per_worker=1, processes=False, **settings) as running:
+        yield running
+
+
+def test_the_result_is_what_the_store_holds(tmp_path):
+    data = weeks(2)
+    pipeline.run(data, tmp_path / "maps.zarr", model=MODEL, log=True)
+    stored, result = xr.open_zarr(tmp_path / "maps.zarr"), data.krige(model=MODEL, log=True)
+    xr.testing.assert_equal(result, stored)
+    for name in stored.variables:
+        assert result[name].attrs == stored[name].attrs
+
+
+def test_arrays_datasets_and_frames_give_the_same_maps():
+    field = cloudy()
+    expected = pipeline.krige(field, model=MODEL)
+    assert_same(field.krige(model=MODEL), expected)
+    assert_same(field.to_dataset().assign(other=field + 1).krige(var="sst", model=MODEL), expected)
+    from_rows = table(field).krige(model=MODEL, grid=field)
+    np.testing.assert_allclose(from_rows.sst, expected.sst)
+
+
+def test_the_input_is_left_as_it_was():
+    data = weeks(2)
+    before = data.copy(deep=True)
+    data.krige(model=MODEL, log=True).sst[:] = 0
+    xr.testing.assert_identical(data, before)
+
+
+@pytest.mark.parametrize("chunks", [{"time": 1}, {"time": 3, "lat": 5, "lon": 7}])
+def test_chunked_equals_eager_with_sparse_and_empty_slices(chunks):
+    eager = patchy().krige(log=True)
+    assert eager.status.values.tolist() == [1, 1, 1, 2]
+    assert "borrowed the model of 2024-06-03" in eager.message.values[1]
+    assert_same(patchy().chunk(chunks).krige(log=True), eager)
+
+
+def test_chunked_equals_eager_with_levels_and_any_order():
+    depth = xr.DataArray([0.0, 1.0], {"depth": ("depth", [5.0, 50.0], {"positive": "down"})})
+    data = (weeks(2) + depth).rename("sst").transpose("lon", "depth", "time", "lat")[:, :, ::-1]
+    eager = data.krige(model=MODEL)
+    np.testing.assert_allclose(eager.sst.diff("depth"), 1)
+    assert_same(data.chunk(time=1).krige(model=MODEL), eager)
+
+
+@pytest.mark.parametrize("by_name", [True, False])
+def test_lazy_stays_lazy(by_name):
+    depth = on_grid(slope)
+    data = xr.Dataset({"sst": weeks(), "depth": depth, "sea": depth > -22})
+
+    def kriged(data):
+        mask, drift = ("sea", "depth") if by_name else (data.sea, data.depth)
+        return data.krige(var="sst", model=MODEL, mask=mask, drift=drift, resolution=1)
+
+    with dask.config.set(scheduler=forbidden):
+        result = kriged(data.chunk(time=1))
+        repr(result), result._repr_html_()
+    assert result.sst.chunks[0] == result.status.chunks[0] == (1, 1, 1)
+    assert_same(result, kriged(data))
+
+
+def test_one_lazy_slice_reads_only_its_own_input_and_only_once():
+    data, read = weeks(), []
+
+    def load(k):
+        read.append(k)
+        return data.values[k]
+
+    layers = [dask.array.from_delayed(dask.delayed(load)(k), (12, 12), float) for k in range(3)]
+    result = data.copy(data=dask.array.stack(layers)).krige(model=MODEL)
+    assert result.isel(time=1).compute().status == 1
+    assert read == [1]
+
+
+def test_a_lazy_result_can_be_written_by_xarray(tmp_path):
+    result = weeks(2).chunk(time=1).krige(model=MODEL)
+    result[["sst", "sst_variance", "status"]].to_netcdf(tmp_path / "maps.nc")
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "maps.nc").sst, result.sst)
+
+
+@pytest.mark.parametrize("how", ["eager", "lazy", "persisted", "split"])
+def test_the_active_client_does_the_work(client, how):
+    expected = patchy().krige()
+    with client.as_current(), dask.config.set(scheduler=client), get_task_stream(client) as stream:
+        data = patchy() if how == "eager" else patchy().chunk(time=1)
+        data = data.persist() if how == "persisted" else data
+        result = data.krige(chunks=2 if how == "split" else None)
+        assert bool(result.chunks) == (how in ("lazy", "persisted"))
+        result = result.compute()
+    assert stream.data
+    xr.testing.assert_allclose(result[["sst", "sst_variance"]], expected[["sst", "sst_variance"]])
+
+
+def test_an_empty_slice_is_warned_of_by_its_date():
+    data = weeks(2).where(lambda data: data.time == data.time[0])
+    with pytest.warns(KrigingWarning, match="2024-06-10: It holds no usable observation"):
+        result = data.krige(model=MODEL)
+    assert result.sst[1].isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "cause"),
+    [
+        (cloudy(), {"max_distanse": 5}, "Did you mean 'max_distance'"),
+        (cloudy(), {"overwrite": True}, "pipeline.run"),
+        (cloudy().values, {}, "DataArray"),
+        (patchy()[1], {}, "observations"),
+        (weeks(400), {"resolution": 0.0002}, "GB of memory"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals(data, options, cause):
+    with pytest.raises(InputError, match=cause):
+        pipeline.krige(data, **options)
+
+
+def test_names_and_attributes_stay_text_in_html():
+    markup = "<img src=x onerror=alert(1)>"
+    rows = table(cloudy())
+    data = cloudy().rename(markup).assign_attrs(long_name=markup, units=markup)
+    sites = rows[["lon", "lat"]].assign(**{markup + "!": markup})
+    for result in (data.krige(model=MODEL, points=sites), data.chunk().krige(model=MODEL)):
+        for shown in (result, *result.data_vars.values()):
+            assert "<img" not in shown._repr_html_()
+        assert "&lt;img" in result._repr_html_()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("imports", ["pipeline, pandas, xarray", "xarray, pandas, pipeline"])
+def test_a_script_needs_no_main_guard_to_use_workers(tmp_path, imports):
+    weeks(2).to_netcdf(tmp_path / "weeks.nc")
+    (tmp_path / "script.py").write_text(
+        f"import {imports}\n"
+        "print('started', hasattr(pandas.DataFrame, 'krige'))\n"
+        "print(xarray.open_dataarray('weeks.nc').krige(workers=2).status.values)\n"
+    )
+    ran = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert ran.stdout == "started True\n[1 1]\n", ran.stderr
