@@ -111,3 +111,19 @@ def snapshot(root):
         and (path.stat().st_mtime_ns, path.read_bytes())
         for path in Path(root).rglob("*")
     }
+
+
+def cf_errors(path):
+    """What the compliance checker lists as errors in a netCDF file."""
+    from compliance_checker.base import BaseCheck
+    from compliance_checker.cf.cf_1_11 import CF1_11Check
+    from compliance_checker.suite import CheckSuite
+
+    suite = CheckSuite()
+    suite.checkers = {"cf": CF1_11Check}
+    with suite.load_dataset(str(path)) as file:
+        results, crashes = suite.run_all(file, ["cf"])["cf"]
+    assert results
+    assert not crashes
+    failed = [r for r in results if r.weight == BaseCheck.HIGH and r.value[0] < r.value[1]]
+    return [(result.name, result.msgs) for result in failed]
