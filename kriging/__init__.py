@@ -19,6 +19,10 @@ _MODULES = {
     ),
     "errors": ("ConvergenceError", "FitError", "InputError", "KrigingWarning"),
     "estimator": ("Kriging",),
+    "fitting.options": ("Fitting",),
+    "fitting.priors": ("Gamma", "InverseGamma"),
+    "solvers.regularized": ("Regularized",),
+    "varying_noise": ("VaryingNoise",),
     "converters": ("from_gstools", "from_pykrige"),
     "model_file": ("load_model", "save_model"),
     "plots": ("plot_variogram",),
@@ -49,13 +53,18 @@ if TYPE_CHECKING:
     from kriging.errors import InputError as InputError
     from kriging.errors import KrigingWarning as KrigingWarning
     from kriging.estimator import Kriging as Kriging
+    from kriging.fitting.options import Fitting as Fitting
+    from kriging.fitting.priors import Gamma as Gamma
+    from kriging.fitting.priors import InverseGamma as InverseGamma
     from kriging.model_file import load_model as load_model
     from kriging.model_file import save_model as save_model
     from kriging.plots import plot_variogram as plot_variogram
     from kriging.scores import score as score
+    from kriging.solvers.regularized import Regularized as Regularized
     from kriging.validation import validate as validate
     from kriging.variogram import empirical_variogram as empirical_variogram
     from kriging.variogram_fit import fit_variogram as fit_variogram
+    from kriging.varying_noise import VaryingNoise as VaryingNoise
 
 
 def __getattr__(name: str) -> Any:

@@ -1,13 +1,15 @@
 """The dense factor of a whole system: the exact solve and variance of a small problem."""
 
+import copy
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from kriging.arrays import Floats
+from kriging import memory
+from kriging.arrays import Floats, Indices
 from kriging.errors import ConvergenceError
 from kriging.operators.direct import dense_matrix
-from kriging.solvers.base import ratio, row_norms
-from kriging.solvers.refinement import Solution
+from kriging.solvers.base import Solution, ratio, row_norms
 from kriging.system import Sites
 
 _ADVICE = "give the model some noise, or choose a rougher covariance such as the exponential"
@@ -15,6 +17,9 @@ _ADVICE = "give the model some noise, or choose a rougher covariance such as the
 
 class Cholesky:
     """K + noise = L Lᵀ."""
+
+    _rows: Indices | slice = slice(None)
+    """The sites in the order of L's rows, which is the tree's until L is extended."""
 
     def __init__(self, sites: Sites) -> None:
         self._sites, matrix = sites, dense_matrix(sites.cloud)
@@ -29,7 +34,7 @@ class Cholesky:
         cloud, noise = self._sites.cloud, self._sites.noise
         x, residual = np.zeros_like(b), b
         for _ in range(3):
-            x += lapack.dpotrs(self._upper, residual.T)[0].T
+            x[:, self._rows] += lapack.dpotrs(self._upper, residual[:, self._rows].T)[0].T
             residual = b - cloud.kernel.sums(cloud.features, cloud.features, x) - noise * x
             if (found := float(ratio(row_norms(residual), row_norms(b)).max())) <= tol:
                 return Solution(x, 0, found, 0.0)
@@ -40,5 +45,34 @@ class Cholesky:
 
     def explained(self, covariances: Floats) -> Floats:
         """‖L⁻¹ k‖² for each row k, which is overwritten."""
+        covariances = covariances[:, self._rows]
         solved = blas.dtrsm(1.0, self._upper, covariances.T, trans_a=1, overwrite_b=True).T
         return np.vecdot(solved, solved)
+
+    def extended(self, sites: Sites, places: Indices) -> "Cholesky | None":
+        """The factor of more sites, among which these are at `places`, in O(n²) for each new one.
+
+        None if the covariances among these have changed since, or if the new ones leave no factor.
+        """
+        kernel, old = sites.cloud.kernel, places[self._rows]
+        new = np.setdiff1d(np.arange(len(sites.cloud)), old)
+        known, added = sites.cloud.features[:, old], sites.cloud.features[:, new]
+        # One random product shows any change, be it in a jitter or in the axes on the sphere.
+        probe = np.random.default_rng(0).standard_normal(len(old))
+        now = kernel.sums(known, known, probe[None])[0] + sites.noise[old] * probe
+        then = blas.dtrmv(self._upper, blas.dtrmv(self._upper, probe), trans=1)
+        if np.linalg.norm(now - then) > 1e-11 * np.linalg.norm(now):
+            return None
+        memory.require(8 * len(sites.cloud) ** 2, "The larger factor", 'use operator="auto"')
+        upper, n = np.zeros((len(sites.cloud),) * 2, order="F"), len(old)
+        upper[:n, :n] = self._upper
+        if len(new):
+            side = blas.dtrsm(1.0, self._upper, kernel.matrix(added, known).T, trans_a=1)
+            corner = kernel.matrix(added, added) + np.diag(sites.noise[new]) - side.T @ side
+            upper[:n, n:], (upper[n:, n:], failed) = side, lapack.dpotrf(corner)
+            if failed:
+                return None
+        grown = copy.copy(self)
+        grown._sites, grown._rows = sites, np.concatenate([old, new])
+        grown._upper, grown.nbytes = upper, upper.nbytes
+        return grown

@@ -19,9 +19,11 @@ from kriging.observations import Observations
 from kriging.operators.direct import ExactField
 from kriging.prediction.local_scale import local_scale
 from kriging.prediction.posterior import Posterior
-from kriging.solvers.refinement import Solution, refine
+from kriging.solvers.base import Solution
+from kriging.solvers.refinement import refine
 from kriging.system import Sites, System
 from kriging.trend import Trend
+from kriging.updating import Earlier
 from kriging.wildness import is_smooth, overshoot
 
 # Shares of the sill, added in turn to the diagonal of a noise-free system that misbehaves.
@@ -45,10 +47,19 @@ class Conditioned(NamedTuple):
     iterations: int
     residual: float
     notes: tuple[str, ...] = ()
+    x: Floats | None = None
+    """The solved rows, from which a solve with more observations can start."""
+    bounds: Floats | None = None
+    """The solver's, summed over the outputs, (steps, 2), if it has any."""
 
 
 def condition(
-    observations: Observations, kernel: Kernel, noise: float, trend: Trend, settings: Settings
+    observations: Observations,
+    kernel: Kernel,
+    noise: Floats,
+    trend: Trend,
+    settings: Settings,
+    earlier: Earlier | None = None,
 ) -> Conditioned:
     """Solve the system. A smooth model without noise gets the least jitter that tames it."""
     n, columns = len(observations), len(observations.values) + trend.terms
@@ -60,11 +71,11 @@ def condition(
     basis = trend.basis(observations.points, observations.drift)
     residuals, coefficients = trend.residuals(observations.values, basis)
     b = np.vstack([residuals, basis]).take(cloud.order, axis=1)
-    variances = observations.noise(noise)[cloud.order]
+    variances = (noise + observations.noise(0.0))[cloud.order]
 
     def solve(jitter: float) -> Conditioned:
         sites = Sites(cloud, variances + jitter * kernel.variance)
-        return _solve(sites, b, trend, coefficients, settings)
+        return _solve(sites, b, trend, coefficients, settings, earlier)
 
     if not kernel.variance and not variances.all():
         if residuals.any():
@@ -98,7 +109,12 @@ def condition(
 
 
 def _solve(
-    sites: Sites, b: Floats, trend: Trend, least_squares: Floats, settings: Settings
+    sites: Sites,
+    b: Floats,
+    trend: Trend,
+    least_squares: Floats,
+    settings: Settings,
+    earlier: Earlier | None,
 ) -> Conditioned:
     """The rows of `b` are the outputs, less their least-squares trend, and then the trend's terms."""
     cloud, outputs, tol = sites.cloud, len(least_squares), settings.tol
@@ -113,14 +129,18 @@ def _solve(
             ].T
         return mix
 
-    cholesky = Cholesky(sites) if settings.choices.has_matrix(cloud.kernel, len(cloud)) else None
+    factor = earlier.factor if earlier else Cholesky
+    cholesky = factor(sites) if settings.choices.has_matrix(cloud.kernel, len(cloud)) else None
     solution: Solution
     if method is None:
         assert cholesky is not None
         system, solution = System(sites, Threads(1)), cholesky.solve(b, tol)
     else:
         system = System(sites, settings.executor, settings.chunks)
-        solution = refine(system, method, b, tol, mixing=mixing, report=settings.report)
+        start = earlier.start(cloud, b) if earlier else None
+        solution = refine(
+            system, method, b, tol, mixing=mixing, start=start, report=settings.report
+        )
     mix, gram = mixing(solution.x), solution.x[outputs:] @ basis.T
     weights = mix @ solution.x
     posterior = Posterior(
@@ -137,9 +157,10 @@ def _solve(
         scale = local_scale(system, mix[:outputs] @ b, solution.precondition)
         posterior = replace(posterior, scale=scale)
     notes: tuple[str, ...] = ()
-    if solution.residual > tol:
+    bounds = None if solution.bounds is None else solution.bounds[..., :outputs].sum(axis=-1)
+    if solution.residual > tol and bounds is None:
         notes = (
             f"the exact residual is {solution.residual:.1e}, above tol = {tol:g}, because this "
             'operator approximates the matrix; use operator="auto" for the exact answer',
         )
-    return Conditioned(posterior, solution.iterations, solution.residual, notes)
+    return Conditioned(posterior, solution.iterations, solution.residual, notes, solution.x, bounds)

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from kriging import lognormal
 from kriging.arrays import Floats
-from kriging.conditioning import Settings, condition
+from kriging.conditioning import Conditioned, Settings, condition
 from kriging.conventions import Estimator, NotFittedError
 from kriging.covariances import Covariance
 from kriging.errors import InputError, KrigingWarning
 from kriging.executor import Executor, Threads, serial_blas
 from kriging.fitting.fit import default_covariance, fit_model
+from kriging.fitting.options import Fitting
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.merging import merge_sites
@@ -27,8 +28,20 @@ from kriging.prediction.distances import Distances
 from kriging.prediction.posterior import Posterior
 from kriging.prediction.targets import Targets
 from kriging.trend import Trend, check_trend
+from kriging.updating import Earlier, joined
+from kriging.varying_noise import Noise, NoiseField, VaryingNoise, variances_at
 
 Progress = Callable[[str, str], None]
+_SOLVED = (
+    "_posterior",
+    "_distances",
+    "_given",
+    "_observations",
+    "_x",
+    "iterations_",
+    "residual_",
+    "bounds_",
+)
 
 
 class Kriging(Estimator):
@@ -38,12 +51,14 @@ class Kriging(Estimator):
         covariance: A term or a sum of terms. Parameters left as None are fitted. With none at
             all, an anisotropic exponential is fitted.
         noise: The variance of measurement error, which is filtered out of the map and left out of
-            its variance; or "fit". By default it is 0 with a complete covariance, else fitted.
+            its variance; or "fit"; or a `VaryingNoise`. By default it is 0 with a complete
+            covariance, else fitted.
         trend: "constant" (ordinary kriging), "linear", "quadratic", or a known mean.
         geometry: "plane", or "sphere" for (longitude, latitude) in degrees and lengths in km.
         log: Krige the natural logs. The sill, the noise, errors and a known mean are then in logs.
         calibrate: Scale the variance to the data's local roughness. By default this is done only
             when the covariance is fitted.
+        fitting: A `Fitting`, for priors of your own, several starts or the exact likelihood.
         operator, solver, preconditioner: A name, or an object that carries its own settings. By
             default small problems are factorised, and large ones solved by FGMRES with the tree
             and the Vecchia preconditioner.
@@ -56,6 +71,8 @@ class Kriging(Estimator):
         covariance_, noise_: The complete model, as given or as fitted.
         n_observations_: How many were used.
         iterations_, residual_: The solve's steps, and its relative residual by exact sums.
+        bounds_: With solver="bounded-cg", each step's lower and upper bound on
+            yᵀ(K + noise)⁻¹y / 2 for the detrended values y, (steps, 2). Otherwise None.
         notes_: What was done to the input, or looks doubtful. Each is a `KrigingWarning` too.
 
     >>> from kriging import Exponential
@@ -70,11 +87,12 @@ class Kriging(Estimator):
         self,
         covariance: Covariance | None = None,
         *,
-        noise: float | Literal["fit"] | None = None,
+        noise: float | Literal["fit"] | VaryingNoise | None = None,
         trend: str | float = "constant",
         geometry: str = "plane",
         log: bool = False,
         calibrate: bool | None = None,
+        fitting: Fitting | None = None,
         operator: Any = "auto",
         solver: Any = "auto",
         preconditioner: Any = "auto",
@@ -84,7 +102,7 @@ class Kriging(Estimator):
         seed: int = 0,
     ) -> None:
         self.covariance, self.noise, self.trend = covariance, noise, trend
-        self.geometry, self.log, self.calibrate = geometry, log, calibrate
+        self.geometry, self.log, self.calibrate, self.fitting = geometry, log, calibrate, fitting
         self.operator, self.solver, self.preconditioner = operator, solver, preconditioner
         self.tol, self.chunks, self.threads, self.seed = tol, chunks, threads, seed
 
@@ -121,11 +139,56 @@ class Kriging(Estimator):
             calibrate = is_fitted if self.calibrate is None else self.calibrate
             report = partial(progress, "solve")
             settings = Settings(choices, self.tol, self.chunks, calibrate, executor, report)
-            solved = condition(observations, kernel, noise, trend, settings)
-        self._learn(observations, kernel, noise, solved.notes)
-        self._posterior, self._distances = solved.posterior, Distances(solved.posterior.sites.cloud)
+            variances = variances_at(noise, observations.points)
+            solved = condition(observations, kernel, variances, trend, settings)
+        self._hold(given, observations, solved)
         self._outputs, self._log = np.shape(values)[1:], bool(self.log)
-        self.iterations_, self.residual_ = solved.iterations, float(solved.residual)
+        self._trend, self._calibrate = self.trend, calibrate
+        self._learn(observations, kernel, noise, solved.notes)
+        return self
+
+    def partial_fit(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        *,
+        error: ArrayLike | None = None,
+        drift: ArrayLike | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Add observations, and keep `covariance_` and `noise_`. The first call is a plain `fit`.
+
+        The result is that of a fit to all the observations with that model. A dense factor is
+        extended, and an iteration starts from the last solution. An error changes nothing.
+
+        >>> from kriging import Exponential
+        >>> model = Kriging(Exponential(sill=2.0, length=3.0), noise=0.01)
+        >>> model = model.fit([[0, 0], [1, 0]], [1.0, 2.0]).partial_fit([[0, 2]], [4.0])
+        >>> model.predict([[0.5, 0.5]]).round(2)
+        array([1.99])
+        """
+        if not hasattr(self, "_posterior"):
+            return self.fit(
+                points, values, error=error, drift=drift, executor=executor, progress=progress
+            )
+        choices, geometry = self._checked(), self._posterior.sites.cloud.kernel.frame.geometry.name
+        added = clean(points, values, geometry=geometry, log=self._log, error=error, drift=drift)
+        observations = given = joined(self._given, added)
+        report = partial(progress or (lambda *_: None), "solve")
+        executor = executor or Threads(self.threads)
+        with serial_blas():
+            frame = Frame.around(given.points, geometry)
+            if self._noise == 0:
+                observations = merge_sites(given, frame)
+            trend = Trend(self._trend, frame, observations.points, observations.drift)
+            kernel, noise = Kernel(self.covariance_, frame), self._noise
+            settings = Settings(choices, self.tol, self.chunks, self._calibrate, executor, report)
+            earlier = Earlier.of(self._observations, self._posterior, self._x, observations)
+            variances = variances_at(noise, observations.points)
+            solved = condition(observations, kernel, variances, trend, settings, earlier)
+        self._hold(given, observations, solved)
+        self._learn(observations, kernel, noise, solved.notes)
         return self
 
     def fit_covariance(
@@ -144,6 +207,8 @@ class Kriging(Estimator):
         )
         with serial_blas():
             settled = self._settle(given, executor or Threads(self.threads), lambda *_: None)
+        for stale in _SOLVED:
+            vars(self).pop(stale, None)
         self._learn(*settled[:3], ())
         return self
 
@@ -192,10 +257,18 @@ class Kriging(Estimator):
         wanted = Targets(targets, self._solved().sites.cloud.kernel.frame)
         return wanted.shaped(self._distances(wanted.points)[None], ())
 
+    def noise_at(self, targets: ArrayLike) -> Floats:
+        """The noise variance at targets (..., d): `noise_`, unless it is a `VaryingNoise`."""
+        wanted = Targets(targets, self._solved().sites.cloud.kernel.frame)
+        return wanted.shaped(variances_at(self._noise, wanted.points)[None], ())
+
     @property
     def nbytes(self) -> int:
         """About how much memory the fitted model holds."""
-        return self._posterior.nbytes if hasattr(self, "_posterior") else 0
+        if not hasattr(self, "_posterior"):
+            return 0
+        kept = self._given.points, self._given.values, self._x
+        return self._posterior.nbytes + sum(array.nbytes for array in kept if array is not None)
 
     def __repr__(self) -> str:
         if not hasattr(self, "covariance_"):
@@ -223,6 +296,8 @@ class Kriging(Estimator):
                 "covariance must be a term such as Exponential(sill=1, length=10), a sum of "
                 f"terms, or None to fit one, not {self.covariance!r}"
             )
+        if not isinstance(self.fitting, Fitting | None):
+            raise InputError(f"fitting must be a Fitting(...) or None, not {self.fitting!r}")
         check_trend(self.trend)
         for name, kind, valid, need in (
             ("noise", Real, lambda x: 0 <= x < math.inf, 'a variance of 0 or more, or "fit"'),
@@ -233,7 +308,7 @@ class Kriging(Estimator):
         ):
             value = getattr(self, name)
             unset = value is None and name not in ("tol", "seed")
-            if unset or (name == "noise" and isinstance(value, str) and value == "fit"):
+            if unset or (name == "noise" and _is_open(value)):
                 continue
             if isinstance(value, bool) or not isinstance(value, kind) or not valid(value):
                 raise InputError(f"{name} must be {need}, not {value!r}")
@@ -241,11 +316,12 @@ class Kriging(Estimator):
 
     def _settle(
         self, observations: Observations, executor: Executor, progress: Progress
-    ) -> tuple[Observations, Kernel, float, Trend]:
+    ) -> tuple[Observations, Kernel, Noise, Trend]:
         """The complete model, and the observations as it will use them."""
         frame = Frame.around(observations.points, self.geometry)
         covariance = self.covariance or default_covariance(len(frame.centre))
-        noise = None if self.noise is None or self.noise == "fit" else float(self.noise)
+        noise: Any = float(self.noise) if isinstance(self.noise, Real) else None
+        fitting = self.fitting or Fitting()
         if self.noise is None and covariance.complete:
             noise = 0.0
         if noise == 0:
@@ -253,21 +329,35 @@ class Kriging(Estimator):
         trend = Trend(self.trend, frame, observations.points, observations.drift)
         if len(observations) > 1 and not np.ptp(observations.values, axis=1).any():
             observations = observations.noting("every value is equal, so the map is constant")
-        if noise is None or not covariance.complete:
+        if noise is None or not covariance.complete or fitting.priors:
+            noise = self.noise if isinstance(self.noise, VaryingNoise) else noise
             report = partial(progress, "fit")
             model = observations, frame, trend, covariance, noise
-            covariance, noise, doubts = fit_model(*model, executor, self.seed, report)
+            covariance, noise, doubts = fit_model(
+                *model, executor, self.seed, report, fitting, self._checked()
+            )
             for doubt in doubts:
                 observations = observations.noting(doubt)
         return observations, Kernel(covariance, frame), noise, trend
 
+    def _hold(self, given: Observations, observations: Observations, solved: Conditioned) -> None:
+        """Keep a solve, with the observations before and after any merging, for `partial_fit`."""
+        self._posterior, self._distances = solved.posterior, Distances(solved.posterior.sites.cloud)
+        self._given, self._observations, self._x = given, observations, solved.x
+        self.iterations_, self.residual_ = solved.iterations, float(solved.residual)
+        self.bounds_ = solved.bounds
+
     def _learn(
-        self, observations: Observations, kernel: Kernel, noise: float, notes: tuple[str, ...]
+        self, observations: Observations, kernel: Kernel, noise: Noise, notes: tuple[str, ...]
     ) -> None:
-        for stale in ("_posterior", "_distances", "iterations_", "residual_"):
-            vars(self).pop(stale, None)
-        self.covariance_, self.noise_ = kernel.covariance, noise
+        self.covariance_, self._noise = kernel.covariance, noise
+        self.noise_ = noise.typical if isinstance(noise, NoiseField) else noise
         self.n_observations_, self.n_features_in_ = observations.points.shape
         self.notes_ = [*observations.notes, *notes]
         for note in self.notes_:
             warnings.warn(note, KrigingWarning, stacklevel=3)
+
+
+def _is_open(noise: Any) -> bool:
+    """Whether this `noise` asks to be fitted."""
+    return isinstance(noise, VaryingNoise) or (isinstance(noise, str) and noise == "fit")

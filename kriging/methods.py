@@ -1,6 +1,7 @@
 """The operators, solvers and preconditioners by name, and which of them are used by default."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 from kriging.errors import InputError
@@ -9,14 +10,29 @@ from kriging.operators.base import Operator
 from kriging.operators.direct import Dense, Direct
 from kriging.operators.tree import Tree
 from kriging.solvers.base import Identity, Preconditioner, Solver
+from kriging.solvers.bounds import BoundedCG
 from kriging.solvers.cg import CG
+from kriging.solvers.fcg import FCG
 from kriging.solvers.fgmres import FGMRES
+from kriging.solvers.ilu import ILU
 from kriging.solvers.refinement import Method
+from kriging.solvers.regularized import Regularized
 from kriging.solvers.vecchia import Vecchia
 
 OPERATORS: dict[str, Callable[[], Operator]] = {"dense": Dense, "direct": Direct, "tree": Tree}
-SOLVERS: dict[str, Callable[[], Solver]] = {"fgmres": FGMRES, "cg": CG}
-PRECONDITIONERS: dict[str, Callable[[], Preconditioner]] = {"vecchia": Vecchia, "none": Identity}
+SOLVERS: dict[str, Callable[[], Solver]] = {
+    "fgmres": FGMRES,
+    "fcg": FCG,
+    "cg": CG,
+    "bounded-cg": BoundedCG,
+}
+PRECONDITIONERS: dict[str, Callable[[], Preconditioner]] = {
+    "vecchia": Vecchia,
+    "regularized": Regularized,
+    "regularized-vecchia": partial(Regularized, inner="vecchia"),
+    "ilu": ILU,
+    "none": Identity,
+}
 
 # Up to here the matrix is factorised, and the variance is exact. Without the tree, the iteration
 # is slower and the variance's neighbourhoods are weaker, so the matrix wins for longer.
@@ -49,6 +65,14 @@ class Choices:
                 f"{type(preconditioner).__name__} changes from step to step; "
                 'use solver="fgmres" or "fcg"'
             )
+        if isinstance(solver, BoundedCG) and not self._is_exact():
+            raise InputError(
+                "the bounds of bounded-cg hold for symmetric, accurate products, and those of "
+                f'{type(self.operator).__name__} are neither; use operator="auto"'
+            )
+
+    def _is_exact(self) -> bool:
+        return self.operator is None or self.operator.enforces_tolerance
 
     def has_matrix(self, kernel: Kernel, n: int) -> bool:
         """Whether the dense factor is made."""
@@ -67,3 +91,15 @@ class Choices:
         if isinstance(operator, Dense) and not (self.solver or self.preconditioner):
             return None
         return Method(operator, self.solver or FGMRES(), self.preconditioner or Vecchia())
+
+    def iterative(self, kernel: Kernel, n: int) -> Method:
+        """How to iterate, accurately and without a matrix, however small the problem."""
+        if not self._is_exact():
+            raise InputError(
+                "a fit with probes needs accurate products, which "
+                f'{type(self.operator).__name__} does not give; use operator="auto", or no probes'
+            )
+        method = self.method(kernel, n)
+        if method is None or isinstance(method.operator, Dense):
+            return Method(Direct(), self.solver or FGMRES(), self.preconditioner or Vecchia())
+        return method

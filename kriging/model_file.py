@@ -6,6 +6,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +48,16 @@ class ModelFile:
         covariance = getattr(model, "covariance_", model.covariance)
         if covariance is None:
             raise InputError("this model has no covariance yet; fit it first, or give it one")
+        if not isinstance(model.noise, Real | str | None):
+            raise InputError(
+                "a model file holds one noise variance, and this model's varies from place to "
+                "place; pickle the model, or save Kriging(model.covariance_, noise=0) and give "
+                "the square root of model.noise_at(points) as the observations' error"
+            )
+        if model.fitting is not None and not hasattr(model, "covariance_"):
+            raise InputError(
+                "a model file cannot hold `fitting`; fit the model first, or drop that"
+            )
         noise = getattr(model, "noise_", model.noise)
         return cls(
             covariance=covariance,

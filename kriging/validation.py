@@ -180,5 +180,5 @@ def _predict(
             executor=executor,
         )
     mean, std = model.predict(data.points[rows], return_std=True, drift=part(data.drift, rows))
-    measurement = model.noise_ + (0 if data.error is None else data.error[rows] ** 2)
+    measurement = model.noise_at(data.points[rows]) + data.noise(0.0)[rows]
     return mean, np.sqrt(std**2 + measurement), model.notes_

@@ -12,14 +12,19 @@ from kriging.covariances import Covariance, Exponential, Radial, Term, combined
 from kriging.errors import FitError
 from kriging.executor import Executor
 from kriging.fitting.likelihood import NEIGHBOURS, Likelihood, Sample, Score, draw_rows
+from kriging.fitting.options import Fitting
 from kriging.fitting.parameters import Parameters
 from kriging.fitting.scoring import minimise
+from kriging.fitting.starts import explore
+from kriging.fitting.traces import Gradient, follow, random_signs
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.merging import site_leaders
+from kriging.methods import Choices
 from kriging.neighbours import search_index
 from kriging.observations import Observations
 from kriging.trend import Trend
+from kriging.varying_noise import Noise, NoiseBasis, NoiseField, VaryingNoise
 
 _FEWEST_SITES = 10
 # Rows, and the gain in log likelihood, per unit of a row's weight, at which to stop.
@@ -30,7 +35,7 @@ _STRUCTURELESS = 0.85
 
 class Fitted(NamedTuple):
     covariance: Covariance
-    noise: float
+    noise: Noise
     notes: tuple[str, ...] = ()
 
 
@@ -46,12 +51,15 @@ def fit_model(
     frame: Frame,
     trend: Trend,
     covariance: Covariance,
-    noise: float | None,
+    noise: float | VaryingNoise | None,
     executor: Executor,
     seed: int,
     report: Callable[[str], None],
+    fitting: Fitting,
+    choices: Choices,
 ) -> Fitted:
     """The most probable values of the unknown parameters. A `noise` of None is one of them."""
+    varying, noise = (noise, None) if isinstance(noise, VaryingNoise) else (None, noise)
     basis = trend.basis(observations.points, observations.drift)
     residuals = trend.residuals(observations.values, basis)[0]
     positions, variance = frame.positions(observations.points), float(np.mean(residuals**2))
@@ -60,16 +68,23 @@ def fit_model(
     unknowns = sum(len(term._unknown()) for term in covariance.terms) + (noise is None)
     _require_sites(positions, frame, max(_FEWEST_SITES, trend.terms + unknowns + 2))
 
-    parameters = Parameters(covariance, noise, frame, variance)
+    errors = observations.noise(0.0)[None]
+    if varying:
+        noise_basis = NoiseBasis(varying, frame, observations.points)
+        errors = np.vstack([errors, noise_basis(observations.points)])
+    parameters = Parameters(covariance, noise, frame, variance, fitting.priors, len(errors) - 1)
     if not parameters.slots:
         return Fitted(combined(parameters.terms), noise or 0.0)
     starts = parameters.starts()
     cloud = Cloud(Kernel(_rounded(parameters.covariance(starts[0])), frame), positions)
-    arrays = positions, np.vstack([residuals, basis]), observations.noise(0.0)
+    arrays = positions, np.vstack([residuals, basis]), errors
     sample = Sample(*(array.take(cloud.order, axis=-1) for array in arrays))
-    search = cloud.search
-    for stage, (count, enough) in enumerate(_STAGES):
-        if stage and len(cloud) > NEIGHBOURS:
+
+    def descend(
+        starts: list[Floats], stage: int = 0, remeasure: bool = True
+    ) -> tuple[Floats, Score]:
+        (count, enough), search = _STAGES[stage], cloud.search
+        if remeasure and len(cloud) > NEIGHBOURS:
             kernel = Kernel(parameters.covariance(starts[0]), frame)
             metric = kernel.features(sample.positions)[slice(*kernel.metric())]
             search = search_index(cloud.tree.nodes, metric, cloud.rank)
@@ -77,12 +92,24 @@ def fit_model(
         objective = Likelihood(parameters, sample, len(residuals), search, drawn, executor)
         enough *= drawn[1].mean()
         theta, score = minimise(objective, starts, parameters.low, parameters.high, enough)
-        starts = [theta]
         report(f"{parameters.covariance(theta)!r}, noise {parameters.noise(theta):.3g}")
+        return theta, score
+
+    first = descend(starts, remeasure=False)
+    theta = explore(parameters, descend, first, sample, len(residuals), fitting.starts - 1, seed)
+    theta, score = descend([theta], stage=1)
     if not np.isfinite(score.value):
         raise FitError("the likelihood cannot be computed for this model; give it some noise")
+    if fitting.probes:
+        probes = random_signs(fitting.probes, len(cloud), seed)
+        gradient = Gradient(parameters, sample, len(residuals), probes, choices, executor)
+        theta = follow(gradient, theta, score, report)
+    fitted: Noise = parameters.noise(theta)
+    if varying:
+        slopes = parameters.noise_slopes(theta)
+        fitted = NoiseField(parameters.noise(theta), noise_basis, slopes, observations.points)
     notes = _doubts(parameters, theta, score, variance)
-    return Fitted(_rounded(parameters.covariance(theta)), parameters.noise(theta), notes)
+    return Fitted(_rounded(parameters.covariance(theta)), fitted, notes)
 
 
 def _require_sites(positions: Floats, frame: Frame, needed: int) -> None:

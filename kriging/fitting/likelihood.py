@@ -21,7 +21,7 @@ class Sample(NamedTuple):
     positions: Floats
     data: Floats
     errors: Floats
-    """Variances."""
+    """Their variances in the first row, and in any others the basis of a noise that varies."""
 
 
 class Score(NamedTuple):

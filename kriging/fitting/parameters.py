@@ -6,6 +6,7 @@ length then enters as the geometric mean of the two axes.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.covariances import Covariance, Nugget, Periodic, Radial, Term, combined
+from kriging.errors import InputError
+from kriging.fitting.priors import Prior
 from kriging.geometry import EARTH_RADIUS, Frame
 
 # ρ stays above this, since at exactly 0 a term has no axes to differentiate along.
@@ -31,6 +34,8 @@ class Slot(NamedTuple):
     spread: float
     low: float
     high: float
+    chosen: Prior | None = None
+    """The user's prior, which replaces the Gaussian."""
 
 
 def _log_slot(
@@ -39,6 +44,24 @@ def _log_slot(
     """`shares` are the prior's median and the two bounds, as multiples of `unit`."""
     centre, low, high = (math.log(unit * share) for share in shares)
     return Slot(term, name, axis, centre, spread, low, high)
+
+
+def _with_priors(slots: list[Slot], priors: Mapping[Any, Prior]) -> list[Slot]:
+    """The slots, each with the prior that names it most closely, and bounds that allow for it."""
+    for key in priors:
+        if not any(key in (slot.name, (slot.term, slot.name)) for slot in slots):
+            raise InputError(
+                f"there is a prior for {key!r}, but the model does not fit that; drop the prior, "
+                'or leave the parameter as None (for the noise, "fit")'
+            )
+    changed = []
+    for slot in slots:
+        if prior := priors.get((slot.term, slot.name), priors.get(slot.name)):
+            peak = prior._peak()
+            low, high = min(slot.low, peak - 5), max(slot.high, peak + 5)
+            slot = slot._replace(centre=peak, low=low, high=high, chosen=prior)
+        changed.append(slot)
+    return changed
 
 
 def _settled(term: Term, frame: Frame) -> Term:
@@ -57,10 +80,19 @@ def _settled(term: Term, frame: Frame) -> Term:
 
 
 class Parameters:
-    """The map from θ to a complete model. `variance` is the data's, and sets the priors' scale."""
+    """The map from θ to a complete model. `variance` is the data's, and sets the priors' scale.
+
+    θ ends with the log noise's slopes along the `noise_terms` of a basis, and then the log noise.
+    """
 
     def __init__(
-        self, covariance: Covariance, noise: float | None, frame: Frame, variance: float
+        self,
+        covariance: Covariance,
+        noise: float | None,
+        frame: Frame,
+        variance: float,
+        priors: Mapping[Any, Prior] | None = None,
+        noise_terms: int = 0,
     ) -> None:
         self.frame, self._noise = frame, noise
         self.terms = [_settled(term, frame) for term in covariance.terms]
@@ -69,9 +101,11 @@ class Parameters:
             for index, term in enumerate(self.terms)
             for name, axis in term._unknown()
         ]
+        self.slots += [Slot(None, "noise slope", j, 0.0, 2.0, -20, 20) for j in range(noise_terms)]
         if noise is None:
             self.slots.append(_log_slot(None, "noise", None, variance, 3.0, 0.03, 1e-9, 10.0))
-        table = np.array([slot[3:] for slot in self.slots]).reshape(-1, 4)
+        self.slots = _with_priors(self.slots, priors or {})
+        table = np.array([slot[3:7] for slot in self.slots]).reshape(-1, 4)
         self.centre, self.spread, self.low, self.high = table.T
 
     def _slot(self, index: int, name: str, axis: int | None, variance: float) -> Slot:
@@ -110,10 +144,34 @@ class Parameters:
     def prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """Minus the log density, up to a constant; its gradient; its Hessian's diagonal."""
         offset = (theta - self.centre) / self.spread
-        return float(offset @ offset / 2), offset / self.spread, self.spread**-2
+        parts = np.array([offset**2 / 2, offset / self.spread, self.spread**-2])
+        for index, slot in enumerate(self.slots):
+            if slot.chosen:
+                parts[:, index] = slot.chosen._penalty(theta[index])
+        return float(parts[0].sum()), parts[1], parts[2]
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        """A θ from the priors."""
+        drawn = [
+            slot.chosen._draw(random) if slot.chosen else random.normal(slot.centre, slot.spread)
+            for slot in self.slots
+        ]
+        return np.clip(drawn, self.low, self.high)
 
     def noise(self, theta: Floats) -> float:
         return math.exp(theta[-1]) if self._noise is None else self._noise
+
+    def noise_slopes(self, theta: Floats) -> Floats:
+        return theta[[slot.name == "noise slope" for slot in self.slots]]
+
+    def variances(self, theta: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        """The diagonal at some observations, and its derivatives by the noise's entries of θ.
+
+        `errors` has their own variances in its first row, and the noise's basis in the others.
+        """
+        noise = self.noise(theta) * np.exp(self.noise_slopes(theta) @ errors[1:])
+        tangents = np.vstack([errors[1:] * noise, noise])
+        return noise + errors[0], tangents if self._noise is None else tangents[:0]
 
     def covariance(self, theta: Floats) -> Covariance:
         return combined([self._term(index, theta) for index in range(len(self.terms))])
@@ -145,7 +203,8 @@ class Parameters:
         """The derivatives, by one entry of θ, of those features of its complete term that move."""
         if isinstance(term, Periodic):
             return _periodic_tangent(slot, term, positions, self.frame)
-        assert isinstance(term, Radial) and slot.term is not None
+        assert isinstance(term, Radial)
+        assert slot.term is not None
         change = _map_tangent(slot, term, self.terms[slot.term], term._linear_map(self.frame))
         return [(f, row @ positions) for f, row in enumerate(change) if row.any()]
 

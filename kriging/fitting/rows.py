@@ -134,17 +134,17 @@ class Rows:
     ) -> None:
         used = np.unique(members[members >= 0])
         self._members = np.where(members < 0, -1, np.searchsorted(used, members))
-        self._weights, self._errors = weights, errors[used]
+        self._weights, self._errors = weights, errors.take(used, axis=1)
         self._positions, self._data = positions.take(used, axis=1), data.take(used, axis=1)
 
     def sums(self, parameters: Parameters, theta: Floats) -> Sums:
         kernel = Kernel(parameters.covariance(theta), parameters.frame)
-        n, p, columns = len(self._errors), len(theta), len(self._data)
-        noise, links, tangents, noise_tangents = parameters.noise(theta), [], [], []
+        n, p, columns = self._data.shape[1], len(theta), len(self._data)
+        links, tangents = [], []
         for index, slot in enumerate(parameters.slots):
             if slot.term is None:
-                noise_tangents.append(np.full(n, noise))
-            elif slot.name == "sill":
+                continue
+            if slot.name == "sill":
                 links.append((index, slot.term, -1))
                 tangents.append(np.zeros(n))
             else:
@@ -158,8 +158,7 @@ class Rows:
             kernel.features(self._positions),
             np.array(links, np.int64).reshape(-1, 3),
             np.array(tangents).reshape(-1, n),
-            noise + self._errors,
-            np.array(noise_tangents).reshape(-1, n),
+            *parameters.variances(theta, self._errors),
             self._data,
             self._members,
             self._weights,

@@ -65,4 +65,7 @@ class Dense(Direct):
 
     def product(self, system: System, accuracy: float) -> Product:
         matrix = dense_matrix(system.cloud)
+        if accuracy >= SINGLE:
+            single = matrix.astype(np.float32)
+            return lambda weights: (weights.astype(np.float32) @ single).astype(float)
         return lambda weights: weights @ matrix

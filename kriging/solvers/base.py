@@ -19,6 +19,19 @@ class Run(NamedTuple):
     left: Floats
 
 
+class Solution(NamedTuple):
+    """The solved rows, with the record of how it went."""
+
+    x: Floats
+    iterations: int
+    residual: float
+    accuracy: float
+    """That of a product good enough for these weights."""
+    precondition: Product | None = None
+    bounds: Floats | None = None
+    """Lower and upper ones on bᵀx / 2 at each step, (steps, 2, rows), if the solver has any."""
+
+
 class Solver(ABC):
     """Solves for every row of `b` at once, so that the rows share each product."""
 
@@ -39,6 +52,8 @@ class Preconditioner(ABC):
     """Whether it is one linear map, and not an inner iteration."""
     strong: ClassVar[bool] = False
     """Whether a few iterations gain digits, so that restarting on cheap products costs little."""
+    patience: ClassVar[int | None] = None
+    """The iterations after which a run has stalled, where each is too dear for the usual number."""
 
     @abstractmethod
     def build(self, system: System, operator: Operator, tol: float) -> Product:

@@ -1,5 +1,6 @@
 """Preconditioned conjugate gradients."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,22 @@ import numpy as np
 from kriging.arrays import Floats
 from kriging.solvers.base import Run, Solver, ratio, row_norms
 from kriging.system import Product
+
+
+def iterates(
+    multiply: Product, precondition: Product, b: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """The solution and its residual, at zero and after each step. Both are updated in place."""
+    x, r, p, rho = np.zeros_like(b), b.copy(), np.zeros_like(b), np.zeros(len(b))
+    while True:
+        yield x, r
+        z = precondition(r)
+        rho, before = np.vecdot(r, z), rho
+        p = z + ratio(rho, before)[:, None] * p
+        q = multiply(p)
+        alpha = ratio(rho, np.vecdot(p, q))[:, None]
+        x += alpha * p
+        r -= alpha * q
 
 
 @dataclass(frozen=True)
@@ -18,15 +35,8 @@ class CG(Solver):
     def run(
         self, multiply: Product, precondition: Product, b: Floats, goals: Floats, limit: int
     ) -> Run:
-        x, r, p = np.zeros_like(b), b.copy(), np.zeros_like(b)
-        rho, done = np.zeros(len(b)), 0
-        while done < limit and (row_norms(r) > goals).any():
-            z = precondition(r)
-            rho, before = np.vecdot(r, z), rho
-            p = z + ratio(rho, before)[:, None] * p
-            q = multiply(p)
-            alpha = ratio(rho, np.vecdot(p, q))[:, None]
-            x += alpha * p
-            r -= alpha * q
-            done += 1
-        return Run(x, done, row_norms(r))
+        return next(
+            Run(x, done, row_norms(r))
+            for done, (x, r) in enumerate(iterates(multiply, precondition, b))
+            if done == limit or not (row_norms(r) > goals).any()
+        )

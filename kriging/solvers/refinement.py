@@ -7,14 +7,14 @@ as accurate as those rows show that it must be.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from kriging.arrays import Floats
 from kriging.errors import ConvergenceError
 from kriging.operators.base import Operator
-from kriging.solvers.base import Preconditioner, Solver, ratio, row_norms, with_noise
+from kriging.solvers.base import Preconditioner, Solution, Solver, ratio, row_norms, with_noise
+from kriging.solvers.bounds import BoundedCG
 from kriging.solvers.exact_rows import ExactRows
 from kriging.system import Product, System
 
@@ -34,17 +34,6 @@ class Method:
     operator: Operator
     solver: Solver
     preconditioner: Preconditioner
-
-
-class Solution(NamedTuple):
-    """The solved rows, with the record of how it went."""
-
-    x: Floats
-    iterations: int
-    residual: float
-    accuracy: float
-    """That of a product good enough for these weights."""
-    precondition: Product | None = None
 
 
 class _Products:
@@ -88,6 +77,8 @@ def refine(
     whose residuals are held to the tolerance.
     """
     operator, preconditioner = method.operator, method.preconditioner
+    if isinstance(method.solver, BoundedCG):
+        return method.solver.solve(system, operator, preconditioner, b, tol, start, report)
     strong, norms, exact = preconditioner.strong, row_norms(b), ExactRows(system)
     products = _Products(system, operator, _ROUGH if strong else 1e-3 * tol)
     precondition = preconditioner.build(system, operator, tol)
@@ -103,7 +94,7 @@ def refine(
         goals = _AIM * tol * norms / max(relative(np.abs(mix) @ norms), 1.0)
         if products.rough > 1e-3 * tol:
             goals = np.maximum(goals, _GAIN * row_norms(residual))
-        limit = _ITERATIONS_IF_STRONG if strong else _ITERATIONS_IF_WEAK
+        limit = _ITERATIONS_IF_STRONG if strong else preconditioner.patience or _ITERATIONS_IF_WEAK
         run = method.solver.run(products.at(products.rough), precondition, residual, goals, limit)
         x += run.solution
         iterations += run.iterations

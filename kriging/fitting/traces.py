@@ -1,0 +1,123 @@
+"""The exact likelihood's gradient from products alone, and the fit that follows it.
+
+Gibbs and MacKay, "Efficient implementation of Gaussian processes". With P the inverse of the
+covariance C once the trend is projected out, minus the restricted log likelihood has the slope
+(tr(P ∂C) − yᵀP ∂C P y) / 2, and the trace is the mean of (P z)ᵀ ∂C z over random signs z.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.cloud import Cloud
+from kriging.executor import Executor
+from kriging.fitting.likelihood import Sample, Score
+from kriging.fitting.parameters import Parameters
+from kriging.fitting.scoring import minimise
+from kriging.kernel import Kernel
+from kriging.methods import Choices
+from kriging.solvers.refinement import refine
+from kriging.system import Sites, System
+
+# The probes' own error is far larger than that of solves to this residual.
+_TOL = 1e-5
+# ∂K is a central difference of two products, so that any operator serves, on any executor. The
+# tree's error is divided by the step, and exact sums allow a step short enough for a period.
+_TREE_STEP, _TREE_ACCURACY, _EXACT_STEP = 2e-3, 1e-10, 1e-6
+# In log likelihood. A gain of 0.5 would be one standard error.
+_ENOUGH = 0.02
+
+
+@dataclass(eq=False)
+class Gradient:
+    """Of minus the log likelihood, by θ. The probes, (count, n), are the same at every θ."""
+
+    parameters: Parameters
+    sample: Sample
+    outputs: int
+    probes: Floats
+    choices: Choices
+    executor: Executor
+
+    def __call__(self, theta: Floats) -> Floats:
+        values, basis = np.split(self.sample.data, [self.outputs])
+        b = np.vstack([values, self.probes, basis])
+        noise, noise_tangents = self.parameters.variances(theta, self.sample.errors)
+        x, by_basis = np.split(self._solve(theta, noise, b), [len(b) - len(basis)])
+        left = x - x @ basis.T @ np.linalg.solve(by_basis @ basis.T, by_basis)
+        share = self.outputs / len(self.probes)
+        right = np.vstack([-left[: self.outputs], share * self.probes])
+        moving = np.eye(len(theta))[: len(theta) - len(noise_tangents)]
+        slopes = [self._slope(theta, direction, left, right) for direction in moving]
+        return np.concatenate([slopes, noise_tangents @ np.vecdot(left, right, axis=0)]) / 2
+
+    def _system(self, theta: Floats, noise: Floats) -> System:
+        kernel = Kernel(self.parameters.covariance(theta), self.parameters.frame)
+        cloud = Cloud(kernel, self.sample.positions)
+        return System(Sites(cloud, noise[cloud.order]), self.executor)
+
+    def _solve(self, theta: Floats, noise: Floats, b: Floats) -> Floats:
+        system = self._system(theta, noise)
+        cloud = system.cloud
+        solution = refine(
+            system,
+            self.choices.iterative(cloud.kernel, len(cloud)),
+            b.take(cloud.order, axis=1),
+            _TOL,
+            mixing=lambda x: np.eye(len(x)),
+            report=lambda _: None,
+        )
+        return cloud.unsorted(solution.x)
+
+    def _slope(self, theta: Floats, direction: Floats, left: Floats, right: Floats) -> float:
+        """Σ leftᵀ ∂K right, over the rows."""
+        kernel = Kernel(self.parameters.covariance(theta), self.parameters.frame)
+        operator = self.choices.iterative(kernel, left.shape[1]).operator
+        step = _TREE_STEP if operator.adjustable else _EXACT_STEP
+        forms = []
+        for moved in (theta + step * direction, theta - step * direction):
+            system = self._system(moved, np.zeros(left.shape[1]))
+            order = system.cloud.order
+            product = operator.product(system, _TREE_ACCURACY)(right.take(order, axis=1))
+            forms.append(np.vdot(left[:, order], product))
+        return float(forms[0] - forms[1]) / (2 * step)
+
+
+def random_signs(count: int, n: int, seed: int) -> Floats:
+    """Probes. Signs have a smaller variance than the paper's Gaussian entries."""
+    return np.random.default_rng(seed).choice([-1.0, 1.0], (count, n))
+
+
+def follow(
+    gradient: Gradient, theta: Floats, approximate: Score, report: Callable[[str], None]
+) -> Floats:
+    """From the best θ of an approximate likelihood, with its score there, to the exact one's.
+
+    There is no determinant, so the objective is integrated from the slopes. Its curvature starts as
+    the approximation's, and learns from each step by the BFGS rule.
+    """
+    parameters = gradient.parameters
+    best: tuple[Floats, Score] | None = None
+
+    def objective(trial: Floats) -> Score:
+        nonlocal best
+        slope = gradient(trial) + parameters.prior(trial)[1]
+        report(f"exact gradient at {parameters.covariance(trial)!r}")
+        if best is None:
+            best = trial, approximate._replace(value=0.0, gradient=slope)
+            return best[1]
+        origin, score = best
+        step, turn, curvature = trial - origin, slope - score.gradient, score.curvature
+        if step @ turn > 0:
+            expected = curvature @ step
+            curvature += np.outer(turn, turn) / (step @ turn)
+            curvature -= np.outer(expected, expected) / (step @ expected)
+        value = score.value + float(step @ (slope + score.gradient)) / 2
+        found = score._replace(value=value, gradient=slope)
+        if value < score.value:
+            best = trial, found
+        return found
+
+    return minimise(objective, [theta], parameters.low, parameters.high, _ENOUGH)[0]

@@ -1,0 +1,76 @@
+"""The regularized preconditioner: a truncated inner solve of K + noise + δI, on cheap products.
+
+Srinivasan, Hu, Gumerov, Murtugudde and Duraiswami, "Preconditioned Krylov solvers for kernel
+regression".
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kriging.arguments import check_positive, check_whole
+from kriging.arrays import Floats
+from kriging.errors import InputError
+from kriging.operators.base import SINGLE, Operator
+from kriging.solvers.base import Identity, Preconditioner, row_norms, with_noise
+from kriging.solvers.cg import CG
+from kriging.solvers.vecchia import Vecchia
+from kriging.system import Product, Sites, System
+
+_INNER = {"none": Identity, "vecchia": Vecchia}
+# The error of rougher products can outweigh δ, and leave the inner matrix indefinite.
+_ROUGHEST = 1e-5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regularized(Preconditioner):
+    """Preconditions by inner conjugate gradients on K + noise + δI, in single precision.
+
+    Args:
+        delta: δ, a variance. By default 10 times the mean noise, or with none, 1e-3 of the sill.
+        tol: The inner solve's relative residual. By default 10 times the outer one.
+        iterations: The inner solve is cut off after this many.
+        inner: The inner solve's own preconditioner, "none" or "vecchia".
+
+    >>> from kriging import Exponential, Kriging
+    >>> points = np.random.default_rng(0).random((300, 2))
+    >>> model = Kriging(Exponential(1, 0.5), noise=0.01, preconditioner=Regularized(delta=0.05))
+    >>> model.fit(points, points.sum(axis=1)).residual_ < 1e-6
+    True
+    """
+
+    delta: float | None = None
+    tol: float | None = None
+    iterations: int = 200
+    inner: str = "none"
+
+    fixed = False
+    patience = 300
+
+    def __post_init__(self) -> None:
+        if self.delta is not None:
+            check_positive("delta", self.delta)
+        if self.tol is not None:
+            check_positive("the inner tol", self.tol, below=1)
+        check_whole("iterations", self.iterations)
+        if not isinstance(self.inner, str) or self.inner not in _INNER:
+            raise InputError(f"inner must be one of {', '.join(_INNER)}, not {self.inner!r}")
+
+    def build(self, system: System, operator: Operator, tol: float) -> Product:
+        delta = self.delta or 10 * system.noise.mean() or 1e-3 * system.cloud.kernel.variance
+        # At 1 or more the inner solve would take no step, and answer zero.
+        tol = self.tol or min(10 * tol, 0.5)
+        sites = Sites(system.cloud, system.noise + delta)
+        product = operator.product(system, min(max(tol, SINGLE), _ROUGHEST))
+        multiply = with_noise(product, sites.noise)
+        shifted = System(sites, system.executor, len(system.ranges))
+        inner = _INNER[self.inner]().build(shifted, operator, tol)
+
+        def precondition(rows: Floats) -> Floats:
+            # Rows of unit length stay within single precision's range, whatever the data's units.
+            norms = row_norms(rows)[:, None]
+            unit = rows / np.where(norms > 0, norms, 1.0)
+            goals = np.full(len(rows), tol)
+            return norms * CG().run(multiply, inner, unit, goals, self.iterations).solution
+
+        return precondition
