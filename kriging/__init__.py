@@ -21,6 +21,7 @@ _MODULES = {
     "estimator": ("Kriging",),
     "fitting.options": ("Fitting",),
     "fitting.priors": ("Gamma", "InverseGamma"),
+    "multiscale.regressor": ("MultiscaleRegressor",),
     "solvers.regularized": ("Regularized",),
     "varying_noise": ("VaryingNoise",),
     "converters": ("from_gstools", "from_pykrige"),
@@ -58,6 +59,7 @@ if TYPE_CHECKING:
     from kriging.fitting.priors import InverseGamma as InverseGamma
     from kriging.model_file import load_model as load_model
     from kriging.model_file import save_model as save_model
+    from kriging.multiscale.regressor import MultiscaleRegressor as MultiscaleRegressor
     from kriging.plots import plot_variogram as plot_variogram
     from kriging.scores import score as score
     from kriging.solvers.regularized import Regularized as Regularized

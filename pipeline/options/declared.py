@@ -122,10 +122,11 @@ class Options:
         SOLVING, "NAME", values.anything, "The matrix product: auto, dense, tree or cutoff.",
         default="auto")
     solver: Any = _option(
-        SOLVING, "NAME", values.anything, "auto, fgmres, fcg or cg.",
+        SOLVING, "NAME", values.anything, "auto, fgmres, fcg, cg or bounded-cg.",
         default="auto", defines_store=False)
     preconditioner: Any = _option(
-        SOLVING, "NAME", values.anything, "auto, vecchia, regularized, ilu or none.",
+        SOLVING, "NAME", values.anything,
+        "auto, vecchia, regularized, regularized-vecchia, ilu or none.",
         default="auto", defines_store=False)
     seed: int = _option(
         SOLVING, "N", values.whole(0, 2**32 - 1), "Seeds the sampling in the fit.", default=0)

@@ -1,0 +1,1 @@
+"""Regression on Gaussian bases of several scales, centred on a few of the observations."""

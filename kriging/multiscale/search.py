@@ -1,0 +1,135 @@
+"""The search for the bases' lengths and spacing. New centres make the likelihood jump, so it is
+a coarse scan and then Nelder and Mead's simplex, with no gradients."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from kriging.arrays import Floats, Indices
+from kriging.cloud import Cloud
+from kriging.errors import InputError
+from kriging.executor import Executor
+from kriging.multiscale.bases import Bases
+from kriging.multiscale.clustering import choose_centres
+from kriging.multiscale.evidence import Evidence, Variances
+
+# The search looks at no more observations than this. The variances and weights come from all.
+_MOST_SAMPLED = 20_000
+# Closer centres always help a little. This price for each, in log likelihood, ends that drift.
+_PRICE = 0.02
+_SEARCHES, _TRIALS_PER_UNKNOWN = 2, 25
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The paper's h₁, β, γ, σₚ² and σ². None is unknown."""
+
+    length: float | None
+    shrink: float | None
+    spacing: float | None
+    sill: float | None
+    noise: float | None
+
+
+class Trial(NamedTuple):
+    """A complete shape, and what follows from it."""
+
+    shape: Shape
+    centres: Indices
+    bases: Bases
+    evidence: Evidence
+    variances: Variances
+
+
+@dataclass(eq=False)
+class Problem:
+    """Observations in the order of a cloud whose features are plain distances."""
+
+    cloud: Cloud
+    positions: Floats
+    data: Floats
+    """The outputs' rows, less their least-squares trend, and then the trend's terms."""
+    errors: Floats
+    outputs: int
+    scales: int
+    most: int
+    order: Indices
+    """A random one, in which points are tried as centres."""
+    executor: Executor
+
+    def trial(self, shape: Shape, rows: Indices | slice = slice(None)) -> Trial | None:
+        """With the unknown variances at their best for these rows. None if too many bases."""
+        lengths = (shape.length or 0.0) * (shape.shrink or 1.0) ** np.arange(self.scales)
+        radii = (shape.spacing or 0.0) * lengths
+        if (chosen := choose_centres(self.cloud.search, self.order, radii, self.most)) is None:
+            return None
+        centres, data = np.concatenate(chosen), self.data[:, rows]
+        bases = Bases(self.positions[:, centres], lengths.repeat([len(each) for each in chosen]))
+        # An unknown noise that is the same everywhere is just the scale of the whole covariance.
+        weights = 1 / ((1.0 if shape.noise is None else shape.noise) + self.errors[rows])
+        sums = bases.sums(self.positions[:, rows], data, weights, self.executor)
+        evidence = Evidence(*sums, data, weights, self.outputs)
+        variances = evidence.best(shape.sill, None if shape.noise is None else 1.0)
+        noise = variances.scale if shape.noise is None else shape.noise
+        shape = replace(shape, sill=variances.scale * variances.ratio, noise=noise)
+        return Trial(shape, centres, bases, evidence, variances)
+
+
+def _ranges(problem: Problem, given: Shape) -> dict[str, tuple[Floats, float, float]]:
+    """For each unknown that the simplex moves: the values to scan, and its two bounds."""
+    extent, variance = problem.cloud.kernel.frame.extent, float(problem.data[0].var())
+    halvings = np.arange(np.log2(len(problem.order)) / min(len(problem.positions), 2) + 2)
+    ranges = {
+        "length": (extent / 2**halvings, 1e-6 * extent, 10 * extent),
+        "shrink": (np.array([0.35, 0.6]), 0.05, 0.95),
+        "spacing": (np.array([0.5]), 0.1, 1.0),
+    }
+    if problem.errors.any():
+        ranges["noise"] = np.array([1e-3, 0.1]) * variance, 1e-9 * variance, 10 * variance
+    return {name: each for name, each in ranges.items() if getattr(given, name) is None}
+
+
+def most_likely(problem: Problem, given: Shape, report: Callable[[str], None]) -> Trial:
+    """The trial, on all the observations, of the likeliest shape that completes the given one."""
+    from scipy.optimize import minimize
+
+    ranges, rows = _ranges(problem, given), np.sort(problem.order[-_MOST_SAMPLED:])
+
+    def shape_at(x: Floats) -> Shape:
+        return replace(given, **dict(zip(ranges, np.exp(x).tolist(), strict=True)))
+
+    def loss(x: Floats) -> float:
+        if (trial := problem.trial(shape_at(x), rows)) is None:
+            return math.inf
+        return _PRICE * len(trial.centres) - trial.evidence.log_likelihood(trial.variances)
+
+    x = np.empty(0)
+    if ranges:
+        bounds = np.log([each[1:] for each in ranges.values()])
+        scan = np.log(list(product(*(each[0] for each in ranges.values()))))
+        losses = np.array([loss(each) for each in scan])
+        x, least = scan[losses.argmin()], losses.min()
+        options = {"maxfev": _TRIALS_PER_UNKNOWN * len(x), "xatol": 0.03, "fatol": math.inf}
+        for start in np.argsort(losses)[: min(_SEARCHES, np.isfinite(losses).sum())]:
+            simplex = {"initial_simplex": scan[start] - 0.35 * np.eye(len(x) + 1, len(x), -1)}
+            with np.errstate(invalid="ignore"):  # SciPy takes differences of infinite losses.
+                end = minimize(
+                    loss,
+                    scan[start],
+                    method="Nelder-Mead",
+                    bounds=bounds,
+                    options=options | simplex,
+                )
+            if end.fun < least:
+                x, least = end.x, end.fun
+            report(f"log likelihood about {-least:.6g}")
+    if (trial := problem.trial(shape_at(x))) is None:
+        raise InputError(
+            f"these lengths and this spacing need more than {problem.most:,} bases; raise "
+            "max_bases, or use longer lengths, a wider spacing or fewer scales"
+        )
+    return trial
