@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 # GSTools needs the same time for the variance of each target, and too long for 40,000.
-GSTOOLS_TARGETS = 64
+GSTOOLS_TARGETS = 32
 
 Multiply = Callable[[], np.ndarray]
 
@@ -88,15 +88,19 @@ def pykrige_kriging(job: dict) -> dict:
 
     reach = job["length"] * {"exponential": 3, "spherical": 1}[job["kind"]]
     parameters = {"psill": job["sill"], "range": reach, "nugget": job["noise"]}
+    # It holds five targets × points arrays at once. One call is fastest, since each inverts anew.
+    need = 8 * len(job["points"]) * (5 * len(job["targets"]) + 3 * len(job["points"]))
+    batches = np.array_split(job["targets"], int(need / (0.9 * job["memory"])) + 1)
 
     def work(backend: str) -> dict:
         model = OrdinaryKriging(
             *job["points"].T, job["values"], job["kind"], parameters, exact_values=False
         )
-        mean, variance = map(
-            np.asarray, model.execute("points", *job["targets"].T, backend=backend)
-        )
-        return {"mean": mean, "variance": variance - job["noise"], "note": f"{backend} backend"}
+        parts = [model.execute("points", *part.T, backend=backend) for part in batches]
+        mean, variance = np.hstack(parts)
+        split = f", in {len(batches)} calls for want of memory" if len(batches) > 1 else ""
+        note = f"{backend} backend{split}"
+        return {"mean": mean, "variance": variance - job["noise"], "note": note}
 
     # The C backend reads the whole inverse for each target, which only pays while that is small.
     backends = ["vectorized", "C"] if len(job["points"]) < 500 else ["vectorized"]

@@ -54,7 +54,7 @@ def solve(data: Path, scale: float) -> Contest:
     points, values, gaps = _atlantic(data, scale)
     job = ATLANTIC_MODEL | {"points": points, "values": values, "targets": gaps}
     # No dense solve fits, so the reference is ours at a tolerance that exact sums confirm.
-    tight = Kriging(Exponential(job["sill"], job["length"]), noise=job["noise"], tol=1e-9)
+    tight = Kriging(Exponential(job["sill"], job["length"]), noise=job["noise"], tol=1e-8)
     exact = tight.fit(points, values).predict(gaps)
     return Contest(
         f"Atlantic, {len(points):,} points: solve to 1e-6, and the mean at {len(gaps):,} cells",

@@ -24,6 +24,7 @@ from benchmarks import contestants, peers_environment
 from benchmarks.contests import CONTESTS, Contest
 from benchmarks.measure import measure
 from kriging.executor import usable_cores
+from kriging.memory import available
 from kriging.warmup import compile_all
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
@@ -79,7 +80,7 @@ def report(row: str, contest: Contest, cores: int) -> bool:
     print("|---|---|---|---|---|---|", flush=True)
     ours = None
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder, "job.npz"), **contest.job, cores=cores)
+        np.savez(Path(folder, "job.npz"), **contest.job, cores=cores, memory=available())
         for name in contest.entrants:
             try:
                 result = enter(name, contest, Path(folder))
@@ -91,7 +92,7 @@ def report(row: str, contest: Contest, cores: int) -> bool:
                 ours = result
             elif ours:
                 ratios = f"{result.seconds / ours.seconds:.1f}× | {result.peak / ours.peak:.1f}×"
-            figures = f"{result.seconds:.3g} | {result.peak / 1e9:.2f}"
+            figures = f"{float(f'{result.seconds:.3g}'):g} | {result.peak / 1e9:.2f}"
             print(f"| {name} | {figures} | {ratios} | {result.remarks} |", flush=True)
     return ours is not None
 

@@ -9,17 +9,17 @@ HERE = Path(__file__).parent
 FOLDER = HERE.parent / ".venv-peers"
 PYTHON = FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 PACKAGES = {
-    "GPBoost": ["gpboost==1.8.*"],
-    "ferreus-rbf": ["ferreus-rbf==0.3.*"],
-    "ferreus-bbfmm": ["ferreus-bbfmm==0.3.*"],
-    "PyKrige": ["pykrige==1.7.*"],
-    "GSTools": ["gstools==1.7.*", "gstools-core==1.*"],
+    "GPBoost": "gpboost==1.8.*",
+    "ferreus-rbf": "ferreus-rbf==0.3.*",
+    "ferreus-bbfmm": "ferreus-bbfmm==0.3.*",
+    "PyKrige": "pykrige==1.7.*",
+    "GSTools": "gstools==1.7.*",  # Its Rust core kriges three times slower than its Cython one.
 }
 
 
 def install(peer: str) -> str | None:
     """Install a peer if need be. Returns the reason if that cannot be done."""
-    steps = [[str(PYTHON), "-m", "pip", "install", "--quiet", *PACKAGES[peer]]]
+    steps = [[str(PYTHON), "-m", "pip", "install", "--quiet", PACKAGES[peer]]]
     if not PYTHON.exists():
         print(f"Setting up {FOLDER.name}", file=sys.stderr)
         steps.insert(0, [_interpreter(), "-m", "venv", "--clear", str(FOLDER)])

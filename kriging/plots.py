@@ -45,7 +45,7 @@ def plot_variogram(
     ax.update_datalim([(0, 0)])  # So that a flat variogram has a margin above it too.
     ax.autoscale_view()
     ax.set(xlabel=f"distance{unit}", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
-    _legend(ax, handles, "lower right")
+    _legend(ax, handles, "best")
     return ax
 
 
@@ -76,7 +76,7 @@ def _direction(variogram: Variogram) -> str:
 
 
 def _legend(ax: "Axes", handles: dict[str, Any], place: Any) -> None:
-    legend = ax.legend(list(handles.values()), [" "] * len(handles), loc=place, frameon=False)
+    legend = ax.legend(list(handles.values()), [" "] * len(handles), loc=place)
     # Set afterwards, or a name that starts with _ is hidden and one with $ is read as a formula.
     for text, name in zip(legend.get_texts(), handles, strict=True):
         text.set(text="".join(filter(str.isprintable, name)), parse_math=False, usetex=False)

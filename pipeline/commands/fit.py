@@ -126,11 +126,14 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse, before the fit, what could not be written or would cost the user a file."""
     from pipeline.modelling.outputs import check_picture, check_writable
 
+    paths = [path for path in (arguments.output, arguments.variogram, arguments.plot) if path]
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise InputError("-o, --variogram and --plot need different names.")
     if arguments.plot:
         check_picture(arguments.plot)
     for path, start in (
         (arguments.output, b'{\n  "version"'),
-        (arguments.variogram, b"azimuth,pairs"),
+        (arguments.variogram, b"azimuth,elevation,pairs"),
     ):
         if not path:
             continue

@@ -69,7 +69,8 @@ def validate_slices(
         warnings.simplefilter("ignore", KrigingWarning)  # Repeated below, with the slice's label.
         for number, piece in enumerate(selection.slices):
             label = f"{piece.label}: " if count > 1 else ""
-            progress(f"Validating {piece.label} ({number + 1} of {count})")
+            if count > 1:
+                progress(f"Validating {piece.label} ({number + 1} of {count})")
             try:
                 observations = piece.read()
                 # Another seed, or every slice of a grid would lose the same cells.

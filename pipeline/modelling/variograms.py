@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kriging.covariances import Exponential, Nugget, Radial, combined
-from kriging.errors import KrigingWarning
+from kriging.errors import InputError, KrigingWarning
 from kriging.estimator import Kriging
 from kriging.variogram import Variogram, empirical_variogram
 from kriging.variogram_fit import fit_variogram
@@ -18,12 +18,20 @@ def variograms_for(
     """Variograms at the azimuths given, or else in the directions that the model calls for."""
     shared = {name: data[name] for name in ("points", "values", "drift")}
     shared |= {"geometry": model.geometry, "log": model.log, "trend": model.trend}
+    directions = [{"azimuth": azimuth} for azimuth in azimuths or _azimuths(model)]
+    if not azimuths and directions != [{"azimuth": None}] and data["points"].shape[1] == 3:
+        directions.append({"azimuth": 0.0, "elevation": 90.0})
+    variograms, refusals = [], []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", KrigingWarning)
-        variograms = [
-            empirical_variogram(**shared, **binning, azimuth=azimuth, seed=model.seed)
-            for azimuth in azimuths or _directions(model)
-        ]
+        for each in directions:
+            try:
+                variograms.append(empirical_variogram(**shared, **binning, **each, seed=model.seed))
+            except InputError as refusal:
+                refusals.append(refusal)
+    # A direction that nobody asked for may hold no pair, as across a transect.
+    if refusals and (azimuths or not variograms):
+        raise refusals[0]
     for note in dict.fromkeys(str(each.message) for each in caught):
         if note not in getattr(model, "notes_", ()):
             warnings.warn(note, KrigingWarning, stacklevel=2)
@@ -48,16 +56,16 @@ def stated_variance(data: dict[str, Any]) -> float:
 
 
 def as_csv(variograms: list[Variogram]) -> str:
-    """The bins, one to a line. `azimuth` is empty for all directions."""
-    lines = ["azimuth,pairs,distance,semivariance"]
+    """The bins, one to a line. The angles are empty for a variogram in all directions."""
+    lines = ["azimuth,elevation,pairs,distance,semivariance"]
     for each in variograms:
-        azimuth = "" if each.azimuth is None else f"{each.azimuth:g}"
+        direction = "," if each.azimuth is None else f"{each.azimuth:g},{each.elevation:g}"
         for row in zip(each.pairs, each.distance, each.semivariance, strict=True):
-            lines.append(",".join([azimuth, *map(str, row)]))
+            lines.append(",".join([direction, *map(str, row)]))
     return "\n".join(lines) + "\n"
 
 
-def _directions(model: Kriging) -> list[Any]:
+def _azimuths(model: Kriging) -> list[Any]:
     covariance = getattr(model, "covariance_", model.covariance)
     terms = [term for term in getattr(covariance, "terms", ()) if isinstance(term, Radial)]
     for term in sorted(terms, key=lambda term: -(term.sill or 0)):
