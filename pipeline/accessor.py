@@ -67,7 +67,7 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     run_now = settled.workers or settled.scheduler is not None or (settled.chunks or 1) > 1
     lazy = not run_now and any(part.chunks for piece in catalog.slices for part in piece.lazy)
     targets = Targets.of(catalog, settled, read_now=not lazy)
-    identity = defining(settled, catalog.geographic)
+    identity = defining(_by_name(settled), catalog.geographic)
     layout = Layout.of(catalog, targets.grid, log=bool(settled.log), options=identity)
     _require_memory(layout, 1 if lazy else len(catalog.slices))
     _warn([*catalog.unreadable.values(), *catalog.notes, *targets.notes])
@@ -127,6 +127,16 @@ def _results(
                 yield place[id(piece)], result
     for piece in in_turn:
         yield place[id(piece)], job.among(piece, slices, executor=executor)
+
+
+def _by_name(options: Options) -> Options:
+    """With names for arrays. A store knows them by their content, which would have to be read."""
+
+    def name(given: Any) -> Any:
+        return given if given is None or isinstance(given, str) else "an array"
+
+    mask, error, drift = name(options.mask), name(options.error), tuple(map(name, options.drift))
+    return dataclasses.replace(options, mask=mask, error=error, drift=drift)
 
 
 def _require_memory(layout: Layout, slices: int) -> None:

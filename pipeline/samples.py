@@ -36,7 +36,7 @@ def cloudy_weeks(weeks: int = 3, *, seed: int = 0) -> xr.Dataset:
     eddies = _random_field(random, length=14, smoothness=3)
     for _ in range(weeks):
         eddies = 0.9 * eddies + np.sqrt(1 - 0.9**2) * _random_field(random, length=14, smoothness=3)
-        logs = -1.7 + 2.6 * _upwelling(eddies) + 0.3 * _random_field(random, length=30)
+        logs = -1.7 + 2.8 * _upwelling(eddies) + 0.16 * _random_field(random, length=30)
         cloud = _random_field(random, length=9, smoothness=0.8)
         clear = sea & (cloud < np.quantile(cloud[sea], random.uniform(0.55, 0.65)))
         truth.append(np.where(sea, np.exp(logs), np.nan))
@@ -83,11 +83,11 @@ def _upwelling(eddies: Floats) -> Floats:
     north, east = np.gradient(eddies)
     flow = np.stack([east, -north]) / np.hypot(east, north).mean()
     origin = np.indices(eddies.shape).astype(float)
-    for _ in range(16):
+    for _ in range(28):
         origin -= [ndimage.map_coordinates(part, origin, order=1, mode="nearest") for part in flow]
     offshore = ndimage.distance_transform_edt(_sea())
     carried = ndimage.map_coordinates(offshore, origin, order=1, mode="nearest")
-    return 0.65 * np.exp(-carried / 28) + 0.35 * np.exp(-offshore / 8)
+    return 0.65 * np.exp(-carried / 40) + 0.35 * np.exp(-offshore / 8)
 
 
 def _random_field(random: np.random.Generator, *, length: float, smoothness: float = 0.7) -> Floats:

@@ -11,7 +11,7 @@ from kriging.errors import InputError
 from pipeline.terminal import say
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_DPI = 130
+_DPI = 140
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,5 +61,5 @@ def save_picture(store: str, path: Path, **settings: Any) -> str:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # One for each letter of a name.
         figure = plot(store, figure=Figure(), **settings)
-        figure.savefig(path, dpi=_DPI, bbox_inches="tight")
+        figure.savefig(path, dpi=_DPI)
     return figure.get_suptitle()

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import importlib.metadata
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-import cmocean
 import matplotlib
 import numpy as np
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
@@ -30,7 +31,7 @@ _PATTERNS = {
     "deep": r"depth|bathym",
 }
 # White is kept for cells without a value, so maps lose their palest end.
-_SPANS = {"algae": (0.04, 1.0), "speed": (0.08, 1.0), "rain": (0.1, 1.0), "ice": (0.0, 0.92)}
+_SPANS = {"algae": (0.03, 0.95), "speed": (0.08, 1.0), "rain": (0.1, 1.0), "ice": (0.0, 0.92)}
 _OUTLIERS = 0.5
 """Per cent of the values, at each end, that may lie beyond the colour bar."""
 
@@ -47,21 +48,30 @@ def kind_of(name: str, attrs: Mapping[str, Any]) -> str | None:
 
 
 def colour_map(kind: str | None, chosen: str | None = None) -> Colormap:
-    if chosen is not None:
-        for name in (chosen, f"cmo.{chosen}"):
-            if name in matplotlib.colormaps:
-                return matplotlib.colormaps[name]
+    """The map that the user chose, or else that of the kind."""
+    if chosen is None:
+        if kind is None:
+            return matplotlib.colormaps["viridis"]
+        return ListedColormap(_cmocean(kind)(np.linspace(*_SPANS.get(kind, (0, 1.0)), 256)))
+    if chosen in matplotlib.colormaps:
+        return matplotlib.colormaps[chosen]
+    name = chosen.removeprefix("cmo.")
+    if name.removesuffix("_r") not in _cmocean_tables():
         raise InputError(
             f"There is no colour map {chosen!r}. Name one of Matplotlib's or cmocean's, such as "
             "viridis, turbo or thermal."
         )
-    if kind is None:
-        return matplotlib.colormaps["viridis"]
-    return ListedColormap(cmocean.cm.cmap_d[kind](np.linspace(*_SPANS.get(kind, (0, 1.0)), 256)))
+    return _cmocean(name[:-2]).reversed() if name.endswith("_r") else _cmocean(name)
 
 
-def uncertainty_map() -> Colormap:
-    return cmocean.cm.matter
+def _cmocean(name: str) -> Colormap:
+    return ListedColormap(np.loadtxt(_cmocean_tables()[name]), name)
+
+
+def _cmocean_tables() -> dict[str, Path]:
+    """cmocean is read, not imported: its import makes calls that Matplotlib 3.13 withdraws."""
+    folder = Path(str(importlib.metadata.distribution("cmocean").locate_file("cmocean/rgb")))
+    return {path.name.removesuffix("-rgb.txt"): path for path in folder.glob("*-rgb.txt")}
 
 
 def wants_log(values: Floats) -> bool:

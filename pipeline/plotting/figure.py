@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-_PANEL_INCHES = 4.1
+_PANEL_INCHES = 4.0
 
 
 def plot(
@@ -88,22 +88,23 @@ def plot(
     log = (structure.log or colours.wants_log(estimate.finite)) if log is None else log
     scale = colours.scale_for(estimate.finite, log=log, centred=kind == "balance")
     shades = ScalarMappable(scale, colours.colour_map(kind, cmap))
-    doubts = ScalarMappable(colours.scale_for(spread.finite), colours.uncertainty_map())
+    doubts = ScalarMappable(colours.scale_for(spread.finite), colours.colour_map("matter"))
     doubts.norm.vmin = 0
 
-    figure, axes = _laid_out(figure, view.aspect)
+    figure, axes, bars = _laid_out(figure, view)
     ground = view.land() if land else None
     for ax, panel, key in zip(
         axes, (seen, estimate, spread), (shades, shades, doubts), strict=True
     ):
         _draw(ax, panel, key, view)
         view.draw_frame(ax, ground)
-        _name_axes(ax, view.grid)
-    quantity = str(attrs.get("long_name", name)).removesuffix(", kriged")
-    _colour_bar(figure, axes[:2], shades, estimate, _with_units(name, attrs))
-    _colour_bar(figure, axes[2:], doubts, spread, spread_label)
+    _name_axes(axes, view.grid)
+    quantity = _quantity(structure.source, attrs)
+    _colour_bar(figure, bars[0], shades, estimate, _with_units(_plain(quantity, 55), attrs))
+    _colour_bar(figure, bars[1], doubts, spread, spread_label)
     title = _title(quantity, result, position, structure) if title is None else title
-    figure.suptitle(_plain(title, 130), fontsize=13, **_AS_TEXT)
+    width, height = figure.get_size_inches()
+    figure.suptitle(_plain(title, int(9 * width)), y=1 - 0.12 / height, fontsize=13, **_AS_TEXT)
     return figure
 
 
@@ -136,15 +137,30 @@ def _uncertainty(result: xr.Dataset, name: str, log: bool, view: View) -> tuple[
     return replace(panel, values=relative), "standard deviation (% of the estimate)"
 
 
-def _laid_out(figure: Figure | None, aspect: float) -> tuple[Figure, list[Axes]]:
+def _laid_out(figure: Figure | None, view: View) -> tuple[Figure, list[Axes], list[Axes]]:
+    """A figure with three panels and two colour bars. Lengths here are in inches."""
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure()
-    height = min(_PANEL_INCHES / aspect, 1.4 * _PANEL_INCHES)
-    figure.set_size_inches(3 * max(height * aspect, 2.4) + 1.1, height + 1.65)
-    figure.set_layout_engine("compressed")
-    return figure, list(figure.subplots(1, 3, sharex=True, sharey=True))
+    height = min(_PANEL_INCHES / view.aspect, 1.3 * _PANEL_INCHES)
+    width, gap = max(height * view.aspect, 2.7), 0.2
+    left, below = (0.7, 1.15) if view.grid.geographic else (1.0, 1.35)
+    whole = left + 3 * width + 2 * gap + 0.3, below + height + 0.75
+    figure.set_size_inches(whole)
+    figure.set_layout_engine("none")
+
+    def add(*box: float) -> Axes:
+        return figure.add_axes(tuple(np.divide(box, whole * 2)))
+
+    starts = [left + k * (width + gap) for k in range(3)]
+    axes = [add(start, below, width, height) for start in starts]
+    for ax in axes[1:]:
+        ax.sharex(axes[0])
+        ax.sharey(axes[0])
+        ax.tick_params(labelleft=False)
+    shared = add(left + 0.3 * width, 0.6, 1.4 * width + gap, 0.14)
+    return figure, axes, [shared, add(starts[2] + 0.05 * width, 0.6, 0.9 * width, 0.14)]
 
 
 def _draw(ax: Axes, panel: Panel, key: ScalarMappable, view: View) -> None:
@@ -162,33 +178,32 @@ def _draw(ax: Axes, panel: Panel, key: ScalarMappable, view: View) -> None:
     ax.tick_params(labelsize=8.5)
 
 
-def _name_axes(ax: Axes, grid: Grid) -> None:
+def _name_axes(axes: list[Axes], grid: Grid) -> None:
     if not grid.geographic:
-        for label, axis in zip((ax.set_xlabel, ax.set_ylabel), grid.axes, strict=True):
-            label(_plain(_with_units(axis.name, axis.attrs), 40), fontsize=9, **_AS_TEXT)
-        ax.label_outer()
+        x, y = (_plain(_with_units(axis.name, axis.attrs), 35) for axis in grid.axes)
+        axes[0].set_ylabel(y, fontsize=9, **_AS_TEXT)
+        for ax in axes:
+            ax.set_xlabel(x, fontsize=9, **_AS_TEXT)
 
 
-def _colour_bar(
-    figure: Figure, axes: list[Axes], key: ScalarMappable, panel: Panel, label: str
-) -> None:
+def _colour_bar(figure: Figure, ax: Axes, key: ScalarMappable, panel: Panel, label: str) -> None:
     low, high = key.get_clim()
     beyond = bool(panel.finite.min() < low), bool(panel.finite.max() > high)
-    bar = figure.colorbar(
-        key,
-        ax=axes,
-        location="bottom",
-        shrink=0.9 if len(axes) == 1 else 0.7,
-        aspect=26 if len(axes) == 1 else 42,
-        pad=0.04,
-        extend=("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]],
-    )
+    extend = ("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]]
+    bar = figure.colorbar(key, cax=ax, orientation="horizontal", extend=extend, extendfrac=0.03)
     if isinstance(key.norm, LogNorm):
         ticks = colours.log_ticks(low, high)
         bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
         bar.ax.xaxis.set_minor_locator(NullLocator())
     bar.ax.tick_params(labelsize=8.5)
-    bar.set_label(_plain(label, 45 * len(axes)), fontsize=9.5, **_AS_TEXT)
+    bar.set_label(_plain(label, int(14 * ax.bbox.width / figure.dpi)), fontsize=9.5, **_AS_TEXT)
+
+
+def _quantity(source: str, attrs: Any) -> str:
+    """The most telling of a variable's names."""
+    long_name = str(attrs.get("long_name", source)).removesuffix(", kriged")
+    standard_name = str(attrs.get("standard_name", source)).replace("_", " ")
+    return standard_name if long_name == source and "standard_name" in attrs else long_name
 
 
 def _title(quantity: str, result: xr.Dataset, at: Position, structure: Structure) -> str:

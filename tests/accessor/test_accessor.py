@@ -40,7 +40,8 @@ def patchy():
 @pytest.fixture(scope="module")
 def client():
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
-    with Client(n_workers=2, threads_per_worker=1, processes=False, **settings) as running:
+    settings |= {"processes": False, "protocol": "tcp"}
+    with Client(n_workers=2, threads_per_worker=1, **settings) as running:
         yield running
 
 

@@ -1,4 +1,4 @@
-"""Masks and covariates are lined up by their coordinates. The grids are square, so shape is no help."""
+"""Masks and covariates are lined up by coordinates. The grids are square: shape is no help."""
 
 import pickle
 
