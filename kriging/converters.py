@@ -20,7 +20,7 @@ _PYKRIGE = {
     "gaussian": (covariances.Gaussian, 4 / 7),
     "spherical": (covariances.Spherical, 1.0),
 }
-_PYKRIGE_SETTINGS = {
+_PYKRIGE_SETTINGS: dict[str, Any] = {
     "anisotropy_scaling": 1.0,
     "anisotropy_angle": 0.0,
     "anisotropy_scaling_y": 1.0,

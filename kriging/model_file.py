@@ -1,28 +1,18 @@
-"""Models as JSON: read, checked and written. A model file is data, and is never executed."""
+"""Model files: what one holds, and how it is read and written."""
 
 import dataclasses
-import difflib
 import json
-import math
 import os
-from collections.abc import Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kriging.covariances import KINDS, Covariance, Term, combined
+from kriging.covariances import Covariance
 from kriging.errors import InputError
-from kriging.geometry import GEOMETRIES
+from kriging.model_syntax import MAX_BYTES, VERSION, checked, parse, term_to_dict
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
-
-VERSION = 1
-MAX_BYTES = 1_000_000
-
-_TRENDS = ("constant", "linear", "quadratic")
-_ANISOTROPY = ("azimuth", "ratio", "origin")
-_EXAMPLE = '{"covariance": [{"kind": "exponential", "sill": 2.0, "length": 80.0}], "noise": 0.01}'
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -84,39 +74,12 @@ class ModelFile:
     @classmethod
     def from_json(cls, content: str | bytes) -> "ModelFile":
         """Parse the text of a model file."""
-        if len(content) > MAX_BYTES:
-            raise InputError(f"it is over {MAX_BYTES:,} bytes; a model looks like {_EXAMPLE}")
-        try:
-            document = json.loads(content, object_pairs_hook=_without_repeats, parse_int=float)
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"it is not JSON (line {error.lineno}, column {error.colno}: {error.msg}); "
-                f"a model looks like {_EXAMPLE}"
-            ) from None
-        except (UnicodeDecodeError, RecursionError):
-            raise InputError(f"it is not JSON in UTF-8; a model looks like {_EXAMPLE}") from None
-        return cls.from_dict(document)
+        return cls.from_dict(parse(content))
 
     @classmethod
     def from_dict(cls, document: Any) -> "ModelFile":
         """Check a parsed model file."""
-        if not isinstance(document, Mapping):
-            raise InputError(f"a model is a JSON object such as {_EXAMPLE}")
-        _check_version(document.get("version", VERSION))
-        for key in document:
-            _choose(key, ["version", *(field.name for field in dataclasses.fields(cls))], "key")
-        if "covariance" not in document:
-            raise InputError(f'"covariance" is missing; a model looks like {_EXAMPLE}')
-        log, geometry = document.get("log"), _word(document.get("geometry"))
-        if not isinstance(log, bool | None):
-            raise InputError(f'"log" must be true or false, not {_show(log)}')
-        return cls(
-            covariance=_covariance(document["covariance"]),
-            noise=_noise(document["noise"]) if "noise" in document else None,
-            geometry=None if geometry is None else _choose(geometry, GEOMETRIES, "geometry"),
-            log=log,
-            trend=_trend(_word(document.get("trend"))),
-        )
+        return cls(**checked(document))
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of `Kriging` that the file sets."""
@@ -125,7 +88,7 @@ class ModelFile:
     def to_dict(self) -> dict[str, Any]:
         """The file's content as plain lists, numbers and strings, which `from_dict` reads back."""
         document = {"version": VERSION, **self.arguments()}
-        document["covariance"] = [_term_to_dict(term) for term in self.covariance.terms]
+        document["covariance"] = [term_to_dict(term) for term in self.covariance.terms]
         if self.noise is not None:
             document["noise"] = None if self.noise == "fit" else float(self.noise)
         if not isinstance(self.trend, str | None):
@@ -139,11 +102,15 @@ class ModelFile:
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the file whole or not at all, so that a running job never reads half of it."""
         text = self.to_json(indent=2) + "\n"
-        draft = Path(f"{os.fspath(path)}.{os.getpid()}.part")
+        real = os.path.realpath(path)
+        draft = Path(f"{real}.{os.getpid()}.part")
         try:
+            if os.path.exists(path) and not os.path.isfile(path):
+                Path(path).write_text(text, encoding="utf-8")  # A pipe or a device is not replaced.
+                return
             try:
                 draft.write_text(text, encoding="utf-8")
-                draft.replace(path)
+                draft.replace(real)
             finally:
                 draft.unlink(missing_ok=True)
         except OSError as error:
@@ -182,117 +149,3 @@ def save_model(model: "Kriging", path: str | os.PathLike[str]) -> None:
     if not hasattr(model, "covariance"):
         raise InputError(f"save_model first takes a Kriging, not {model!r:.60}")
     ModelFile.of(model).write(path)
-
-
-def _show(value: Any) -> str:
-    """A value as the file spells it: short, and with control characters escaped."""
-    text = json.dumps(value, default=repr)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
-def _word(value: Any) -> Any:
-    """A name in its one spelling, so that "Matérn" is "matern". Other values pass unchanged."""
-    if not isinstance(value, str):
-        return value
-    return value.strip().lower().replace("é", "e").replace("-", "_")
-
-
-def _choose(word: Any, choices: Iterable[str], what: str) -> str:
-    choices = list(choices)
-    if isinstance(word, str) and word in choices:
-        return word
-    close = difflib.get_close_matches(str(word).strip().lower()[:60], choices, n=1)
-    hint = f' (did you mean "{close[0]}"?)' if close else ""
-    raise InputError(f"unknown {what} {_show(word)}{hint}; the choices are {', '.join(choices)}")
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    # JSON parsers keep the last of two equal keys, which would hide an editing mistake.
-    document: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in document:
-            raise InputError(f"{_show(key)} is given twice; keep one")
-        document[key] = value
-    return document
-
-
-def _number(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
-        quotes = ", without quotes" if isinstance(value, str) else ""
-        raise InputError(f'"{name}" must be a finite number{quotes}, not {_show(value)}')
-    return float(value)
-
-
-def _check_version(value: Any) -> None:
-    version = _number(value, "version")
-    if version > VERSION:
-        raise InputError(
-            f"it has format version {version:g}, and this release reads version {VERSION}; "
-            "upgrade kriging-pipeline"
-        )
-    if version != VERSION:
-        raise InputError(f'"version" must be {VERSION}, not {version:g}')
-
-
-def _noise(value: Any) -> float | str:
-    if value is None or value == "fit":
-        return "fit"
-    noise = _number(value, "noise")
-    if noise < 0:
-        raise InputError(f'"noise" is a variance and cannot be {noise:g}; write null to fit it')
-    return noise
-
-
-def _trend(value: Any) -> float | str | None:
-    if value is None or value in _TRENDS:
-        return value
-    if isinstance(value, str):
-        return _choose(value, [*_TRENDS, "or a number (the known mean)"], "trend")
-    return _number(value, "trend")
-
-
-def _covariance(entries: Any) -> Covariance:
-    if isinstance(entries, Mapping):
-        entries = [entries]
-    if not isinstance(entries, list | tuple) or not entries:
-        raise InputError(f'"covariance" must list at least one term, as in {_EXAMPLE}')
-    terms = []
-    for number, entry in enumerate(entries, start=1):
-        try:
-            terms.append(_term(entry))
-        except InputError as error:
-            raise InputError(f"covariance term {number}: {error}") from None
-    return combined(terms)
-
-
-def _term(entry: Any) -> Term:
-    if not isinstance(entry, Mapping) or "kind" not in entry:
-        raise InputError(f'it must be an object with a "kind", one of {", ".join(KINDS)}')
-    kind = _choose(_word(entry["kind"]), KINDS, "kind")
-    fields = dataclasses.fields(KINDS[kind])
-    names = [field.name for field in fields]
-    parameters: dict[str, Any] = {
-        _choose(name, names, f"{kind} parameter"): _parameter(value, name)
-        for name, value in entry.items()
-        if name != "kind"
-    }
-    for field in fields:
-        # A forgotten line must not turn a model that was meant as given into a fitted one.
-        if field.default is None and field.name not in (*_ANISOTROPY, *parameters):
-            raise InputError(f'"{field.name}" is missing; give a number, or null to have it fitted')
-    return KINDS[kind](**parameters)
-
-
-def _parameter(value: Any, name: str) -> float | tuple[float | None, ...] | None:
-    if isinstance(value, list | tuple):
-        return tuple(None if item is None else _number(item, name) for item in value)
-    return None if value is None else _number(value, name)
-
-
-def _term_to_dict(term: Term) -> dict[str, Any]:
-    entry: dict[str, Any] = {"kind": term.kind}
-    for field in dataclasses.fields(term):
-        value = getattr(term, field.name)
-        if field.name not in _ANISOTROPY or value != field.default:
-            entry[field.name] = list(value) if isinstance(value, tuple) else value
-    return entry

@@ -169,7 +169,7 @@ def _predict(
         return None if array is None else array[chosen]
 
     # The logs have been taken, and every parameter of a log model is in logs already.
-    model = type(model)(**model.get_params() | {"log": False})
+    model = type(model)(**model.get_params()).set_params(log=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KrigingWarning)  # Repeated later, with the model's name.
         model.fit(

@@ -45,8 +45,8 @@ def fit_variogram(
     problem = _Problem(variograms, covariance)
     best = np.empty(0)
     if problem.shapes:
-        starts = np.random.default_rng(0).uniform(*problem.likely, (_STARTS, len(problem.shapes)))
-        starts = sorted(starts, key=lambda start: np.sum(problem.misfit(start) ** 2))[:_REFINED]
+        drawn = np.random.default_rng(0).uniform(*problem.likely, (_STARTS, len(problem.shapes)))
+        starts = sorted(drawn, key=lambda start: np.sum(problem.misfit(start) ** 2))[:_REFINED]
         searches = [
             least_squares(problem.misfit, start, bounds=problem.bounds, ftol=1e-14, gtol=1e-14)
             for start in starts

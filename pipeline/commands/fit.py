@@ -138,7 +138,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         if not path:
             continue
         check_writable(path)
-        if os.path.exists(path) and not arguments.overwrite:
+        if os.path.isfile(path) and not arguments.overwrite:
             with open(path, "rb") as file:
                 ours = file.read(32).replace(b"\r", b"").startswith(start)
             template = arguments.model and Path(arguments.model).resolve() == Path(path).resolve()

@@ -19,7 +19,7 @@ def check_writable(path: str) -> None:
     folder = Path(path).absolute().parent
     if os.path.isdir(path):
         raise InputError(f"{path!r} is a folder. Give the name of a file.")
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
+    if not os.path.exists(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise InputError(f"Cannot write {path!r}: {str(folder)!r} is missing or read-only.")
 
 

@@ -18,6 +18,7 @@ def variograms_for(
     """Variograms at the azimuths given, or else in the directions that the model calls for."""
     shared = {name: data[name] for name in ("points", "values", "drift")}
     shared |= {"geometry": model.geometry, "log": model.log, "trend": model.trend}
+    directions: list[dict[str, Any]]
     directions = [{"azimuth": azimuth} for azimuth in azimuths or _azimuths(model)]
     if not azimuths and directions != [{"azimuth": None}] and data["points"].shape[1] == 3:
         directions.append({"azimuth": 0.0, "elevation": 90.0})
@@ -41,7 +42,7 @@ def variograms_for(
 def fit_to(model: Kriging, variograms: list[Variogram], data: dict[str, Any]) -> Kriging:
     """The model with its unknowns fitted. Noise is the intercept, unless a nugget is fitted."""
     covariance = model.covariance or Exponential()
-    noise = model.noise
+    noise: Any = model.noise
     if noise is None or noise == "fit":
         taken = any(isinstance(term, Nugget) and term.sill is None for term in covariance.terms)
         noise = 0.0 if taken or (noise is None and covariance.complete) else None

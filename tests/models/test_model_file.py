@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import os
 import pickle
 from pathlib import Path
 
@@ -107,16 +108,20 @@ def test_a_mistake_in_the_file_is_named(change, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"", "not JSON"),
-        (b'{\n"noise": 0,01}', "line 2, column 12"),
+        (b" \n", "the file is empty"),
+        (b'{\n"noise": 0,01}', "line 2, column 12: the decimal mark"),
+        (b'{"noise": 1,\n}', "a comma follows the last item"),
+        (b"// mine\n{}", "no comments"),
+        (b"```json\n{}\n```", "code fence"),
+        ("{“noise”: 1}".encode(), "quotes must be plain"),
+        (b'{"noise": None}', "write null"),
         (b'{"noise": 1, "noise": 2}', '"noise" is given twice'),
         (b'{"noise": 1}', '"covariance" is missing'),
         (b"[1]", "a JSON object"),
-        (pickle.dumps(Exponential(2, 80)), "not JSON"),
         (b"[" * 200_000, "not JSON"),
         (b" " * (MAX_BYTES + 1), "over 1,000,000 bytes"),
     ],
-    ids=["empty", "comma", "twice", "no covariance", "list", "pickle", "deep", "large"],
+    ids=lambda each: each if isinstance(each, str) else "",
 )
 def test_what_is_no_model_is_refused_with_the_files_name(tmp_path, content, message):
     (tmp_path / "mine.json").write_bytes(content)
@@ -150,6 +155,29 @@ def test_paths_that_cannot_be_used_are_named(tmp_path):
     with pytest.raises(InputError, match=r"cannot write .*folder"):
         ModelFile.read(VERSION_1).write(tmp_path / "folder")
     assert [path.name for path in tmp_path.iterdir()] == ["folder"]
+
+
+def test_a_link_or_a_pipe_is_written_through_and_not_replaced(tmp_path):
+    model = ModelFile.read(VERSION_1)
+    (tmp_path / "link").symlink_to("model.json")
+    model.write(tmp_path / "link")
+    assert ModelFile.read(tmp_path / "model.json") == model
+    os.mkfifo(tmp_path / "pipe")
+    with open(os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+        model.write(tmp_path / "pipe")
+        assert ModelFile.from_json(pipe.read()) == model
+
+
+def test_a_pickle_is_never_run(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "sprung"),)
+
+    for protocol in (0, 5):
+        (tmp_path / "model.json").write_bytes(pickle.dumps(Trap(), protocol))
+        with pytest.raises(InputError, match="not JSON"):
+            load_model(tmp_path / "model.json")
+    assert not (tmp_path / "sprung").exists()
 
 
 def test_a_saved_fit_gives_the_same_map_without_fitting_again(tmp_path):
