@@ -76,6 +76,8 @@ def plot(
     attrs = result[name].attrs
 
     estimate = panel_of("Estimate", result[name], view)
+    if bbox is None and estimate.points is None and (closer := view.closer(estimate.values)):
+        view, estimate = closer, panel_of("Estimate", result[name], closer)
     if not estimate.finite.size:
         raise InputError(f"There is nothing to draw: no cell in view has an estimate of {name}.")
     if observations is None:
@@ -85,11 +87,12 @@ def plot(
     spread, spread_label = _uncertainty(result, name, structure.log, view)
 
     kind = colours.kind_of(name, attrs)
-    log = (structure.log or colours.wants_log(estimate.finite)) if log is None else log
-    scale = colours.scale_for(estimate.finite, log=log, centred=kind == "balance")
+    # Far from the data an estimate may run off, and it would take the colours with it.
+    typical = seen.finite if seen.finite.size >= 100 and bbox is None else estimate.finite
+    log = (structure.log or colours.wants_log(typical)) if log is None else log
+    scale = colours.scale_for(typical, log=log, centred=kind == "balance")
     shades = ScalarMappable(scale, colours.colour_map(kind, cmap))
-    doubts = ScalarMappable(colours.scale_for(spread.finite), colours.colour_map("matter"))
-    doubts.norm.vmin = 0
+    doubts = ScalarMappable(colours.spread_scale(spread.finite), colours.colour_map("matter"))
 
     figure, axes, bars = _laid_out(figure, view)
     ground = view.land() if land else None
@@ -168,14 +171,20 @@ def _draw(ax: Axes, panel: Panel, key: ScalarMappable, view: View) -> None:
     if panel.points is None:
         ax.imshow(panel.values, origin="lower", extent=view.extent, zorder=1, **style)
     else:
-        count = max(len(panel.values), 1)
-        size = float(np.clip(30_000 / count / max(view.aspect, 1), 0.6, 28))
-        style |= {"edgecolors": colours.COAST, "linewidths": 0.3 if size > 20 else 0}
-        ax.scatter(*view.placed(panel.points), size, panel.values, zorder=3, **style)
+        style |= _dot_style(len(panel.values), view)
+        ax.scatter(*view.placed(panel.points), c=panel.values, zorder=3, **style)
     if not panel.finite.size:
         ax.text(0.5, 0.5, "none here", transform=ax.transAxes, ha="center", color="0.4")
     ax.set_title(panel.title, fontsize=11)
     ax.tick_params(labelsize=8.5)
+
+
+def _dot_style(count: int, view: View) -> dict[str, Any]:
+    """A few dots are outlined. Many are squares, which join up where they lie in rows."""
+    if count <= 1000:
+        return {"s": 28 if count <= 500 else 16, "edgecolors": colours.COAST, "linewidths": 0.3}
+    size = max(40_000 / count / max(view.aspect, 1), 0.6)
+    return {"s": min(size, 16), "marker": "s", "linewidths": 0, "rasterized": True}
 
 
 def _name_axes(axes: list[Axes], grid: Grid) -> None:

@@ -21,7 +21,7 @@ from pipeline.plotting.colours import COAST, EMPTY, LAND
 from pipeline.targets import frames
 from pipeline.targets.axis import Floats, east_of
 from pipeline.targets.box import Box
-from pipeline.targets.extent import around_grid
+from pipeline.targets.extent import around_grid, around_points
 from pipeline.targets.grid import Grid
 from pipeline.targets.locators import Index, Locator, Positions, locator
 from pipeline.targets.ocean import Shoreline
@@ -42,16 +42,18 @@ class View:
     def of(cls, grid: Grid, bounds: tuple[float, float, float, float] | None) -> View:
         if bounds is not None:
             return cls(grid, Box.checked(bounds, geographic=grid.geographic))
-        box = around_grid(grid)
-        spans = box.east - box.west, box.north - box.south
-        # Dots need a margin, and a single row of cells some height.
-        margin = 0 if grid.kind == "rectilinear" else 0.03 * max(spans)
-        x, y = (max(margin, ((max(spans) or 10) / 10 - span) / 2) for span in spans)
-        west, south, east, north = box.west - x, box.south - y, box.east + x, box.north + y
-        if grid.geographic:
-            south, north = max(south, -90), min(north, 90)
-            west, east = (west, east) if east - west <= 360 else (box.west, box.west + 360)
-        return cls(grid, Box(west, south, east, north, grid.geographic))
+        return cls(grid, _padded(around_grid(grid), 0 if grid.kind == "rectilinear" else 0.03))
+
+    def closer(self, image: Floats) -> View | None:
+        """The view of just the pixels with values, if they fill only a corner of this one."""
+        rows, columns = np.nonzero(np.isfinite(image))
+        if not rows.size:
+            return None
+        x, y = self._pixels
+        points = np.column_stack([x[0, columns], y[rows, 0]])
+        box = _padded(around_points([points], geographic=self.grid.geographic)[0], 0.05)
+        areas = [(b.east - b.west) * (b.north - b.south) for b in (box, self.box)]
+        return View(self.grid, box) if areas[0] < 0.5 * areas[1] else None
 
     @property
     def stretch(self) -> float:
@@ -138,6 +140,17 @@ class View:
     @cached_property
     def _locator(self) -> Locator:
         return locator(self.grid)
+
+
+def _padded(box: Box, share: float) -> Box:
+    """With a margin, and with some height even for a single row of cells."""
+    spans = box.east - box.west, box.north - box.south
+    x, y = (max(share * max(spans), ((max(spans) or 10) / 10 - span) / 2) for span in spans)
+    west, south, east, north = box.west - x, box.south - y, box.east + x, box.north + y
+    if box.geographic:
+        south, north = max(south, -90), min(north, 90)
+        west, east = (west, east) if east - west <= 360 else (box.west, box.west + 360)
+    return Box(west, south, east, north, box.geographic)
 
 
 def _number(value: float, _: object = None) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.targets.grid import Coordinate, rounding
+from pipeline.targets.grid import Coordinate, Grid, rounding
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -26,7 +26,7 @@ class Axis:
     ([178.0, 180.0, 182.0], [1, 0])
     """
 
-    def __init__(self, coordinate: Coordinate, *, circular: bool) -> None:
+    def __init__(self, coordinate: Coordinate, *, circular: bool, lone_width: float = 0) -> None:
         values = coordinate.values.astype(float)
         self.circular = circular
         self.slack = rounding(coordinate)
@@ -39,7 +39,7 @@ class Axis:
         self.rank = np.empty(len(values), np.intp)
         self.rank[order] = np.cumsum(distinct) - 1
 
-        steps = np.diff(self.centres) if len(self.centres) > 1 else np.zeros(1)
+        steps = np.diff(self.centres) if len(self.centres) > 1 else np.array([lone_width])
         seam = self.centres[0] + 360 - self.centres[-1]
         self.closed = bool(circular and seam < 1.5 * steps.max())
         before, after = (seam, seam) if self.closed else (steps[0], steps[-1])
@@ -80,6 +80,19 @@ class Axis:
             positions = east_of(first, positions)
         inside = (positions >= first) & (positions <= last)
         return np.where(inside, positions, self.centres[0]), inside
+
+
+def axes_of(grid: Grid) -> list[Axis]:
+    """Those of a rectilinear grid, x first. A single row or column is taken to have square cells."""
+
+    def made(width: float) -> list[Axis]:
+        return [
+            Axis(axis, circular=grid.geographic and k == 0, lone_width=width)
+            for k, axis in enumerate(grid.axes)
+        ]
+
+    axes = made(0)
+    return made(max(np.median(axis.widths) for axis in axes)) if 1 in grid.shape else axes
 
 
 def east_of(west: float, longitudes: Floats) -> Floats:

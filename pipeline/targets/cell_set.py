@@ -46,6 +46,10 @@ class CellSet:
         bits = np.unpackbits(self._bits[*others, start // 8 : (stop + 7) // 8], axis=-1)
         return bits[..., start % 8 : start % 8 + stop - start].astype(bool)
 
+    def holds(self, index: tuple[NDArray[np.intp], ...]) -> NDArray[np.bool_]:
+        """Whether each cell is in the set. Cells are given as for `add`."""
+        return self._bits[*index[:-1], index[-1] >> 3] & (128 >> (index[-1] & 7)) > 0
+
     def __len__(self) -> int:
         return int(np.bitwise_count(self._bits).sum())
 

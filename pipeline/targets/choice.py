@@ -75,9 +75,11 @@ def _given(catalog: Catalog, options: Options) -> Grid:
 def _listed(given: Any, frame: Grid) -> Grid:
     wanted = f"points must have the shape (n, {len(frame.axes)}): {frames.described(frame)} in rows"
     try:
-        points = np.atleast_2d(np.ma.asarray(given, float).filled(np.nan))
+        points = np.ma.asarray(given, float).filled(np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{wanted}, all numbers.") from None
+    if points.ndim == 1:  # Places along a line, or else one point.
+        points = points[:, None] if len(frame.axes) == 1 else points[None]
     if points.shape[1:] != (len(frame.axes),):
         raise InputError(f"{wanted}. These have the shape {points.shape}.")
     points = np.where(np.isfinite(points), points, np.nan)
@@ -89,7 +91,7 @@ def _regular(catalog: Catalog, options: Options, box: Box | None) -> tuple[Grid,
     frame, step = input_frame(catalog), options.resolution
     if len(frame.axes) != 2:
         raise InputError(
-            f"A box makes a flat grid, but the observations have {len(frame.axes)} coordinates. "
+            f"A new grid needs two coordinates, and the observations have {len(frame.axes)}. "
             "List the places to predict with --points."
         )
     from_data = box is None and catalog.grid is None

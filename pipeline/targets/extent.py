@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.targets.axis import Axis, Floats, east_of, western_end
+from kriging.geometry import GEOMETRIES
+from pipeline.targets.axis import Floats, axes_of, east_of, western_end
 from pipeline.targets.box import Box
 from pipeline.targets.grid import Grid
 
@@ -17,7 +18,7 @@ def around_grid(grid: Grid) -> Box:
     if grid.kind != "rectilinear":
         blocks = (grid.points(block).reshape(-1, len(grid.axes)) for block in grid.blocks())
         return around_points(blocks, geographic=grid.geographic)[0]
-    x, y = (Axis(grid.axes[k], circular=grid.geographic and k == 0) for k in range(2))
+    x, y = axes_of(grid)[:2]
     # Drawn in a little, so that the rounding of the axes adds no row of cells.
     inset = [max(axis.slack, 0.01 * np.diff(axis.edges).min()) for axis in (x, y)]
     west, south = x.edges[0] + inset[0], y.edges[0] + inset[1]
@@ -35,6 +36,8 @@ def around_points(batches: Iterable[Floats], *, geographic: bool) -> tuple[Box, 
     for points in batches:
         x, y = points[np.isfinite(points).all(axis=1)].T[:2]
         if x.size:
+            if geographic:
+                GEOMETRIES["sphere"].check(points)
             xs.append(_ends_of_each_degree(x) if geographic else [x.min(), x.max()])
             ys.append([y.min(), y.max()])
             most = max(most, x.size)

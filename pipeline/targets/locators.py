@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from kriging.geometry import GEOMETRIES
-from pipeline.targets.axis import Axis, Floats, Indices
+from pipeline.targets.axis import Floats, Indices, axes_of
 from pipeline.targets.cell_set import CellSet
 from pipeline.targets.grid import Grid
 
@@ -29,10 +29,10 @@ class AlongAxes:
     """Looks positions up on a rectilinear grid, one axis at a time."""
 
     def __init__(self, grid: Grid) -> None:
-        self.shape = grid.shape
+        self.shape, axes = grid.shape, axes_of(grid)
         # The axes are kept in the order of the grid's dimensions, as its indices are.
         self._order = [[axis.dims[0] for axis in grid.axes].index(dim) for dim in grid.dims]
-        self._axes = [Axis(grid.axes[k], circular=grid.geographic and k == 0) for k in self._order]
+        self._axes = [axes[k] for k in self._order]
 
     def nearest(self, positions: Positions) -> Stencil:
         found = [a.nearest(positions[k]) for a, k in zip(self._axes, self._order, strict=True)]

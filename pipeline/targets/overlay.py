@@ -39,7 +39,7 @@ class Overlay:
                     f"{option} is lined up by its coordinates, and a {type(given).__name__} has "
                     "none. Give a DataArray, or the name of a variable or a column."
                 )
-            return cls(option, None, Reader(open_field(given, None, options)))
+            return cls(option, None, Reader(open_field(_spread(given, catalog), None, options)))
         what, (file, name) = f"{option} {given}", split_reference(given)
         if file is not None:
             return cls(what, None, Reader(open_field(file, name, options)))
@@ -87,6 +87,17 @@ class Overlay:
                 f"it as FILE:{self.name}, or give --grid or --points a file that holds it."
             )
         return [Layer(self.what, Reader(field), [0], 0) for field in own if field]
+
+
+def _spread(given: Any, catalog: Catalog) -> Any:
+    """An array along one of the input's axes, such as `data.lat > 0`, is the same along the other."""
+    grid = catalog.grid
+    if grid is None or grid.kind != "rectilinear" or getattr(given, "ndim", None) != 1:
+        return given
+    others = {axis.name: axis.values for axis in grid.axes if axis.dims != given.dims}
+    if len(others) == len(grid.axes):
+        return given
+    return given.drop_attrs(deep=False).rename("given").expand_dims(others)
 
 
 def _names_in(target: Any) -> list[str]:

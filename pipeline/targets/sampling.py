@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.targets import frames
 from pipeline.targets.axis import Floats
+from pipeline.targets.cell_set import CellSet
 from pipeline.targets.grid import Block, Grid
 from pipeline.targets.locators import Index, Locator, Positions, locator
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from pipeline.inputs import Field
 
 _TILE_CELLS = 1 << 20
+_SAMPLE_CELLS = 250_000
 
 
 @dataclass(eq=False)
@@ -117,8 +119,7 @@ class OnGrid:
 
     def share_outside(self) -> float:
         """The share of the targets that no layer's grid reaches, judged from a sample of them."""
-        most = round(250_000 ** (1 / len(self.grid.dims)))
-        thinned = tuple(slice(None, None, math.ceil(size / most)) for size in self.grid.shape)
+        thinned = self._thinned
         outside = placed = np.isfinite(self.grid.points(thinned)).all(axis=-1)
         for layer, pair in zip(self.layers, self._pairs, strict=True):
             if pair is None:
@@ -126,6 +127,21 @@ class OnGrid:
             [(_, inside)] = layer.reader.locator(pair[0]).nearest(_positions(pair[1], thinned))
             outside = outside & (inside == 0)
         return float(outside.sum() / max(placed.sum(), 1))
+
+    def share_missing(self, among: CellSet | None) -> float:
+        """The share of some targets, or of all, without an interpolated value, from that sample."""
+        cuts = zip(self.grid.shape, self._thinned, strict=True)
+        index = np.ix_(*(np.arange(size)[cut] for size, cut in cuts))
+        counted = np.isfinite(self.grid.points(self._thinned)).all(axis=-1)
+        counted &= True if among is None else among.holds(index)
+        missing = counted & np.isnan(self.block(self._thinned, smooth=True))
+        return float(missing.sum() / max(counted.sum(), 1))
+
+    @property
+    def _thinned(self) -> Block:
+        """Every so many cells each way, and all of a small grid."""
+        most = round(_SAMPLE_CELLS ** (1 / len(self.grid.dims)))
+        return tuple(slice(None, None, math.ceil(size / most)) for size in self.grid.shape)
 
     @cached_property
     def _pairs(self) -> list[tuple[Grid, Grid] | None]:

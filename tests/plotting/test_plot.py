@@ -72,6 +72,13 @@ def test_a_curvilinear_grid_with_an_unplaced_cell():
     np.testing.assert_allclose(shown_at(drawn(result).axes[1], lon[1:], lat[1:]), result.sst[1:])
 
 
+def test_a_globe_with_one_patch_of_estimates_is_drawn_around_it():
+    field = cloudy().assign_coords(lon=LON + 197)
+    result = field.krige(model=MODEL, bbox=(-180, -90, 180, 90), resolution=2, max_distance=400)
+    west, east = drawn(result).axes[1].get_xlim()
+    assert 165 < west < 177 < 183 < east < 195
+
+
 def test_listed_points_and_sparse_observations_are_dots():
     points = [[-18.0, 42.0], [343.0, 43.0]]
     result = cloudy().krige(model=MODEL, points=points)
