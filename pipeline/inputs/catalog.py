@@ -48,6 +48,11 @@ class Catalog:
     _surveys: Sequence[Survey]
 
     @property
+    def dimensions(self) -> int:
+        """How many coordinates an observation has."""
+        return len(self._surveys[0].structure.positions.paths)
+
+    @property
     def grid(self) -> Grid | None:
         """The grid that all inputs share, if they do."""
         return self._shared[0]
@@ -71,7 +76,7 @@ class Catalog:
                 names = other.source.name, first.source.name
                 sentence = f"{names[0]} is on another grid than {names[1]}: {difference}."
                 return None, sentence if first.axes and other.axes else None
-        moves = set(first.structure.outer) and not first.axes and len(first.parts) > 1
+        moves = not first.axes and len(first.parts) > 1  # As a nest that follows a storm does.
         return None if moves and grid != grid_of(first.parts[-1]) else grid, None
 
 
@@ -79,12 +84,16 @@ def scan(inputs: Any, options: Options | None = None) -> Catalog:
     """Find the slices of paths, patterns, URLs or objects, reading only their coordinates."""
     request = Request.of(options)
     error = None if options is None or isinstance(options.error, str) else options.error
-    surveys, unreadable = [], {}
-    for name, prepare in _sources(inputs, request, error, unreadable):
+    surveys: list[Survey] = []
+    unreadable: dict[str, str] = {}
+    for item in _items(inputs, unreadable):
+        if isinstance(item, str) and error is not None:
+            raise InputError("With files as input, error must be the name of a variable in them.")
+        source, own = (None, request) if isinstance(item, str) else _object(item, request, error)
         try:
-            surveys.append(survey(*prepare()))
+            surveys.append(survey(source or File.at(item, request.dialect), own))
         except InputError as reason:
-            unreadable[name] = str(reason)
+            unreadable[source.name if source else item] = str(reason)
     if not surveys:
         raise InputError(_nothing_read(unreadable))
     if not (surveys := [each for each in surveys if each.parts]):
@@ -107,19 +116,13 @@ def scan(inputs: Any, options: Options | None = None) -> Catalog:
     )
 
 
-def _sources(
-    inputs: Any, request: Request, error: Any, unreadable: dict[str, str]
-) -> Iterator[tuple[str, Callable[[], tuple[Source, Request]]]]:
-    """Each input's name, and what makes its source. A file that is named twice comes once."""
-    several = isinstance(inputs, list | tuple | set | Iterator)
+def _items(inputs: Any, unreadable: dict[str, str]) -> Iterator[Any]:
+    """Each object, and the name of each file. A file that is named twice comes once."""
     seen = set()
-    for item in inputs if several else [inputs]:
+    for item in inputs if isinstance(inputs, list | tuple | set | Iterator) else [inputs]:
         if not isinstance(item, str | os.PathLike):
-            ready = _object(item, request, error)
-            yield ready[0].name, lambda ready=ready: ready  # type: ignore[misc]
+            yield item
             continue
-        if error is not None:
-            raise InputError("With files as input, error must be the name of a variable in them.")
         try:
             with explained():
                 names = locations.expand(os.fspath(item))
@@ -129,7 +132,7 @@ def _sources(
         for name in names:
             if (real := name if locations.is_url(name) else os.path.realpath(name)) not in seen:
                 seen.add(real)
-                yield name, lambda name=name: (File.at(name, request.dialect), request)  # type: ignore[misc]
+                yield name
 
 
 def _object(item: Any, request: Request, error: Any) -> tuple[Source, Request]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.inputs import names, times
-from pipeline.inputs.dates import NO_TIME, Ticks, is_date, parse_dates
+from pipeline.inputs.dates import DAY, NO_TIME, Ticks, is_date, parse_dates
 from pipeline.inputs.packing import read_values
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import Contents, Selection, Variable, as_text
+from pipeline.inputs.variables import ROW, Contents, Selection, Variable, as_text
 
 _PIECES = ("year|yyyy|yr", "month|mon|mo", "day|dd", "hour|hh|hr", "minute|min|mn", "second|sec|ss")
 _TIME_OF_DAY = re.compile(
@@ -39,14 +39,25 @@ class Clock:
 
     def read(self, contents: Contents, selection: Selection, dims: Sequence[str]) -> Ticks:
         """The times, arranged as by `Variable.take`."""
+        if not contents.tabular:
+            return self._read(contents, selection, dims)
+        # Only the whole column can show whether the day or the month comes first.
+        if self not in contents.memo:
+            contents.memo[self] = self._read(contents, {}, [ROW])
+        ticks: Ticks = contents.memo[self]
+        return ticks[selection.get(ROW, slice(None))]
+
+    def _read(self, contents: Contents, selection: Selection, dims: Sequence[str]) -> Ticks:
         first, *others = variables = [contents.variables[path] for path in self.paths]
         if not others:
             return times.decode(first.take(selection, dims), first, self.order)
         if len(others) == 1:
-            days = _spelled(first, selection, dims, self.order)
+            days = times.decode(first.take(selection, dims), first, self.order)
+            if (days[days != NO_TIME] % DAY).any():  # The dates have their times already.
+                return days
             hours = as_text(others[0].take(selection, dims))
-            texts = [f"{day} {hour}".strip() for day, hour in zip(days, hours.flat, strict=True)]
-            return parse_dates(texts).reshape(hours.shape)
+            within = parse_dates(f"1970-01-01 {hour}".strip() for hour in hours)
+            return np.where((days == NO_TIME) | (within == NO_TIME), NO_TIME, days + within)
         columns = np.broadcast_arrays(*(read_values(v, selection, dims) for v in variables))
         rows = np.zeros((columns[0].size, 6))
         rows[:, : len(columns)] = np.stack(columns, axis=-1).reshape(-1, len(columns))
@@ -131,13 +142,6 @@ def _is_time_of_day(variable: Variable) -> bool:
         return False
     texts = [text for text in as_text(_sample(variable)).flat if text]
     return 2 * sum(bool(_TIME_OF_DAY.fullmatch(text)) for text in texts) > len(texts)
-
-
-def _spelled(
-    days: Variable, selection: Selection, dims: Sequence[str], order: str | None
-) -> list[str]:
-    ticks = times.decode(days.take(selection, dims), days, order)
-    return list(np.datetime_as_string(ticks.ravel().astype("datetime64[us]"), "D"))
 
 
 def _from_pieces(columns: Sequence[Variable]) -> Clock | None:

@@ -80,10 +80,11 @@ def table_contents(
         path = f"{group}/{name}" if group else name
         if k in texts:
             variable = _written(path, texts[k], samples[k], dialect.decimal, marks)
+        elif (typed := _typed(path, column)) is None:
+            continue
         else:
-            variable = _typed(path, column)
-        if variable is not None:
-            variables[path] = replace(variable, attrs=own, group=group)
+            variable = typed
+        variables[path] = replace(variable, attrs=own, group=group)
     return Contents(variables, attrs or {}, tabular=True)
 
 

@@ -58,7 +58,7 @@ def parse_dates(texts: Iterable[str], order: str | None = None) -> Ticks:
     for text in dict.fromkeys(texts):
         if (tick := _iso(text)) is None:
             parts = _parts(text)
-            if parts and "first" in parts:
+            if parts and "first" in parts and min(int(parts["first"]), int(parts["next"])) <= 12:
                 either[text] = parts
             tick = _tick(parts) if parts and "first" not in parts else NO_TIME
         ticks[text] = tick

@@ -1,4 +1,4 @@
-"""What the targets need from an input: a variable on its grid, a grid alone, or a list of points."""
+"""What the targets need from an input: a variable on its grid, a grid alone, or some points."""
 
 from __future__ import annotations
 
@@ -205,5 +205,5 @@ def _source(source: Any, name: str | None, options: Options | None) -> tuple[Sou
     with opened(found) as contents:
         x, y, z = (n if n and contents.find(n) else None for n in (request.x, request.y, request.z))
     return found, Request(
-        var=name, x=x, y=y, z=z, plane=request.plane, date_order=request.date_order
+        var=name, x=x, y=y, z=z, geometry=request.geometry, date_order=request.date_order
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,11 @@ class Test:
         if None in (numbers := list(map(_number, self.values))):
             return self._on_flags(values, variable)
         return self._on_numbers(values, numbers)
+
+    def check(self, variable: Variable) -> None:
+        """Refuse a test that makes no sense for a variable, without reading that."""
+        blank = np.zeros((), {"number": "f8", "text": "U1", "date": "M8[s]"}[variable.kind])
+        self.passes(replace(variable, dims=(), shape=(), load=lambda _: blank), {}, ())
 
     def _any(self, matches: Sequence[Any], known: Any) -> NDArray[np.bool_]:
         return np.asarray(known & (np.any(matches, axis=0) == (self.relation == "==")))

@@ -32,29 +32,22 @@ class Header:
 
     def repeats(self, row: list[str]) -> bool:
         """Whether a row is the header or the units again, as where files were joined."""
+        if row[0] in self.names and row != self.names and sorted(row) == sorted(self.names):
+            raise InputError("Its header comes again in another order. Give the tables apart.")
         return row in (self.names, self.units)
 
 
-def split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iterator[list[str]]:
+def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    """The cells of each row. A space as separator stands for any run of spaces and tabs."""
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    before = 0
-    for row in reader:
-        # An unclosed quotation mark would take the rows that follow for one cell.
-        if (
-            strict
-            and reader.line_num - before > 1
-            and any(_holds_rows(c, separator, len(row)) for c in row)
-        ):
-            raise csv.Error(f"it spans {reader.line_num - before:,} lines")
-        before = reader.line_num
-        yield row
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _holds_rows(cell: str, separator: str, width: int) -> bool:
+def holds_rows(cell: str, separator: str) -> bool:
+    """Whether a cell has taken in the rows below it, as after a stray quotation mark."""
     later = [line.split(separator) for line in cell.split("\n")[1:]]
-    return any(len(cells) >= max(width, 3) and _count_data(cells) >= 2 for cells in later)
+    return any(len(cells) >= 3 and _count_data(cells) >= 2 for cells in later)
 
 
 def find_header(lines: Sequence[str], dialect: Dialect) -> Header:
@@ -91,26 +84,21 @@ def _candidates(
                 return  # The data has long begun.
             continue
         headers = [re.sub(r"^[#%]\s*", "", row[0]), *row[1:]]
-        if separator == " ":
-            headers = (
-                re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(headers))
-                if '"' not in lines[end - 1]
-                else headers
-            )
+        if separator == " " and '"' not in lines[end - 1]:  # Units stay with their name.
+            headers = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(headers))
         if sum(bool(cell.strip()) for cell in headers) < 2:
             continue
-        body, units = rows[k + 1 :], []
+        body, units = rows[k + 1 :], list[str]()
         if body and _is_units(body[0][1], wanted):
             (end, units), body = body[0], body[1:]
         placed = _names_positions(headers, wanted)
         leads = any(_count_data(later) >= 2 for _, later in body[:3])
-        merit = (
-            placed and (leads or not body),
-            _fit(body, len(headers)),
-            leads,
-            k if placed else -k,
-        )
+        # Of rows that name positions, a title comes before the header. Other text follows it.
+        order = k if placed else -k
+        merit = placed and (leads or not body), _fit(body, len(headers)), leads, order
         yield merit, Header(separator, headers, [unit.strip(" #()[]") for unit in units], end)
+        if placed and leads and merit[1] >= 0.5 and not _names_positions(body[0][1], wanted):
+            return  # A header further down would be that of a second file, joined to this one.
 
 
 def _numbered(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -120,12 +108,9 @@ def _numbered(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[
         # A header may have line breaks inside quotes, but a title's stray quote must end somewhere.
         quotes = [line.count('"') for line in lines[start : start + 10]]
         count = next((n for n in range(1, len(quotes) + 1) if sum(quotes[:n]) % 2 == 0), 1)
-        found = list(split(lines[start : start + count], separator))
-        row, count = (
-            (found[0], count)
-            if len(found) == 1
-            else (next(split(lines[start : start + 1], separator), []), 1)
-        )
+        row, *others = split(lines[start : start + count], separator)
+        if others:
+            row, count = next(split([lines[start]], separator)), 1
         start += count
         if "".join(row).strip(" -=+:"):
             yield start, row
@@ -148,12 +133,13 @@ def _names_positions(row: Sequence[str], wanted: Sequence[str]) -> bool:
 
 
 def _is_units(row: Sequence[str], wanted: Sequence[str]) -> bool:
-    """Whether the row under a header is of words. A unit may be 1 or 1e-3, so one number may be."""
+    """Whether the row under a header is of words, apart from units such as 1 and 1e-3."""
     words = [cell for cell in map(str.strip, row) if not BLANK.fullmatch(cell)]
     numbers = _count_data([cell for cell in words if cell not in ("1", "1e-3", "0.001")])
     if numbers or any(map(is_date, words)) or _names_positions(row, wanted):
         return False
-    return len(row) > 1 and _count_data(words) < len(words)
+    in_degrees = any("deg" in word.lower() for word in words)
+    return len(row) > 1 and (in_degrees or _count_data(words) < min(2, len(words)))
 
 
 def _fit(rows: Sequence[tuple[int, list[str]]], width: int) -> float:

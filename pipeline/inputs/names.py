@@ -11,10 +11,13 @@ import unicodedata
 from pipeline.inputs.times import has_dates
 from pipeline.inputs.variables import Variable
 
+LENGTHS = ("m", "km", "meter", "meters", "metre", "metres")
+
 _AFFIX = (
     r"(?:deg|degrees?|dd|dec|decimal|wgs|wgs84|84|gps|nav|geo|station|site|cell|grid|"
     r"rho|psi|[cemnstuvw])"
 )
+_BEFORE, _AFTER = r"(utm|point|coord|pos) ?", r" ?(coord|coordinate|utm|grid|rho|k?m|c)"
 _USUAL = {
     "lon": r"lon|longitude|long|lng|lons|longitudes|longitud|lange|laenge|langengrad",
     "lat": r"lat|latitude|lats|latitudes|latitud|breite|breitengrad",
@@ -24,8 +27,8 @@ _USUAL = {
 _OTHER = {
     "lon": rf"({_AFFIX} )*(lon|long|longitude|lng)( {_AFFIX})*|[xtu]long?( [muv])?|geolon|glamt",
     "lat": rf"({_AFFIX} )*(lat|latitude)( {_AFFIX})*|[xtu]lat( [muv])?|geolat|gphit",
-    "x": r"(utm|point|coord|pos) ?(x|e|east|easting)|(x|easting) ?(coord|coordinate|utm|grid|rho|k?m|c)",
-    "y": r"(utm|point|coord|pos) ?(y|n|north|northing)|(y|northing) ?(coord|coordinate|utm|grid|rho|k?m|c)",
+    "x": rf"{_BEFORE}(x|e|east|easting)|(x|easting){_AFTER}",
+    "y": rf"{_BEFORE}(y|n|north|northing)|(y|northing){_AFTER}",
 }
 _STANDARD = {
     "lon": ("longitude",),
@@ -70,10 +73,14 @@ def as_axis(variable: Variable, axis: str) -> int:
     score = axis_by_name(variable.name, axis) + 2 * (standard in _STANDARD[axis])
     if axis in ("x", "y"):
         return score + 2 * (variable.attr("axis").lower() == axis)
-    if standard in _STANDARD["x"] + _STANDARD["y"] or units in ("m", "km", "meters", "metres"):
+    if standard in _STANDARD["x"] + _STANDARD["y"] or units in LENGTHS:
         return 0
     described = variable.attr("long_name").lower() in _STANDARD[axis]
     return score + described + 2 * bool(re.fullmatch(_UNITS[axis], units))
+
+
+def is_position(variable: Variable) -> bool:
+    return any(as_axis(variable, axis) for axis in _USUAL)
 
 
 def runs_backwards(variable: Variable) -> bool:
@@ -102,5 +109,5 @@ def as_vertical(variable: Variable) -> int:
 
 def is_bookkeeping(variable: Variable) -> bool:
     """Whether it is a flag, a mask or an identifier, which nobody means to krige unasked."""
-    flagged = any(name.startswith("flag_") for name in map(str, variable.attrs))
+    flagged = any(re.match("flag_|instance_dimension", str(name)) for name in variable.attrs)
     return flagged or bool(re.fullmatch(_BOOKKEEPING, words(variable.name)))

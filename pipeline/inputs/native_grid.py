@@ -83,9 +83,10 @@ def _labels_cells(variable: Variable, grid: Grid, values: Variable | None) -> bo
         return False
     if variable.dims == (variable.name,):
         return True
-    listed = values is not None and variable.name in values.attr("coordinates").split()
+    if grid.geographic:
+        return bool(names.as_axis(variable, "x") or names.as_axis(variable, "y"))
     degrees = names.as_axis(variable, "lon") or names.as_axis(variable, "lat")
-    return bool(degrees) and not grid.geographic and (listed or variable.varies == set(grid.dims))
+    return bool(degrees) and variable.varies == set(grid.dims)
 
 
 def _mapping(contents: Contents, values: Variable | None) -> Coordinate | None:

@@ -6,7 +6,7 @@ import contextlib
 import math
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import netCDF4
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from pipeline.inputs.variables import Contents, Index, Variable, with_strings
 
 _OUR_LOCK = threading.Lock()
+_LARGEST_CACHE = 1 << 28
 
 
 @contextlib.contextmanager
@@ -59,19 +60,29 @@ def _variable(stored: Any, group: str) -> Variable:
         attrs.setdefault("_FillValue", netCDF4.default_fillvals[dtype.str[1:]])
     chunking = stored.chunking()
     chunks = tuple(chunking) if isinstance(chunking, list) else None
-    chunk_bytes = math.prod(chunks or ()) * dtype.itemsize
+    itemsize, shape = dtype.itemsize, stored.shape
 
     def load(index: Index) -> NDArray[Any]:
         with _library():
-            # A chunk too large for the cache would be uncompressed again for every piece of it.
-            if chunks and chunk_bytes > stored.get_var_chunk_cache()[0]:
-                stored.set_var_chunk_cache(size=chunk_bytes)
+            wanted = _cache_size(index, shape, chunks, itemsize) if chunks else 0
+            if wanted and wanted > stored.get_var_chunk_cache()[0]:
+                stored.set_var_chunk_cache(size=wanted)
             return np.asarray(stored[index or ...])
 
     path = f"{group}/{stored.name}" if group else stored.name
     if dtype.kind in "iuf":
         return Variable(path, stored.dimensions, stored.shape, "number", load, attrs, group, chunks)
     return Variable(path, stored.dimensions, stored.shape, "text", load, attrs, group)
+
+
+def _cache_size(index: Index, shape: Sequence[int], chunks: Sequence[int], itemsize: int) -> int:
+    """Bytes for the chunks that a read touches, or the next band would uncompress them again."""
+    touched = 1
+    for cut, size, side in zip(index, shape, chunks, strict=True):
+        start, stop, _ = cut.indices(size)
+        touched *= (stop - 1) // side - start // side + 1
+    one = math.prod(chunks) * itemsize
+    return min(touched * one, max(one, _LARGEST_CACHE))
 
 
 def _attributes(holder: Any) -> dict[str, Any]:

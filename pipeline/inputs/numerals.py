@@ -14,7 +14,8 @@ from kriging.errors import InputError
 from pipeline.inputs.variables import Floats
 
 BLANK = re.compile(
-    r"|n/?a|n\.a\.?|-?nan|nat|null|none|nil|nd|n\.d\.?|no ?data|missing|mm|<na>|#[\w/!?]+|[-–—.?*]+",
+    r"|n/?a|n\.a\.?|-?nan|nat|null|none|nil|nd|n\.d\.?|no ?data|missing|mm|<na>"
+    r"|#[\w/!?]+|[-–—.?*]+",  # A spreadsheet's errors, and dashes.
     re.I,
 )
 """The ways of writing that there is no value."""
@@ -72,7 +73,8 @@ def to_number(text: str, mark: str = ".", *, angle: bool = False) -> float:
     if text.lower() in _TRUTH:
         return _TRUTH[text.lower()]
     bare = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", text)
-    bare = re.sub(r"^\((.*)\)$", r"-\1", re.sub(r"(?<=\d)[dD](?=[+-]\d)", "e", bare))
+    bare = re.sub(r"(?<=\d)[dD](?=[+-]\d)", "e", bare)  # Fortran's exponent.
+    bare = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", bare)  # Accountants' minus signs.
     if re.match(_EITHER, bare):
         own: str | None = mark
     else:

@@ -83,16 +83,25 @@ class Finder:
         """The positions of a variable, or with None the input's best."""
         x, y, z = self._given
         kinds = [("x", "y"), ("lon", "lat")]
-        for kind in kinds if self._request.plane or z else reversed(kinds):
-            if pair := self._pair(kind, values):
-                break
-        else:
-            pair = self._line(values)
+        if self._request.geometry != "plane" and not z:
+            kinds.reverse()
+        pair = self._pair(kinds[0], values)
+        # A projected grid may give one longitude and latitude, for its centre.
+        if not pair or (_span(pair) < 2 and not self._contents.tabular):
+            pair = max(pair, self._pair(kinds[1], values), key=_span)
+        if values and _span(pair) < 2 <= len(values.varies):
+            # A swath's thinned positions must not give way to those of its lines' centres.
+            thinned = self._pair(kinds[0], None)
+            if thinned and len(thinned[0].varies) == 2 and thinned[0].varies & values.varies:
+                pair = thinned
+        pair = pair or self._line(values)
         axes = [*pair, *filter(None, [z])]
         for axis in axes:
             if axis.kind != "number":
                 raise InputError(f"The coordinate {axis.path!r} does not hold numbers.")
         geographic = len(pair) == 2 and all(map(names.as_axis, pair, ("lon", "lat")))
+        if self._request.geometry == "sphere" and len(axes) == len(pair) == 2:
+            geographic |= not any(axis.attr("units").lower() in names.LENGTHS for axis in pair)
         if (x or y) and len(pair) == 2 and all(map(names.as_axis, pair, ("lat", "lon"))):
             raise InputError("--x names a latitude and --y a longitude. Swap them.")
         if z and geographic:
@@ -121,7 +130,7 @@ class Finder:
             own = values is None or spanned <= set(values.dims)
             if own or all(self._given[:2]) or (values and self._may_alias(x, y, values)):
                 ranks[x, y] = (
-                    min(len(spanned), 2),
+                    _span((x, y)),
                     own,
                     sum(axis.name in listed for axis in (x, y)),
                     sum(axis.group == (values.group if values else "") for axis in (x, y)),
@@ -152,11 +161,24 @@ class Finder:
                 return (contents.named("x", "--x"),)
             if {"x", "y"} <= set(values.dims) and not self.coordinates:
                 return tuple(indices(dim, values.sizes[dim]) for dim in "xy")
+        for variable in contents.variables.values():
+            named = any(names.axis_by_name(variable.name, axis) for axis in self._scores)
+            if named and variable.kind == "text" and variable.size:
+                raise InputError(
+                    f"The coordinate {variable.path!r} does not hold numbers: it begins with "
+                    f"{str(variable.whole().flat[0])!r:.40}."
+                )
         whose = f" for {values.path!r}" if values and not contents.tabular else ""
+        choices = dict.fromkeys([*contents.variables, *(values.dims if values and whose else ())])
         raise InputError(
             f"No longitude and latitude, or x and y, were found{whose}. Name them with --x and "
-            f"--y, from: {listing(contents.variables)}."
+            f"--y, from: {listing(choices)}."
         )
+
+
+def _span(axes: Sequence[Variable]) -> int:
+    """Along how many dimensions, up to two, some coordinates change. -1 if there are none."""
+    return min(len({dim for axis in axes for dim in axis.varies}), 2) if axes else -1
 
 
 def _aliases(axes: Iterable[Variable], values: Variable) -> dict[str, str]:

@@ -34,7 +34,7 @@ class Request:
     Attributes:
         drift: Those covariates that are variables of the input itself.
         mask: The mask, if it is a variable of the input itself.
-        plane: Whether projected coordinates are wanted before longitude and latitude.
+
     """
 
     var: str | None = None
@@ -51,7 +51,7 @@ class Request:
     date_order: str | None = None
     bias: bool = True
     log: bool = False
-    plane: bool = False
+    geometry: str | None = None
     dialect: Dialect = Dialect()
 
     @classmethod
@@ -74,7 +74,7 @@ class Request:
             date_order=options.date_order,
             bias=options.bias,
             log=bool(options.log),
-            plane=options.geometry == "plane",
+            geometry=options.geometry,
             dialect=Dialect(options.separator, options.decimal, options.encoding, positions),
         )
 

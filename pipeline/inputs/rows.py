@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.inputs import times
+from pipeline.inputs import names, times
 from pipeline.inputs.dates import DAY, NO_TIME, Ticks
 from pipeline.inputs.native_grid import describing
 from pipeline.inputs.packing import read_values
@@ -26,7 +26,7 @@ def divide(
     """The parts cut further, by period and by depth, and the depths if they were."""
     if not parts:
         return parts, None
-    level = _standard_depths(contents, parts[0])
+    level = _standard_depths(contents, parts[0], notes)
     if level and len({part.level for part in parts}) > 1:
         raise InputError(
             f"It varies along {level.name} and another dimension. Choose with --where."
@@ -63,15 +63,14 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
         if not len(ticks):
             yield part
             return
+        # The first time is the label, since it stays the same while a table grows.
         first, last = int(ticks[0]), int(ticks[-1])
         if last - first >= DAY:
             span = " to ".join(
                 times.describe(times.as_date(t, clock.calendar)) for t in (first, last)
             )
             notes.append(f"Observations from {span} make one map. For a series, give --period.")
-        yield replace(
-            part, tick=(first + last) // 2, bounds=(first, last) if first < last else None
-        )
+        yield replace(part, tick=first, bounds=(first, last) if first < last else None)
         return
     if unknown:
         notes.append(f"{part.source.name}: left out {unknown:,} without a readable time.")
@@ -84,35 +83,35 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
         done += count
 
 
-def _standard_depths(contents: Contents, part: Part) -> Coordinate | None:
+def _standard_depths(contents: Contents, part: Part, notes: list[str]) -> Coordinate | None:
     """The depths of profiles that share them. Other profiles need a layer to be chosen."""
-    structure = part.structure
-    if structure.vertical is None:
+    structure, at, dims = part.structure, part.cut.index, part.structure.dims
+    # A depth that an option names is taken care of: as a layer, or as a covariate.
+    named = filter(None, map(contents.find, part.request.helpers))
+    if structure.vertical is None or any(map(names.as_vertical, named)):
         return None
     vertical = contents.variables[structure.vertical]
-    # A depth that an option names is taken care of: as a layer, or as a covariate.
-    named = [contents.find(name) for name in part.request.helpers]
-    if any(
-        v and (v is vertical or v.path.lower().startswith(vertical.path.lower())) for v in named
-    ):
+    depths, name = read_values(vertical, at, dims), vertical.name
+    levels = np.unique(depths[np.isfinite(depths)])
+    if len(levels) < 2:
         return None
-    at, dims = part.cut.index, structure.dims
-    depths = read_values(vertical, at, dims)
     columns = [*structure.positions.read(contents, at, dims), depths]
-    if structure.clock and structure.timed_rows:
-        # A pressure or a tide that changes with time at one station is no profile.
+    if structure.clock and structure.timed_rows and not name.lower().startswith("dep"):
+        # An air pressure or a tide that changes with time at one station is no profile.
         columns.insert(0, structure.clock.read(contents, at, dims).astype(float))
     table = np.stack([column.flat[:_SAMPLE] for column in np.broadcast_arrays(*columns)], axis=-1)
     table = np.unique(table[np.isfinite(table).all(axis=1)], axis=0)
     places = len(np.unique(table[:, :-1], axis=0))
-    if len(table) < 1.5 * places or not places:
+
+    extent = f"{name} from {levels[0]:g} to {levels[-1]:g}"
+    advice = f"a layer, as in --where '{name}<={np.quantile(levels, 0.1):.3g}'"
+    advice += "." if structure.positions.geographic else f", or give --z {name}."
+    if len(table) <= 1.5 * places:
+        notes.append(f"Values with {extent} are kriged together. If that is wrong, choose {advice}")
         return None
-    levels = np.unique(depths[np.isfinite(depths)])
-    if len(levels) <= _MOST_LEVELS and 4 * len(table) >= places * len(levels):
-        return Coordinate(vertical.name, (vertical.name,), levels, describing(vertical))
-    name = vertical.name
+    if len(levels) <= _MOST_LEVELS and len(table) >= max(1.5, places / 4) * len(levels):
+        return Coordinate(name, (name,), levels, describing(vertical))
     raise InputError(
-        f"It holds profiles, with {name} from {levels[0]:g} to {levels[-1]:g}, and one map of all "
-        f"depths would mean nothing. Choose a layer, as in --where '{name}<={levels[0] + 10:.4g}'"
-        + ("." if structure.positions.geographic else f", or give --z {name}.")
+        f"It holds profiles, with {extent}, and one map of all depths would mean nothing. "
+        f"Choose {advice}"
     )

@@ -83,9 +83,7 @@ class Slice:
     def label(self) -> str:
         words = [] if self.time is None else [times.describe(self.time)]
         if self.level is not None:
-            words.append(
-                f"level {self.level:g}" if isinstance(self.level, float) else f"level {self.level}"
-            )
+            words.append(f"level {self.level:{'g' if isinstance(self.level, float) else ''}}")
         return ", ".join(words) or "the only slice"
 
     @property

@@ -29,6 +29,7 @@ _OTHER_FORMATS = {
     b"<!doctype": "a web page, as a failed download or a login leaves. Fetch it again",
     b"<html": "a web page, as a failed download or a login leaves. Fetch it again",
     b"<?xml": "XML, as a failed download may leave. Fetch it again",
+    b"ncols ": "an ESRI ASCII grid. Convert it to netCDF, with gdal_translate for one",
     b"Error {": "an error report from ERDDAP. Read it, and fetch the data again",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
 }

@@ -116,7 +116,8 @@ def _vertical(
         for variable in contents.variables.values()
         if names.as_vertical(variable)
         and variable not in (values, *axes)
-        and variable.varies & inner
+        and variable.varies
+        and set(variable.dims) & inner
         and variable.varies <= set(values.dims)
     ]
     # A sea floor or a station's height has one value a place; a profile's depth has more.

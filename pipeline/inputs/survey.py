@@ -71,10 +71,7 @@ def survey(source: Source, request: Request) -> Survey:
             level = own_level or level
         dated = any(part.tick is not None for part in parts)
         if request.period and not dated:
-            raise InputError(
-                "It has no dates, so --period cannot bin it. Name them with --time; numbers need "
-                "units such as 'days since 1970-01-01'."
-            )
+            raise InputError(_undated(contents))
         if isinstance(source, InMemory):
             parts = [_narrowed(part, source, contents, needed) for part in parts]
         given = request.var if request.var and plain(request.var) == plain(values.name) else None
@@ -91,13 +88,24 @@ def survey(source: Source, request: Request) -> Survey:
         )
 
 
+def _undated(contents: Contents) -> str:
+    for variable in filter(names.as_time, contents.variables.values()):
+        if variable.kind == "number" and variable.size:
+            return (
+                f"--period needs dates, and {variable.path!r} holds numbers of no known unit. "
+                "Write dates, or give it units such as 'seconds since 1970-01-01' (in a table, in "
+                "brackets after its name). A spreadsheet counts 'days since 1899-12-30'."
+            )
+    return "--period needs dates, and none were found. If there are some, name them with --time."
+
+
 def _aids(contents: Contents, structure: Structure, request: Request) -> set[str]:
     """The paths of the variables that options name, which must exist and make sense."""
     named = [(request.error, "--error"), *((name, "--drift") for name in request.drift)]
     aids = [structure.aid(contents, name, option) for name, option in named if name]
     for test in request.where:
         aids.append(variable := structure.aid(contents, test.name, "--where", numbers=False))
-        test.passes(variable, dict.fromkeys(variable.dims, slice(0, 0)), variable.dims)
+        test.check(variable)
     optional = [structure.bias(contents), contents.find(request.mask) if request.mask else None]
     return {variable.path for variable in (*aids, *filter(None, optional))}
 
@@ -126,7 +134,7 @@ def _level(
     if len(several) > 1:
         raise InputError(
             f"Beside position and time, {values.path!r} varies along {listing(several)}, and only "
-            f"one of them can be kept. Choose a value of the others, as in --where '{several[0]}==0'."
+            f"one can be kept. Choose a value of the others, as in --where '{several[0]}==0'."
         )
     if several:
         level = level_coordinate(contents, values, several[0])
@@ -155,10 +163,12 @@ def _grid_parts(
     ticks, bounds = None, None
     if clock and not structure.timed_rows:
         ticks, bounds = clock.read(contents, {}, clock.dims).ravel(), clock.read_bounds(contents)
-    elif not clock and (covered := times.coverage(contents.attrs)):
+    elif not clock and "time" not in kept and (covered := times.coverage(contents.attrs)):
         ticks, bounds = np.array([sum(covered) // 2]), np.array([covered])
     if ticks is not None and (ticks == NO_TIME).all():
         raise InputError("Its times are all missing.")
+    tested = [(test, contents.find(test.name)) for test in first.request.where]
+    on_time = [(test, v) for test, v in tested if v and v.size == 1 and times.has_dates(v)]
     for chosen in itertools.product(*kept.values()):
         index = dict(zip(kept, chosen, strict=True))
         part = replace(first, cut=Cut(index))
@@ -167,6 +177,8 @@ def _grid_parts(
         if ticks is not None:
             step = index[clock.dims[0]] if clock and clock.dims else 0
             if ticks[step] == NO_TIME:  # A record that a running model has yet to write.
+                continue
+            if not all(test.passes(variable, index, ()) for test, variable in on_time):
                 continue
             start, end = (0, 0) if bounds is None else bounds[step].tolist()
             part = replace(
@@ -205,6 +217,7 @@ def _narrowed(part: Part, source: InMemory, contents: Contents, needed: set[str]
     structure, data = part.structure, source.data
     needed = needed | {structure.values, *structure.positions.paths, structure.vertical or ""}
     needed |= set(structure.clock.paths if structure.clock else ())
+    needed |= {v.path for v in contents.variables.values() if names.is_position(v)}
     unused = [
         name
         for name, variable in data.data_vars.items()

@@ -6,6 +6,7 @@ import codecs
 import csv
 import io
 import itertools
+import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -14,7 +15,7 @@ import pyarrow as pa
 from kriging import memory
 from kriging.errors import InputError
 from pipeline.inputs.columns import require_size, table_contents
-from pipeline.inputs.header import Header, find_header, split
+from pipeline.inputs.header import Header, find_header, holds_rows, split
 from pipeline.inputs.request import Dialect
 from pipeline.inputs.variables import Contents
 
@@ -67,7 +68,7 @@ def _encodings(stream: IO[bytes], given: str | None) -> list[str]:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return ["utf-16-be" if even > odd else "utf-16-le"]
-    if b"\0" in start.rstrip(b"\0") or not start.strip(b"\0"):
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50 or not start.strip(b"\0"):
         raise InputError("It is not netCDF, Zarr, Parquet or a table in text.")
     return ["utf-8", "cp1252", "latin-1"]
 
@@ -78,7 +79,7 @@ def _lines(text: IO[str]) -> Iterator[str]:
             raise InputError(
                 f"It has a line of over {LONGEST_LINE:,} characters, so it is no table."
             )
-        yield line.strip("\0\x1a\ufeff")
+        yield line.replace("\0", "").strip("\x1a\ufeff")
 
 
 def _read(lines: Iterator[str], dialect: Dialect) -> Contents:
@@ -99,27 +100,32 @@ def _read(lines: Iterator[str], dialect: Dialect) -> Contents:
 
 def _rows(lines: Iterator[str], header: Header) -> Iterator[list[str]]:
     """The rows of data, each as wide as the header."""
-    width, number = len(header.names), header.lines
+    width, separator = len(header.names), header.separator
+    read = before = header.lines
 
     def counted() -> Iterator[str]:
-        nonlocal number
+        nonlocal read
         for line in lines:
-            number += 1
+            read += 1
             yield line
 
     try:
-        for row in split(counted(), header.separator, strict=True):
+        for row in split(counted(), separator):
+            if read - before > 1 and any(holds_rows(cell, separator) for cell in row):
+                raise csv.Error
+            before = read
             if not "".join(row).strip() or _is_remark(row, width) or header.repeats(row):
                 continue
             if len(row) != width:
                 # With only spaces between cells, there is no telling which one is absent.
-                if "".join(row[width:]).strip() or (header.separator == " " and len(row) > 1):
-                    raise InputError(_misfit(number, len(row), header))
+                if "".join(row[width:]).strip() or (separator == " " and len(row) > 1):
+                    raise InputError(_misfit(read, len(row), header))
                 row = (row + [""] * width)[:width]
             yield row
-    except csv.Error as error:
+    except csv.Error:
         raise InputError(
-            f"Near line {number:,}, a quotation mark is not closed ({error})."
+            f"On line {before + 1:,}, a quotation mark is not closed, or a cell has over "
+            f"{csv.field_size_limit():,} characters."
         ) from None
 
 

@@ -85,17 +85,19 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """An open input: its variables by path, and its own attributes."""
+    """An open input: its variables by path, and its own attributes.
+
+    `memo` keeps what is slow to work out and is needed for every slice, such as a table's times.
+    """
 
     variables: Mapping[str, Variable]
     attrs: Mapping[str, Any] = field(default_factory=dict)
     tabular: bool = False
+    memo: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, variables: Iterable[Variable], attrs: Mapping[str, Any], *, tabular: bool = False
-    ) -> Contents:
-        return cls({variable.path: variable for variable in variables}, attrs, tabular)
+    def of(cls, variables: Iterable[Variable], attrs: Mapping[str, Any]) -> Contents:
+        return cls({variable.path: variable for variable in variables}, attrs)
 
     def find(self, name: str, group: str = "") -> Variable | None:
         """The variable that a user or an attribute means. Case and a header's units may differ."""
@@ -130,11 +132,13 @@ class Contents:
 
     def renamed(self, dims: Mapping[str, str]) -> Contents:
         """The same contents, with other names for some dimensions."""
+        if not dims:
+            return self
         variables = {
             path: replace(variable, dims=tuple(dims.get(dim, dim) for dim in variable.dims))
-            for path, variable in (self.variables.items() if dims else ())
+            for path, variable in self.variables.items()
         }
-        return replace(self, variables=variables) if dims else self
+        return replace(self, variables=variables)
 
 
 def indices(dim: str, size: int) -> Variable:
