@@ -22,6 +22,9 @@ _MODULES = {
     "fitting.options": ("Fitting",),
     "fitting.priors": ("Gamma", "InverseGamma"),
     "multiscale.regressor": ("MultiscaleRegressor",),
+    "operators.cutoff": ("Cutoff",),
+    "queries.compact_model": ("CompactPlusLowRank",),
+    "queries.predictor": ("BoundedPredictor",),
     "solvers.regularized": ("Regularized",),
     "varying_noise": ("VaryingNoise",),
     "converters": ("from_gstools", "from_pykrige"),
@@ -60,7 +63,10 @@ if TYPE_CHECKING:
     from kriging.model_file import load_model as load_model
     from kriging.model_file import save_model as save_model
     from kriging.multiscale.regressor import MultiscaleRegressor as MultiscaleRegressor
+    from kriging.operators.cutoff import Cutoff as Cutoff
     from kriging.plots import plot_variogram as plot_variogram
+    from kriging.queries.compact_model import CompactPlusLowRank as CompactPlusLowRank
+    from kriging.queries.predictor import BoundedPredictor as BoundedPredictor
     from kriging.scores import score as score
     from kriging.solvers.regularized import Regularized as Regularized
     from kriging.validation import validate as validate

@@ -156,11 +156,6 @@ def _solve(
     if settings.calibrate and b[:outputs].any():
         scale = local_scale(system, mix[:outputs] @ b, solution.precondition)
         posterior = replace(posterior, scale=scale)
-    notes: tuple[str, ...] = ()
+    notes = solution.notes
     bounds = None if solution.bounds is None else solution.bounds[..., :outputs].sum(axis=-1)
-    if solution.residual > tol and bounds is None:
-        notes = (
-            f"the exact residual is {solution.residual:.1e}, above tol = {tol:g}, because this "
-            'operator approximates the matrix; use operator="auto" for the exact answer',
-        )
     return Conditioned(posterior, solution.iterations, solution.residual, notes, solution.x, bounds)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from kriging.errors import InputError
 from kriging.kernel import Kernel
 from kriging.operators.base import Operator
+from kriging.operators.cutoff import Cutoff
 from kriging.operators.direct import Dense, Direct
 from kriging.operators.tree import Tree
 from kriging.solvers.base import Identity, Preconditioner, Solver
@@ -19,7 +20,12 @@ from kriging.solvers.refinement import Method
 from kriging.solvers.regularized import Regularized
 from kriging.solvers.vecchia import Vecchia
 
-OPERATORS: dict[str, Callable[[], Operator]] = {"dense": Dense, "direct": Direct, "tree": Tree}
+OPERATORS: dict[str, Callable[[], Operator]] = {
+    "dense": Dense,
+    "direct": Direct,
+    "tree": Tree,
+    "cutoff": Cutoff,
+}
 SOLVERS: dict[str, Callable[[], Solver]] = {
     "fgmres": FGMRES,
     "fcg": FCG,

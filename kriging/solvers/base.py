@@ -30,6 +30,7 @@ class Solution(NamedTuple):
     precondition: Product | None = None
     bounds: Floats | None = None
     """Lower and upper ones on bᵀx / 2 at each step, (steps, 2, rows), if the solver has any."""
+    notes: tuple[str, ...] = ()
 
 
 class Solver(ABC):

@@ -16,6 +16,7 @@ from kriging.operators.base import Operator
 from kriging.solvers.base import Preconditioner, Solution, Solver, ratio, row_norms, with_noise
 from kriging.solvers.bounds import BoundedCG
 from kriging.solvers.exact_rows import ExactRows
+from kriging.solvers.unenforced import solve_unenforced
 from kriging.system import Product, System
 
 _ROUGH, _EXACT = 1e-5, 1e-15
@@ -79,6 +80,9 @@ def refine(
     operator, preconditioner = method.operator, method.preconditioner
     if isinstance(method.solver, BoundedCG):
         return method.solver.solve(system, operator, preconditioner, b, tol, start, report)
+    if not operator.enforces_tolerance:
+        chosen = operator, method.solver, preconditioner
+        return solve_unenforced(system, *chosen, b, tol, mixing, report)
     strong, norms, exact = preconditioner.strong, row_norms(b), ExactRows(system)
     products = _Products(system, operator, _ROUGH if strong else 1e-3 * tol)
     precondition = preconditioner.build(system, operator, tol)
@@ -106,7 +110,7 @@ def refine(
         report(f"{iterations} iterations, residual {found:.1e}")
         if first:
             products.sharpen_fine(products.rough * _PRODUCT_ERROR * tol / max(found, 1e-300))
-        if found <= _ACCEPTED * tol or not operator.enforces_tolerance:
+        if found <= _ACCEPTED * tol:
             return Solution(x, iterations, found, products.fine, precondition)
 
         if found > min(best, 1.0) / 20 and not (found < 3 * tol and found < best / 1.5):

@@ -1,0 +1,105 @@
+"""A mixed model made ready for queries, and how the allowed error is shared among their sums."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kriging import lognormal
+from kriging.arrays import Floats
+from kriging.cloud import Cloud
+from kriging.executor import serial_blas
+from kriging.metric_tree import metric_tree
+from kriging.prediction.targets import Targets
+from kriging.queries.hybrids import Hybrid
+from kriging.queries.low_rank import feature_map
+from kriging.queries.mixed import Mixed, solve
+from kriging.queries.product_tree import ProductTree
+from kriging.queries.vector_sums import VectorSums
+
+# Shares of an allowed error: for rounding; for the entries of Σ⁻¹ that are not stored; for the
+# global functions' variance. The local sum has the rest.
+_ROUNDING, _DROPPED, _GLOBAL = 0.2, 0.01, 0.2
+_LEAF, _PIECE = 16, 2**14
+
+
+class Answers:
+    """Means and variances within absolute errors. Errors of 0 give exact sums."""
+
+    def __init__(self, model: Mixed, method: str, mean_error: float, variance_error: float) -> None:
+        kernel, self._sill = model.kernel, model.kernel.variance
+        self._map, self._errors = feature_map(kernel), (mean_error, variance_error)
+        positions = kernel.frame.positions(model.observations.points)
+        cloud = Cloud(kernel, positions, ranked=False, leaf=_LEAF)
+        data, noise = model.observations.subset(cloud.order), model.noise[cloud.order]
+        self._model, tree = replace(model, observations=data, noise=noise), metric_tree(cloud)
+        greatest = max(float(model.scale(positions).max()), 1.0) if model.scale else 1.0
+        with serial_blas():
+            slabs, self._coefficients, weights, self._whitening, spread = solve(self._model, span=2)
+            # A query meets at most coupled² entries, each with a weight of at most sill².
+            exposure = (slabs.coupled * self._sill) ** 2 * greatest or 1.0
+            inverse = slabs.folded_inverse(_DROPPED * variance_error / exposure)
+        # Rounding perturbs each entry of Σ and of Σ⁻¹ by a few units in the last place of its row.
+        unit, sizes = np.finfo(float).eps * slabs.norm / _ROUNDING, abs(inverse)
+        widest = float((sizes.sum(axis=0) + sizes.sum(axis=1)).max()) / 2
+        del slabs, sizes
+        self.least_errors = (
+            unit * 10 * np.abs(weights).max() + 1e-14 * np.abs(data.values).max(),
+            (unit * widest + 1e-14) * self._sill * greatest,
+        )
+        """The errors in the mean and the variance below which rounding could break the bound."""
+        self._mean, self._spread = VectorSums(tree, weights), VectorSums(tree, spread)
+        self._local = (
+            ProductTree(tree, inverse, slice(*kernel.metric()))
+            if method == "tree"
+            else Hybrid(tree, inverse, dense=method == "dense")
+        )
+        self.nbytes = cloud.nbytes + sum(s.nbytes for s in (self._mean, self._spread, self._local))
+
+    def predict(
+        self,
+        targets: ArrayLike,
+        with_std: bool,
+        drift: ArrayLike | None,
+        outputs: tuple[int, ...],
+        from_logs: bool,
+    ) -> Floats | tuple[Floats, Floats]:
+        """As `Kriging.predict`."""
+        wanted = Targets(targets, self._model.kernel.frame, self._model.trend.covariates, drift)
+        points, with_variance = wanted.points, with_std or from_logs
+        moments = np.empty((1 + with_variance, len(self._coefficients), len(points)))
+        for at in range(0, len(points), _PIECE):
+            rows = slice(at, at + _PIECE)
+            covariates = None if wanted.drift is None else wanted.drift[rows]
+            self._fill(points[rows], covariates, moments[..., rows])
+        results = lognormal.moments(*moments) if from_logs else moments
+        mean = wanted.shaped(results[0], outputs)
+        return (mean, wanted.shaped(np.sqrt(results[1]), outputs)) if with_std else mean
+
+    def _fill(self, points: Floats, drift: Floats | None, moments: Floats) -> None:
+        model, (mean_error, variance_error) = self._model, self._errors
+        positions, ones = model.kernel.frame.positions(points), np.ones(len(points))
+        queries = positions.T @ self._map.T
+        basis, missed = model.basis(points, positions, drift)
+        sums = self._mean(queries, (1 - _ROUNDING) * mean_error * ones)
+        moments[0] = model.trend.offset + self._coefficients @ basis + sums.T
+        if len(moments) == 1:
+            return
+        scale = model.scale(positions) if model.scale else ones[None]
+        allowed = variance_error / np.maximum(scale.max(axis=0), 1.0)
+        explained = self._local(queries, (1 - _ROUNDING - _DROPPED - _GLOBAL) * allowed)[0]
+        variance = np.maximum(self._sill - explained, 0.0) + missed
+        if len(basis):
+            variance += self._global_variance(queries, basis, _GLOBAL * allowed)
+        moments[1] = variance * scale
+
+    def _global_variance(self, queries: Floats, basis: Floats, allowed: Floats) -> Floats:
+        """‖r‖² for r = L⁻¹ (φ − X k).
+
+        An error of e in r changes it by at most e (2 ‖r‖ + e). And ‖L⁻¹ X k‖² ≤ kᵀ Σ⁻¹ k ≤ the
+        sill, which bounds ‖r‖ before it is known.
+        """
+        own = basis.T @ self._whitening.T
+        most = np.sqrt(np.vecdot(own, own)) + self._sill**0.5
+        unmet = own - self._spread(queries, allowed / (2 * most + np.sqrt(allowed) + 1e-300))
+        return np.vecdot(unmet, unmet)

@@ -1,0 +1,76 @@
+"""A model of a local field plus a few global functions, and its exact solution.
+
+The global functions Φ are the trend's terms, whose coefficients are unknown, and any low-rank part,
+whose coefficients are standard normal. With P their prior precision and Σ the local covariance plus
+noise, all follows from X = Φ Σ⁻¹ and G = P + X Φᵀ = L Lᵀ. The paper's equation 12 needs G⁻¹ where
+it prints G.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from kriging.arrays import Floats
+from kriging.kernel import Kernel
+from kriging.observations import Observations
+from kriging.operators.base import Field
+from kriging.queries.low_rank import LowRank
+from kriging.queries.slabs import Slabs
+from kriging.trend import Trend
+
+
+@dataclass(frozen=True, eq=False)
+class Mixed:
+    """A complete model with its observations. `noise` has a variance for each of them."""
+
+    kernel: Kernel
+    observations: Observations
+    noise: Floats
+    trend: Trend
+    low_rank: LowRank | None = None
+    scale: Field | None = None
+    """A local factor for each output's variance."""
+
+    def basis(
+        self, points: Floats, positions: Floats, drift: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Φ at some points, (functions, m), and the independent variance that goes with it."""
+        terms = self.trend.basis(points, drift)
+        if self.low_rank is None:
+            return terms, np.zeros(len(points))
+        functions, missed = self.low_rank(positions)
+        return np.concatenate([terms, functions]), missed
+
+
+class Solved(NamedTuple):
+    """The mean at x is the trend's offset + `coefficients` φ + `weights` k.
+
+    The global functions add ‖`whitening` φ − `spread` k‖² to the variance.
+    """
+
+    slabs: Slabs
+    coefficients: Floats
+    weights: Floats
+    whitening: Floats
+    """L⁻¹."""
+    spread: Floats
+    """L⁻¹ X."""
+
+
+def solve(model: Mixed, *, span: int) -> Solved:
+    """Factorise the model, for `Slabs` of that span."""
+    data, terms = model.observations, model.trend.terms
+    positions = model.kernel.frame.positions(data.points)
+    basis, missed = model.basis(data.points, positions, data.drift)
+    residuals, least_squares = model.trend.residuals(data.values, basis[:terms])
+    slabs = Slabs(model.kernel, positions, model.noise + missed, span=span)
+    solved, x = np.split(slabs.solve(np.vstack([residuals, basis])), [len(residuals)])
+    gram = x @ basis.T + np.diag(np.arange(len(basis)) >= terms)
+    whitening = solve_triangular(np.linalg.cholesky(gram), np.eye(len(basis)), lower=True)
+    spread = whitening @ x
+    shift = residuals @ spread.T
+    coefficients = shift @ whitening
+    coefficients[:, :terms] += least_squares
+    return Solved(slabs, coefficients, solved - shift @ spread, whitening, spread)
