@@ -80,13 +80,16 @@ class Catalog:
         return None if moves and grid != grid_of(first.parts[-1]) else grid, None
 
 
-def scan(inputs: Any, options: Options | None = None) -> Catalog:
-    """Find the slices of paths, patterns, URLs or objects, reading only their coordinates."""
+def scan(inputs: Any, options: Options | None = None, *, output: str | None = None) -> Catalog:
+    """Find the slices of paths, patterns, URLs or objects, reading only their coordinates.
+
+    The job's own `output` is passed over, since a folder or a pattern may take it in on a rerun.
+    """
     request = Request.of(options)
     error = None if options is None or isinstance(options.error, str) else options.error
     surveys: list[Survey] = []
     unreadable: dict[str, str] = {}
-    for item in _items(inputs, unreadable):
+    for item in _items(inputs, unreadable, output):
         if isinstance(item, str) and error is not None:
             raise InputError("With files as input, error must be the name of a variable in them.")
         source, own = (None, request) if isinstance(item, str) else _object(item, request, error)
@@ -94,6 +97,8 @@ def scan(inputs: Any, options: Options | None = None) -> Catalog:
             surveys.append(survey(source or File.at(item, request.dialect), own))
         except InputError as reason:
             unreadable[source.name if source else item] = str(reason)
+    if output and not (surveys or unreadable):
+        raise InputError(f"There is no input other than the output, {output}.")
     if not surveys:
         raise InputError(_nothing_read(unreadable))
     if not (surveys := [each for each in surveys if each.parts]):
@@ -116,9 +121,9 @@ def scan(inputs: Any, options: Options | None = None) -> Catalog:
     )
 
 
-def _items(inputs: Any, unreadable: dict[str, str]) -> Iterator[Any]:
+def _items(inputs: Any, unreadable: dict[str, str], output: str | None) -> Iterator[Any]:
     """Each object, and the name of each file. A file that is named twice comes once."""
-    seen = set()
+    seen = {locations.canonical(output)} if output else set()
     for item in inputs if isinstance(inputs, list | tuple | set | Iterator) else [inputs]:
         if not isinstance(item, str | os.PathLike):
             yield item
@@ -130,7 +135,7 @@ def _items(inputs: Any, unreadable: dict[str, str]) -> Iterator[Any]:
             unreadable[os.fspath(item)] = str(reason)
             continue
         for name in names:
-            if (real := name if locations.is_url(name) else os.path.realpath(name)) not in seen:
+            if (real := locations.canonical(name)) not in seen:
                 seen.add(real)
                 yield name
 

@@ -32,6 +32,13 @@ def is_url(location: str) -> bool:
     return re.match(r"[A-Za-z][\w+.-]+(://|::)", location) is not None
 
 
+def canonical(location: str) -> str:
+    """One spelling of a path or URL."""
+    return (
+        location.rstrip("/") if is_url(location) else os.path.realpath(os.path.expanduser(location))
+    )
+
+
 def expand(pattern: str) -> list[str]:
     """The inputs that a path, a folder, a URL or a pattern names, sorted."""
     if is_url(pattern):
@@ -92,7 +99,10 @@ def stamp_of(location: str) -> str:
     else:
         inside = [os.path.join(at, name) for at, _, names in os.walk(location) for name in names]
         states = {path: os.stat(path) for path in inside or [location]}
-        facts = [(p.removeprefix(location), s.st_size, s.st_mtime_ns) for p, s in states.items()]
+        facts = [  # Copying can carry the first date over to other content, but not the second.
+            (p.removeprefix(location), s.st_size, s.st_mtime_ns, s.st_ctime_ns)
+            for p, s in states.items()
+        ]
     return digest(repr(sorted(facts)).encode())
 
 

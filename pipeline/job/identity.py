@@ -1,13 +1,13 @@
 """What makes two runs the same job: the options that change the answer, in one spelling."""
 
 import hashlib
-import os
 from typing import Any
 
 import numpy as np
 
 from pipeline.inputs.periods import Period
 from pipeline.job.model_choice import new_model
+from pipeline.job.overlay_identity import identify
 from pipeline.options import DECLARED, Options
 
 
@@ -27,19 +27,19 @@ def defining(options: Options, geographic: bool) -> dict[str, Any]:
     values["where"] = sorted({"".join(test.split()) for test in options.where})
     values["missing"] = sorted(set(options.missing))
     for name in ("mask", "drift", "error"):
-        values[name] = _field(values[name])
+        values[name] = _field(values[name], options)
     if not isinstance(options.operator, str):
         values["operator"] = repr(options.operator)
     return values
 
 
-def _field(given: Any) -> Any:
-    """A variable's name or FILE:NAME as it was typed, and an array by its content."""
+def _field(given: Any, options: Options) -> Any:
+    """A variable by its name, and a file or an array by its content."""
     if given is None:
         return None
     if isinstance(given, tuple):
-        return [_field(each) for each in given]
+        return [_field(each, options) for each in given]
     if isinstance(given, str):
-        return given if "://" in given else os.path.normpath(given)
+        return identify(given, options)
     content = np.ascontiguousarray(given, dtype=float)
     return f"array {hashlib.sha256(content.data).hexdigest()[:16]}"

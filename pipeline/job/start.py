@@ -89,7 +89,7 @@ def _run(
     from pipeline.targets.targets import Targets
 
     options = settle(options)
-    catalog = scan(inputs, options)
+    catalog = scan(inputs, options, output=output)
     targets = Targets.of(catalog, options)
     identity = defining(options, catalog.geographic)
     layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity)

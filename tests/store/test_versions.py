@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from store_kit import GRID, layout, load, run, snapshot, week, weeks
 
+import pipeline
 from kriging import InputError
 from pipeline.store import Status, open_result, read_store
 from pipeline.targets.grid import Grid
@@ -26,6 +27,15 @@ def test_version_1(tmp_path, name):
         np.testing.assert_array_equal(result.sst[1], week(3).maps(GRID.shape)[0])
     assert run(path, weeks(1, 2, 3, 5)) == weeks(2, 5)
     np.testing.assert_array_equal(load(path).sst[:, 0, 0], [1, 2, 3, np.nan, 5])
+
+
+def test_a_job_of_the_first_release_goes_on_without_redoing_anything(tmp_path):
+    """This also holds the spelling of the options, and the fingerprints of grids and tables."""
+    shutil.unpack_archive(Path(__file__).with_name("version_1.zip"), tmp_path)
+    for source, options in [("grid.nc", {}), ("table.csv", {"period": "7D", "resolution": 1})]:
+        store = tmp_path / f"{source}.zarr"
+        summary = pipeline.run(tmp_path / source, store, var="sst", **options)
+        assert (summary.kept, summary.slices) == (1, [])
 
 
 @pytest.mark.parametrize(

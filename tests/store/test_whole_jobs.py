@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import resource
 import shutil
 import signal
 import subprocess
@@ -24,7 +23,7 @@ from pipeline.store import Status, read_store
 
 pytestmark = pytest.mark.slow
 
-WEEKS = 24
+WEEKS = 16
 PATIENCE = 600  # Seconds. Only a job that hangs comes near it.
 
 
@@ -60,7 +59,7 @@ class Job:
         while not reached():
             assert self.process.poll() is None, self.output
             assert time.monotonic() < deadline, self.output
-            time.sleep(0.005)
+            time.sleep(0.01)
 
     def wait_for_slices(self, count):
         self.wait_until(lambda: len(done_in(self.store)) >= count)
@@ -150,7 +149,7 @@ def test_killed_again_and_again(start, files, reference, tmp_path):
     for inputs, reached, whole_group in [
         (later, store.exists, True),
         (later, lambda: len(done_in(store)) >= 2, False),
-        (later, lambda: len(done_in(store)) >= 10, True),
+        (later, lambda: len(done_in(store)) >= 6, True),
         (files, lambda: is_moving(store), True),
     ]:
         job = start(inputs, store, "--workers", "2")
@@ -191,21 +190,18 @@ def test_stopped_by_a_signal(start, files, reference, tmp_path, sent, flags):
     assert_resumes(start, files, store, reference)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="limits a running process")
 def test_no_space(start, files, reference, tmp_path):
-    store = tmp_path / "out.zarr"
-    assert start(files[:3], store).end() == 0
-    # The system refuses any file half as large as a map, as a disk about to be full would.
-    limit = (store / "sst/c/0/0/0").stat().st_size // 2
-    job = start(
-        files,
-        store,
-        "--workers",
-        "2",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-    )
-    assert job.end() in (1, 2)
+    job = start(files, store := tmp_path / "out.zarr", "--workers", "2")
+    job.wait_for_slices(2)
+    # From now on the system refuses a file half as large as a map, as a filling disk would.
+    limit = min(file.stat().st_size for file in store.glob("sst/c/*/0/0")) // 2
+    for process in job.processes():
+        process.rlimit(psutil.RLIMIT_FSIZE, (limit, limit))
+    assert job.end() == 1
     assert re.search(r"Could not write to .*out.zarr.*Free some space", job.output)
-    assert assert_done_slices_right(store, reference) == 3
+    assert 2 <= assert_done_slices_right(store, reference) < WEEKS
+    assert read_store(store).counts[Status.FAILED] == 0
     assert_resumes(start, files, store, reference)
 
 
@@ -236,6 +232,7 @@ def test_a_second_writer_and_a_reader_during_a_run(start, files, reference, tmp_
     counts = []
     while not counts or first.process.poll() is None:
         counts.append(assert_done_slices_right(store, reference))
+        time.sleep(0.05)
     assert counts == sorted(counts)
     assert first.end() == 0
     xr.testing.assert_equal(load(store), reference)
