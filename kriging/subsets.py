@@ -1,35 +1,149 @@
-"""The dense factor of a small set of observations, as the Vecchia rows and the variance need it."""
+"""The factor UᵀU of a small set of observations' covariance, as Vecchia rows and variances need it.
+
+LAPACK reaches a tenth of a core's speed at these sizes, so this is done in panels. A panel is eight
+columns of a matrix, stored row after row, and U is its panels end to end, each down to the
+diagonal. Sizes are rounded up to whole panels: what lies past the true size never reaches the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.compiled import jit_inner
-from kriging.lapack import factorise
-from kriging.pairs import covariance_row, gather
+from kriging.lanes import load, repeat, spread, store
+from kriging.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
+from kriging.profiles import correlate
+
+
+class Subset(NamedTuple):
+    """Room for the factor of some observations."""
+
+    chosen: Indices
+    features: Floats
+    factor: Floats
+    reciprocals: Floats
+    """Of the factor's diagonal."""
+    scratch: Floats
+
+
+def aligned_zeros(size: int) -> Floats:
+    """Zeros that start on a cache line, so that no row of a panel straddles two."""
+    spare = np.zeros(size + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:size]
+
+
+def new_subset(features: int, most: int) -> Subset:
+    """Room for `most` observations. Pages that are never reached cost no memory."""
+    size = (most + 7) // 8 * 8
+    factor, scratch = aligned_zeros(size * (size + 8) // 2), aligned_zeros(8 * size)
+    chosen = np.zeros(size, np.int64)
+    return Subset(chosen, np.zeros((features, size)), factor, np.zeros(size), scratch)
 
 
 @jit_inner
-def factorise_subset(
-    table: Floats,
-    features: Floats,
-    noise: Floats,
-    chosen: Indices,
-    gathered: Floats,
-    factor: Floats,
-    scratch: Floats,
+def square_panel(
+    term: Floats, columns: Floats, at: int, rows: Floats, top: int, out: Floats
 ) -> None:
-    """Put the chosen points' features in `gathered` and the factor of K + noise in `factor`.
+    """Fill a panel with a term's squared distances: columns from `at`, against rows from `top`."""
+    for k in range(0, out.size, 8):
+        store(out, k, repeat(0.0))
+    for f in range(int(term[FIRST]), int(term[LAST])):
+        ours, theirs = load(columns[f], at), rows[f]
+        for k in range(out.size // 8):
+            lag = ours - spread(theirs, top + k)
+            store(out, 8 * k, load(out, 8 * k) + lag * lag)
 
-    Where rounding leaves no factor, the diagonal is raised until there is one. That only weakens a
-    preconditioner, or overstates a variance.
+
+@jit_inner
+def add_covariances(
+    table: Floats, columns: Floats, at: int, subset: Subset, top: int, share: object, out: Floats
+) -> None:
+    """Add `share` times the covariances of columns from `at` with the subset's rows from `top`."""
+    values = subset.scratch[: out.size]
+    for t in range(len(table)):
+        term = table[t]
+        square_panel(term, columns, at, subset.features, top, values)
+        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values)
+        scale = share * repeat(term[SILL])
+        for k in range(0, out.size, 8):
+            store(out, k, load(out, k) + scale * load(values, k))
+
+
+@jit_inner
+def substitute(subset: Subset, panel: Floats, top: int, bottom: int, known: int) -> None:
+    """Turn rows top..bottom of a panel B into those of U⁻ᵀB, given the rows above.
+
+    Only `known` rows of U are ready. Later rows just have those ones taken out.
     """
-    size = chosen.size
-    gather(features, chosen, gathered)
-    jitter = 1e-14 * size
-    while jitter < 1e3:
-        for i in range(size):
-            # Rounded up, so that the vector loops have no tail.
-            width = min(i // 8 * 8 + 8, factor.shape[1])
-            covariance_row(table, gathered, i, gathered, factor[i][:width], scratch)
-            factor[i, i] = factor[i, i] * (1 + jitter) + noise[chosen[i]]
-        if factorise(factor, size):
-            return
-        jitter *= 100
+    factor, reciprocals = subset.factor, subset.reciprocals
+    for r in range(top, bottom, 4):
+        u, at = 32 * (r // 8) * (r // 8 + 1) + r % 8, 8 * r
+        a, b = load(panel, at), load(panel, at + 8)
+        c, d = load(panel, at + 16), load(panel, at + 24)
+        for k in range(0, 8 * min(r, known), 8):
+            row = load(panel, k)
+            a -= spread(factor, u + k) * row
+            b -= spread(factor, u + k + 1) * row
+            c -= spread(factor, u + k + 2) * row
+            d -= spread(factor, u + k + 3) * row
+        if r < known:
+            u += at
+            a *= spread(reciprocals, r)
+            b = (b - spread(factor, u + 1) * a) * spread(reciprocals, r + 1)
+            c -= spread(factor, u + 2) * a
+            c = (c - spread(factor, u + 10) * b) * spread(reciprocals, r + 2)
+            d = d - spread(factor, u + 3) * a - spread(factor, u + 11) * b
+            d = (d - spread(factor, u + 19) * c) * spread(reciprocals, r + 3)
+        store(panel, at, a)
+        store(panel, at + 8, b)
+        store(panel, at + 16, c)
+        store(panel, at + 24, d)
+
+
+@jit_inner
+def factorise(
+    table: Floats, features: Floats, noise: Floats, subset: Subset, old: int, size: int
+) -> None:
+    """Extend the factor of K + noise from the first `old` chosen observations to `size`.
+
+    The diagonal is raised by a few roundings, and further where that leaves no factor. It only
+    weakens a preconditioner, or overstates a variance.
+    """
+    chosen, zero = subset.chosen, np.int64(0)
+    for f in range(len(features)):
+        for j in range(old, size):
+            subset.features[f, j] = features[f, chosen[j]]
+    for p in range(old // 8, (size + 7) // 8):
+        top, count = 8 * p, min(size - 8 * p, 8)
+        panel = subset.factor[32 * p * (p + 1) :][: 64 * (p + 1)]
+        for k in range(0, panel.size, 8):
+            store(panel, k, repeat(0.0))
+        add_covariances(table, subset.features, top, subset, zero, repeat(1.0), panel)
+        rounding = 2e-16 * (top + 8) * panel[8 * top]
+        for j in range(count):
+            panel[8 * top + 9 * j] += rounding + noise[chosen[top + j]]
+        substitute(subset, panel, zero, top + 8, top)
+        for j in range(count):
+            at = 8 * (top + j)
+            pivot = panel[at + j]
+            reciprocal = 1 / np.sqrt(pivot if pivot > 0.1 * rounding else 1e8 * rounding)
+            subset.reciprocals[top + j] = reciprocal
+            row = load(panel, at) * repeat(reciprocal)
+            store(panel, at, row)
+            for i in range(j + 1, count):
+                below = 8 * (top + i)
+                store(panel, below, load(panel, below) - spread(panel, at + i) * row)
+
+
+@jit_inner
+def last_weights(subset: Subset, size: int, out: Floats) -> None:
+    """The last column of U⁻¹: the weights that standardise the last point given all the others."""
+    for j in range(out.size):
+        out[j] = 0.0
+    out[size - 1] = 1.0
+    for i in range(size - 1, -1, -1):
+        column = subset.factor[32 * (i // 8) * (i // 8 + 1) + i % 8 :]
+        weight = out[i] = out[i] * subset.reciprocals[i]
+        for k in range(i):
+            out[k] -= weight * column[np.uint64(8 * k)]

@@ -12,7 +12,7 @@ from kriging.neighbours import Search, earlier_neighbours
 
 NEIGHBOURS = 30
 # Batches depend on the rows alone, so that the sums are the same on any number of workers.
-_BATCH = 1500
+_BATCH = 2000
 
 
 class Sample(NamedTuple):
@@ -37,15 +37,15 @@ class Score(NamedTuple):
 def draw_rows(rank: Indices, count: int, seed: int) -> tuple[Indices, Floats]:
     """About `count` rows, and the weights that make their sum an unbiased estimate of all.
 
-    The chance of a row falls as 1 / rank. Coarse rows, which alone know about long lengths, are all
-    kept, and every finer scale gets about as many as the one before.
+    A third of them are drawn with a chance of 1 / rank, which keeps all the coarse rows, since they
+    alone know about long lengths. The rest are drawn evenly, for the noise and the anisotropy.
     """
     n, whole = len(rank), float(count)
     if n <= count:
         return np.arange(n), np.ones(n)
     for _ in range(20):
-        whole = count / (1 + np.log(n / whole))
-    chance = np.minimum(whole / (rank + 1.0), 1.0)
+        whole = count / 3 / (1 + np.log(n / whole))
+    chance = np.minimum(whole / (rank + 1.0) + 2 * count / (3 * n), 1.0)
     # Systematic sampling along the tree's order also spreads the rows evenly in space.
     marks = np.floor(np.cumsum(chance) + np.random.default_rng(seed).random())
     rows = np.flatnonzero(np.diff(marks, prepend=0.0))
@@ -78,7 +78,7 @@ class Likelihood:
         self._batches = executor.hold(_keep, batches)
 
     def __call__(self, theta: Floats) -> Score:
-        calls = [(batch, self._parameters, theta) for batch in self._batches]
+        calls = [(batch, self._parameters, theta, self._outputs) for batch in self._batches]
         parts = self._executor.map(Rows.sums, calls)
         sums = Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
         outputs, determinant = self._outputs, float(sums.log_determinant[0])
@@ -94,6 +94,6 @@ class Likelihood:
         return Score(
             float(value / 2 + penalty),
             slope / 2 + pull,
-            outputs * sums.information + np.diag(stiffness),
+            sums.information + np.diag(stiffness),
             float(np.exp(determinant / self._total)),
         )

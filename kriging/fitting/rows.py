@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner
+from kriging.compiled import jit_inner
 from kriging.fitting.parameters import Parameters
 from kriging.kernel import Kernel
-from kriging.lapack import last_inverse_row, solve_rows
-from kriging.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL, gather, square_distances
+from kriging.lanes import load, repeat, spread, store
+from kriging.pairs import CODE, FIRST, SHAPE_A, SHAPE_B, SILL, gather
 from kriging.profiles import correlate, differentiate
-from kriging.subsets import factorise_subset
+from kriging.subsets import Subset, factorise, last_weights, new_subset, square_panel, substitute
 
 _SLOT, _TERM, _FEATURE = range(3)
 """Columns of a link, which says what a tangent is the derivative of. A sill's feature is -1."""
@@ -31,39 +31,66 @@ class Sums(NamedTuple):
     """Xᵀ Σ⁻¹ X."""
     gram_slope: Floats
     information: Floats
-    """Fisher's, (p, p), for one output."""
+    """Fisher's, (p, p), given each row's neighbours as observed. Averaged over them instead, it
+    would be too flat where the model is wrong, and the steps would overshoot."""
+
+
+class _Work(NamedTuple):
+    """Scratch space for one row."""
+
+    u: Floats
+    moving: Floats
+    """The tangents at the row's observations."""
+    both: Floats
+    """A row for each parameter, ∂C u and then a; and one for each data column, X and then L⁻¹X."""
+    slopes: Floats
+    shifts: Floats
+    """Each parameter's effect on each column's prediction, in standard deviations."""
 
 
 @jit_inner
-def _add_slopes(
-    table: Floats, links: Indices, near: Floats, moving: Floats, u: Floats, size: int, out: Floats
-) -> None:
-    """Add ∂K u to each parameter's row of `out`. The last two rows of `out` are scratch."""
-    slopes, values = out[-1], out[-2]
+def _add_slopes(table: Floats, links: Indices, subset: Subset, size: int, work: _Work) -> None:
+    """Add ∂K u to each parameter's row."""
+    u, slopes, values = work.u, work.slopes[: 8 * size], subset.scratch[: 8 * size]
     for t in range(len(table)):
         term = table[t]
         code, a, b = int(term[CODE]), term[SHAPE_A], term[SHAPE_B]
-        for i in range(size):
-            square_distances(int(term[FIRST]), int(term[LAST]), near, i, near, slopes)
-            for j in range(u.size):
-                values[j] = slopes[j]
+        for at in range(0, size, 8):
+            square_panel(term, subset.features, at, subset.features, np.int64(0), slopes)
+            for k in range(0, 8 * size, 8):
+                store(values, k, load(slopes, k))
             correlate(code, a, b, values)
             differentiate(code, a, b, slopes, values)
             for link in range(len(links)):
                 if links[link, _TERM] != t:
                     continue
-                total = 0.0
+                total, out = repeat(0.0), work.both[links[link, _SLOT]]
                 if links[link, _FEATURE] < 0:
-                    for j in range(u.size):
-                        total += values[j] * u[j]
+                    for k in range(size):
+                        total += load(values, 8 * k) * spread(u, k)
                 else:
-                    x, dx = near[links[link, _FEATURE]], moving[link]
-                    for j in range(u.size):
-                        total += 2 * slopes[j] * u[j] * (x[i] - x[j]) * (dx[i] - dx[j])
-                out[links[link, _SLOT], i] += term[SILL] * total
+                    x, dx = subset.features[links[link, _FEATURE]], work.moving[link]
+                    for k in range(size):
+                        change = (load(x, at) - spread(x, k)) * (load(dx, at) - spread(dx, k))
+                        total += load(slopes, 8 * k) * spread(u, k) * change
+                    total += total
+                store(out, at, load(out, at) + repeat(term[SILL]) * total)
 
 
-@jit
+@jit_inner
+def _solve(subset: Subset, size: int, rows: Floats, panel: Floats) -> None:
+    """Replace each row b by L⁻¹b."""
+    for first in range(0, len(rows), 8):
+        for c in range(first, min(first + 8, len(rows))):
+            for j in range(size):
+                panel[8 * j + c - first] = rows[c, j]
+        substitute(subset, panel, np.int64(0), size, size)
+        for c in range(first, min(first + 8, len(rows))):
+            for j in range(size):
+                rows[c, j] = panel[8 * j + c - first]
+
+
+@jit_inner
 def _sum_rows(
     table: Floats,
     features: Floats,
@@ -72,55 +99,55 @@ def _sum_rows(
     noise: Floats,
     noise_tangents: Floats,
     data: Floats,
+    outputs: int,
     members: Indices,
     weights: Floats,
     sums: Sums,
+    subset: Subset,
+    work: _Work,
 ) -> None:
     """`noise_tangents` are the derivatives of the noise by the last few parameters."""
-    p, columns, most = len(sums.information), len(data), members.shape[1]
-    width = (most + 7) // 8 * 8
-    near, moving = np.zeros((len(features), width)), np.zeros((len(tangents), width))
-    factor, u, both = np.empty((most, width)), np.empty(width), np.empty((p + columns + 2, width))
-    z, projections = both[p : p + columns], np.empty(columns)
+    p, columns, u, both = len(sums.information), len(data), work.u, work.both
+    z, shifts = both[p:], work.shifts
     for row in range(len(members)):
-        first = 0
-        while members[row, first] < 0:
-            first += 1
-        chosen, weight = members[row][first:], weights[row]
-        size, last = chosen.size, chosen.size - 1
-        factorise_subset(table, features, noise, chosen, near, factor, u)
-        for j in range(width):
-            u[j] = 0.0
-            for k in range(p):
-                both[k, j] = 0.0
-        last_inverse_row(factor, size, u)
-        gather(tangents, chosen, moving)
-        _add_slopes(table, links, near, moving, u, size, both)
+        size, weight = np.int64(0), weights[row]
+        for member in members[row]:
+            subset.chosen[size] = member
+            size += member >= 0
+        chosen, last = subset.chosen[:size], size - 1
+        factorise(table, features, noise, subset, np.int64(0), size)
+        last_weights(subset, size, u)
+        gather(tangents, chosen, work.moving)
+        for k in range(0, p * u.size, 8):
+            store(both, k, repeat(0.0))
+        _add_slopes(table, links, subset, size, work)
         for k in range(len(noise_tangents)):
             for j in range(size):
                 both[p - len(noise_tangents) + k, j] = noise_tangents[k, chosen[j]] * u[j]
         gather(data, chosen, z)
-        solve_rows(factor, size, both, p + columns)
+        _solve(subset, size, both, work.slopes)
 
-        sums.log_determinant[0] += 2 * weight * np.log(factor[last, last])
+        sums.log_determinant[0] -= 2 * weight * np.log(subset.reciprocals[last])
         for c in range(columns):
             for e in range(columns):
                 sums.gram[c, e] += weight * z[c, last] * z[e, last]
         for k in range(p):
-            a = both[k]
+            a, shift = both[k], shifts[k]
             sums.log_determinant_slope[k] += weight * a[last]
-            for other in range(p + columns):
-                total = -0.5 * a[last] * both[other, last]
-                for j in range(size):
-                    total += a[j] * both[other, j]
-                if other < p:
-                    sums.information[k, other] += weight * total
-                else:
-                    projections[other - p] = weight * total
+            for c in range(columns):
+                shift[c] = 0.0
+                for j in range(last):
+                    shift[c] += a[j] * z[c, j]
             for c in range(columns):
                 for e in range(columns):
-                    pair = projections[c] * z[e, last] + projections[e] * z[c, last]
-                    sums.gram_slope[k, c, e] -= pair
+                    pair = shift[c] * z[e, last] + (shift[e] + a[last] * z[e, last]) * z[c, last]
+                    sums.gram_slope[k, c, e] -= weight * pair
+            for other in range(k + 1):
+                total = 0.0
+                for c in range(outputs):
+                    total += shift[c] * shifts[other, c] + 0.5 * a[last] * both[other, last]
+                sums.information[k, other] += weight * total
+                sums.information[other, k] = sums.information[k, other]
 
 
 class Rows:
@@ -137,7 +164,8 @@ class Rows:
         self._weights, self._errors = weights, errors.take(used, axis=1)
         self._positions, self._data = positions.take(used, axis=1), data.take(used, axis=1)
 
-    def sums(self, parameters: Parameters, theta: Floats) -> Sums:
+    def sums(self, parameters: Parameters, theta: Floats, outputs: int) -> Sums:
+        """The sums at θ. The first `outputs` data columns are values, and the rest trend terms."""
         kernel = Kernel(parameters.covariance(theta), parameters.frame)
         n, p, columns = self._data.shape[1], len(theta), len(self._data)
         links, tangents = [], []
@@ -153,15 +181,22 @@ class Rows:
                     links.append((index, slot.term, first + feature))
                     tangents.append(tangent)
         sums = Sums(*map(np.zeros, (1, p, (columns, columns), (p, columns, columns), (p, p))))
+        features = kernel.features(self._positions)
+        subset = new_subset(len(features), self._members.shape[1])
+        width = len(subset.chosen)
+        shapes = width, (len(links), width), (p + columns, width), 8 * width, (p, columns)
         _sum_rows(
             kernel.table,
-            kernel.features(self._positions),
+            features,
             np.array(links, np.int64).reshape(-1, 3),
             np.array(tangents).reshape(-1, n),
             *parameters.variances(theta, self._errors),
             self._data,
+            outputs,
             self._members,
             self._weights,
             sums,
+            subset,
+            _Work(*map(np.zeros, shapes)),
         )
         return sums

@@ -11,165 +11,171 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.cloud import Cloud
-from kriging.compiled import jit, jit_inner
-from kriging.lapack import factorise, solve_rows, subtract_product
+from kriging.compiled import jit_inner
+from kriging.lanes import load, repeat, store
 from kriging.neighbours import Search, nearest
-from kriging.pairs import covariance_row, gather
-from kriging.prediction.supports import mean_covariances
+from kriging.subsets import (
+    Subset,
+    add_covariances,
+    aligned_zeros,
+    factorise,
+    new_subset,
+    substitute,
+)
 from kriging.tree import CHILD, START, STOP
 
 _MOST_TARGETS, _MOST_OBSERVATIONS = 256, 2000
-_NEAR, _PER_LEVEL, _GROWTH = 100, 8, 1.7
-# A tile's radius is at most this share of the distance to the last of its first near observations.
-_COVER = 0.8
-# A track stops when a step lowers no variance by more than this share.
-_SETTLED = 0.01
+_NEAR, _PER_LEVEL, _GROWTH = 80, 12, 1.5
+# A track stops when a step lowers no variance by more than its share. Far gains die away slowly.
+_NEAR_SETTLED, _FAR_SETTLED = 0.015, 0.003
+_FIRST, _NEARER, _FURTHER = range(3)
+
+
+class _Targets(NamedTuple):
+    """In the order of their tree, and padded to whole panels."""
+
+    nodes: Indices
+    features: Floats
+    """(sub-points, features, m)."""
+    weights: Floats
+    places: Floats
+    """(m, sub-points, axes of the metric)."""
+    variances: Floats
 
 
 class _Work(NamedTuple):
-    """One tile's state. Its rows of `solved` are L⁻¹ k, where L L ᵀ is the subset's covariance."""
+    """Scratch space for one tile."""
 
-    chosen: Indices
     taken: np.ndarray
-    gathered: Floats
-    factor: Floats
     solved: Floats
+    """U⁻ᵀk for the tile's targets, a panel to a row."""
     found: Indices
-    rows: Floats
+    squares: Floats
     stack: Floats
+    centre: Floats
+    pending: Indices
 
 
 @jit_inner
-def _take(search: Search, query: Floats, count: int, below: int, size: int, work: _Work) -> int:
-    """Add to the subset those of the nearest that it lacks, and return its new size."""
-    for j in range(nearest(search, query, below, work.found[:count], work.rows[0], work.stack)):
+def _take(
+    search: Search, query: Floats, count: int, below: int, chosen: Indices, size: int, work: _Work
+) -> int:
+    """Add to the chosen those of the nearest that they lack, and return how many they now are."""
+    for j in range(nearest(search, query, below, work.found[:count], work.squares, work.stack)):
         point = work.found[j]
         if not work.taken[point] and size < _MOST_OBSERVATIONS:
-            work.taken[point], work.chosen[size] = True, point
+            work.taken[point], chosen[size] = True, point
             size += 1
     return size
 
 
 @jit_inner
-def _extend_factor(table: Floats, noise: Floats, old: int, size: int, work: _Work) -> None:
-    """Add rows to L. Where rounding leaves no factor, the diagonal is raised until there is."""
-    factor, jitter = work.factor, 1e-15 * size
-    while jitter < 1e3:
-        for i in range(old, size):
-            row = factor[i][: i // 8 * 8 + 8]
-            covariance_row(table, work.gathered, i, work.gathered, row, work.rows[0])
-            row[i] = row[i] * (1 + jitter) + noise[work.chosen[i]]
-        left = factor[old:size, :old]
-        solve_rows(factor[:old, :old], old, left, size - old)
-        subtract_product(factor[old:size, old:size], left, left)
-        if factorise(factor[old:size, old:size], size - old):
-            return
-        jitter *= 100
-
-
-@jit_inner
 def _condition(
     table: Floats,
-    features: Floats,
-    noise: Floats,
-    targets: Floats,
-    weights: Floats,
-    start: int,
-    variances: Floats,
+    subset: Subset,
     old: int,
     size: int,
+    targets: _Targets,
+    tile: Indices,
     work: _Work,
-) -> bool:
-    """Lower the tile's variances by what observations old..size add. Say if that was much."""
-    if size == old:
-        return False
-    gather(features, work.chosen[:size], work.gathered)
-    _extend_factor(table, noise, old, size, work)
-    count, solved = variances.size, work.solved
-    gather(features, work.chosen[old:size], work.gathered)
-    for i in range(count):
-        out = solved[i][old:size]
-        mean_covariances(table, targets, weights, start + i, work.gathered, out, work.rows)
-    new = solved[:count, old:size]
-    subtract_product(new, solved[:count, :old], work.factor[old:size, :old])
-    solve_rows(work.factor[old:size, old:size], size - old, new, count)
-    much, rounding = False, 1e-12 * work.factor[0, 0] ** 2
-    for i in range(count):
-        gain, row = 0.0, solved[i][old:size]
-        for j in range(row.size):
-            gain += row[j] * row[j]
-        variances[i] -= gain
-        much |= gain > _SETTLED * variances[i] + rounding
-    return much
+) -> float:
+    """Lower the tile's variances by what observations old..size add. Return the largest share."""
+    most, top, gains = 0.0, old // 4 * 4, work.squares
+    rounding = 1e-10 * subset.factor[0] ** 2
+    for at in range(tile[START], tile[STOP], 8):
+        panel = work.solved[(at - tile[START]) // 8]
+        fresh = panel[8 * top : 8 * size]
+        for k in range(8 * top, 8 * size + 24, 8):
+            store(panel, k, repeat(0.0))
+        for s in range(len(targets.weights)):
+            share = load(targets.weights[s], at)
+            add_covariances(table, targets.features[s], at, subset, top, share, fresh)
+        substitute(subset, panel, top, size, size)
+        total = repeat(0.0)
+        for k in range(8 * old, 8 * size, 8):
+            total += load(panel, k) * load(panel, k)
+        store(gains, 0, total)
+        for i in range(at, min(at + 8, tile[STOP])):
+            targets.variances[i] -= gains[i - at]
+            most = max(most, gains[i - at] / (abs(targets.variances[i]) + rounding))
+    return most
 
 
 @jit_inner
-def _locate(places: Floats, start: int, stop: int, centre: Floats) -> float:
-    """Put the mean of some rows of `places` in `centre`, and return their radius about it."""
+def _locate(places: Floats, centre: Floats) -> float:
+    """Put the mean of the places in `centre`, and return their radius about it."""
+    m, q, most = *places.shape[:2], 0.0
     for k in range(centre.size):
-        centre[k] = 0.0
-        for i in range(start, stop):
-            centre[k] += places[i, k] / (stop - start)
-    most = 0.0
-    for i in range(start, stop):
+        total = 0.0
+        for i in range(m * q):
+            total += places.flat[i * centre.size + k]
+        centre[k] = total / (m * q)
+    for i in range(m * q):
         square = 0.0
         for k in range(centre.size):
-            square += (places[i, k] - centre[k]) ** 2
+            square += (places.flat[i * centre.size + k] - centre[k]) ** 2
         most = max(most, square)
     return np.sqrt(most)
 
 
-@jit
+@jit_inner
 def _reduce(
     table: Floats,
     features: Floats,
     noise: Floats,
     search: Search,
-    nodes: Indices,
-    targets: Floats,
-    places: Floats,
-    weights: Floats,
-    variances: Floats,
+    targets: _Targets,
+    subset: Subset,
     work: _Work,
 ) -> None:
-    n, q = len(noise), weights.shape[1]
-    centre, pending = np.empty(places.shape[1]), np.zeros(len(nodes) + 1, np.int64)
-    depth, first = 1, _NEAR
+    n, centre, pending, chosen = len(noise), work.centre, work.pending, subset.chosen
+    depth, first, one = 1, np.int64(_NEAR), np.int64(1)
     while depth:
         depth -= 1
-        node = nodes[pending[depth]]
-        start, stop = node[START], node[STOP]
-        whole = stop - start <= _MOST_TARGETS
+        tile = targets.nodes[pending[depth]]
+        # A tile must lie within its first near observations.
+        whole = tile[STOP] - tile[START] <= _MOST_TARGETS
         if whole:
-            radius = _locate(places, start * q, stop * q, centre)
-            nearest(search, centre, n, work.found[:first], work.rows[0], work.stack)
-            whole = radius <= _COVER * np.sqrt(work.rows[0, 0]) or not node[CHILD]
+            radius = _locate(targets.places[tile[START] : tile[STOP]], centre)
+            nearest(search, centre, n, work.found[:first], work.squares, work.stack)
+            whole = radius <= np.sqrt(work.squares[0]) or not tile[CHILD]
         if not whole:
-            pending[depth], pending[depth + 1] = node[CHILD] + 1, node[CHILD]
+            pending[depth], pending[depth + 1] = tile[CHILD] + 1, tile[CHILD]
             depth += 2
             continue
-        tile = table, features, noise, targets, weights, start, variances[start:stop]
-        near, per_level, size = first, _PER_LEVEL, 0
+        near, per_level, size = first, np.int64(_PER_LEVEL), min(first, n)
+        for j in range(size):
+            chosen[j] = work.found[j]
+            work.taken[chosen[j]] = True
         # In a gap, the nearest to the centre can all lie to one side.
-        for i in range(start, stop):
-            size = _take(search, places[i * q], 1, n, size, work)
-        size = _take(search, centre, near, n, size, work)
-        nearer = further = _condition(*tile, 0, size, work)
-        nearer = further = True
-        while (nearer or further) and size < _MOST_OBSERVATIONS:
-            if nearer:
+        for i in range(tile[START], tile[STOP]):
+            size = _take(search, targets.places[i, 0], one, n, chosen, size, work)
+        old, nearer, further, step = np.int64(0), True, True, _FIRST
+        while True:
+            gain = 0.0
+            if size > old:
+                factorise(table, features, noise, subset, old, size)
+                gain = _condition(table, subset, old, size, targets, tile, work)
+            if step == _NEARER:
+                nearer = gain > _NEAR_SETTLED
+            elif step == _FURTHER:
+                # Levels that the near observations had all but covered have not yet had their say.
+                unheard = size < old + per_level // 2 and per_level < min(n, 200)
+                further = gain > _FAR_SETTLED or unheard
+            if not (nearer or further) or size >= min(n, _MOST_OBSERVATIONS):
+                break
+            old, step = size, _NEARER if nearer and (step != _NEARER or not further) else _FURTHER
+            if step == _NEARER:
                 near = min(int(near * _GROWTH), _MOST_OBSERVATIONS)
-                old, size = size, _take(search, centre, near, n, size, work)
-                nearer = _condition(*tile, old, size, work)
-            if further:
-                old, below = size, n
+                size = _take(search, centre, near, n, chosen, size, work)
+            else:
+                below = n
                 while below > per_level:
                     below //= 4
-                    size = _take(search, centre, per_level, below, size, work)
-                further = _condition(*tile, old, size, work)
+                    size = _take(search, centre, per_level, below, chosen, size, work)
                 per_level = min(2 * per_level, _MOST_OBSERVATIONS)
         for j in range(size):
-            work.taken[work.chosen[j]] = False
+            work.taken[chosen[j]] = False
         # Where many observations matter, larger tiles share them.
         first = max(int(near / _GROWTH**2), _NEAR)
 
@@ -178,23 +184,22 @@ def tile_variances(
     cloud: Cloud, noise: Floats, centres: Floats, features: Floats, weights: Floats, prior: Floats
 ) -> Floats:
     """The variances of targets at positions `centres`, given their sub-points' `features`."""
-    targets = Cloud(cloud.kernel, centres, ranked=False, leaf=1)
-    order, search = targets.order, cloud.search
-    features = features.reshape(len(features), *weights.shape)[:, order].reshape(len(features), -1)
-    features = np.ascontiguousarray(features)
-    places = np.ascontiguousarray(features[slice(*cloud.kernel.metric())].T)
+    sorting, search = Cloud(cloud.kernel, centres, ranked=False, leaf=1), cloud.search
+    order = np.concatenate([sorting.order, np.zeros(8, np.int64)])
+    features = features.reshape(len(features), *weights.shape)[:, order]
+    places = features[slice(*cloud.kernel.metric())].transpose(1, 2, 0)
+    arrays = features.transpose(2, 0, 1), weights[order].T, places, prior[order]
+    targets = _Targets(sorting.tree.nodes, *map(np.ascontiguousarray, arrays))
     width = _MOST_OBSERVATIONS + 8
     work = _Work(
-        chosen=np.empty(width, np.int64),
         taken=np.zeros(len(cloud), bool),
-        gathered=np.zeros((len(features), width)),
-        factor=np.empty((width, width)),
-        solved=np.empty((_MOST_TARGETS, width)),
+        solved=aligned_zeros(_MOST_TARGETS * width).reshape(-1, 8 * width),
         found=np.empty(width, np.int64),
-        rows=np.empty((2, width)),
+        squares=np.empty(width),
         stack=np.empty((len(search.nodes) + 1, 2)),
+        centre=np.empty(places.shape[2]),
+        pending=np.zeros(len(targets.nodes) + 1, np.int64),
     )
-    variances = prior[order]
-    observed = cloud.kernel.table, cloud.features, noise, search
-    _reduce(*observed, targets.tree.nodes, features, places, weights[order], variances, work)
-    return targets.unsorted(variances[None])[0]
+    subset = new_subset(len(features), _MOST_OBSERVATIONS)
+    _reduce(cloud.kernel.table, cloud.features, noise, search, targets, subset, work)
+    return sorting.unsorted(targets.variances[None, :-8])[0]

@@ -11,20 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner
+from kriging.compiled import jit_inner
 from kriging.errors import InputError
-from kriging.lapack import last_inverse_row
 from kriging.neighbours import earlier_neighbours
 from kriging.operators.base import Operator
 from kriging.solvers.base import Preconditioner
-from kriging.subsets import factorise_subset
+from kriging.subsets import Subset, factorise, last_weights, new_subset
 from kriging.system import Product, Sites, System
 
 _MOST_NEIGHBOURS = 120
 _BATCH = 8192
 
 
-@jit
+@jit_inner
 def _fill_columns(
     table: Floats,
     features: Floats,
@@ -33,23 +32,20 @@ def _fill_columns(
     neighbours: Indices,
     members: NDArray[np.int32],
     weights: NDArray[np.float32],
+    subset: Subset,
 ) -> None:
-    most = members.shape[1]
-    width = most // 8 * 8 + 8
-    chosen, column, scratch = np.empty(most, np.int64), np.empty(most), np.empty(width)
-    gathered, factor = np.zeros((len(features), width)), np.empty((most, width))
+    most, chosen = members.shape[1], subset.chosen
+    column = subset.scratch[:most]
     for i in range(len(neighbours)):
-        size = 0
+        size = np.int64(0)
         while size < most - 1 and neighbours[i, size] >= 0:
             chosen[size] = neighbours[i, size]
             size += 1
         chosen[size] = start + i
-        size += 1
-        factorise_subset(table, features, noise, chosen[:size], gathered, factor, scratch)
-        last_inverse_row(factor, size, column)
+        factorise(table, features, noise, subset, np.int64(0), size + 1)
+        last_weights(subset, size + 1, column)
         for j in range(most):
-            members[i, j] = chosen[min(j, size - 1)]
-            weights[i, j] = column[j] if j < size else 0.0
+            members[i, j], weights[i, j] = chosen[min(j, size)], column[j]
 
 
 @jit_inner
@@ -76,12 +72,12 @@ class _Columns:
     def __init__(self, sites: Sites, start: int, stop: int, neighbours: int) -> None:
         cloud, shape = sites.cloud, (stop - start, neighbours + 1)
         self._members, self._weights = np.empty(shape, np.int32), np.empty(shape, np.float32)
-        used = np.zeros(len(cloud), bool)
+        used, subset = np.zeros(len(cloud), bool), new_subset(len(cloud.features), neighbours + 1)
         batches = [slice(at, at + _BATCH) for at in range(0, stop - start, _BATCH)]
         for batch in batches:
             rows = np.arange(start + batch.start, min(start + batch.stop, stop))
             found = earlier_neighbours(cloud.search, rows, neighbours)
-            out = self._members[batch], self._weights[batch]
+            out = self._members[batch], self._weights[batch], subset
             _fill_columns(cloud.kernel.table, cloud.features, sites.noise, rows[0], found, *out)
             used[self._members[batch]] = True
         place = np.cumsum(used, dtype=np.int32) - 1

@@ -1,0 +1,91 @@
+"""Eight doubles as one value in compiled code, for loops too short for LLVM to vectorise well.
+
+They add, subtract and multiply. LLVM splits them over whatever registers the processor has. Places
+are offsets into an array's memory, and are not checked.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_VECTOR = ir.VectorType(ir.DoubleType(), 8)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_lanes = _Lanes("lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _define(function: Any, instruction: str) -> None:
+    @type_callable(function)
+    def infer(_context: Any) -> Any:
+        return lambda left, right: _lanes if left == right == _lanes else None
+
+    @lower_builtin(function, _lanes, _lanes)
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*values, flags=["contract"])
+
+
+for _name in ("add", "sub", "mul"):
+    _define(getattr(operator, _name), f"f{_name}")
+    _define(getattr(operator, f"i{_name}"), f"f{_name}")
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.gep(array.data, [values[1]])
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 8)(None))
+
+
+@intrinsic
+def load(_context: Any, array: Any, place: Any) -> Any:
+    """The eight entries from `place` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return _lanes(array, types.int64), generate
+
+
+@intrinsic
+def store(_context: Any, array: Any, place: Any, value: Any) -> Any:
+    """Overwrite the eight entries from `place` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        builder.store(values[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, _lanes), generate
+
+
+@intrinsic
+def spread(_context: Any, array: Any, place: Any) -> Any:
+    """The one entry at `place`, eight times."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _repeated(builder, builder.load(_address(context, builder, signature, values)))
+
+    return _lanes(array, types.int64), generate
+
+
+@intrinsic
+def repeat(_context: Any, number: Any) -> Any:
+    """A number, eight times."""
+    return _lanes(types.float64), lambda _, builder, __, values: _repeated(builder, values[0])
