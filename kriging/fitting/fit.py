@@ -27,8 +27,8 @@ from kriging.trend import Trend
 from kriging.varying_noise import Noise, NoiseBasis, NoiseField, VaryingNoise
 
 _FEWEST_SITES = 10
-# Rows, and the gain in log likelihood, per unit of a row's weight, at which to stop.
-_STAGES = ((2_500, 0.3), (12_000, 0.005))
+# Rows, and the gain in log likelihood at which to stop. Sampling blurs it by about a row's weight.
+_STAGES = ((4_000, 0.3), (32_000, 0.002))
 # Neighbours that leave more than this share of the variance unexplained show no structure.
 _STRUCTURELESS = 0.85
 
@@ -90,7 +90,8 @@ def fit_model(
             search = search_index(cloud.tree.nodes, metric, cloud.rank)
         drawn = draw_rows(cloud.rank, count, seed)
         objective = Likelihood(parameters, sample, len(residuals), search, drawn, executor)
-        enough *= drawn[1].mean()
+        # With a length for each of many axes, the last small gains take most of the passes.
+        enough = max(enough, 0.02 * (len(parameters.slots) - 8)) + drawn[1].mean() - 1
         theta, score = minimise(objective, starts, parameters.low, parameters.high, enough)
         report(f"{parameters.covariance(theta)!r}, noise {parameters.noise(theta):.3g}")
         return theta, score
