@@ -30,7 +30,7 @@ def choose(contents: Contents, finder: Finder, request: Request, option: str = "
     helpers = {contents.find(name) for name in request.helpers}
     helpers |= _linked(contents, "ancillary_variables")
     likely = [v for v in candidates if v not in helpers and not names.is_bookkeeping(v)]
-    likeliest = [v for v in likely if not names.as_vertical(v) and not names.as_time(v)]
+    likeliest = [v for v in likely if not names.is_setting(v)]
     shortlist = likeliest or likely or candidates
     if len(shortlist) == 1:
         return shortlist[0]

@@ -121,14 +121,16 @@ def _written(
 
     def spelled(index: Index) -> NDArray[Any]:
         found = pc.fill_null(cells[index[0]], "").to_pylist()
-        blank = {text for text in set(found) if numerals.BLANK.fullmatch(text)} if numeric else ()
-        return np.array(["" if text in blank else text for text in found], object)
+        if numeric:
+            blank = set(filter(numerals.BLANK.fullmatch, set(found)))
+            found = ["" if text in blank else text for text in found]
+        return np.array(found, object)
 
     if numeric:
         return Variable(
             path, (ROW,), (len(cells),), "number", lambda i: numbers()[i], spelled=spelled
         )
-    return Variable(path, (ROW,), (len(cells),), "text", spelled)
+    return Variable(path, (ROW,), (len(cells),), "text", spelled, spelled=spelled)
 
 
 def _typed(path: str, column: pa.ChunkedArray) -> Variable | None:

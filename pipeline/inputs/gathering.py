@@ -23,8 +23,8 @@ from pipeline.inputs.variables import Contents, Floats, Selection, Variable, as_
 CELLS_AT_ONCE = 1 << 20
 
 # What people write for "no data", when they do not say so.
-_NINES = np.array([999.9, 999.99, 9999, 9999.9, 99999, 1e20])
-_CODES = np.r_[_NINES, -_NINES, -99.9, -99.99, -999, -32767, -32768]
+_NINES = np.array([999, 999.9, 999.99, 9999, 9999.9, 99999, 1e20])
+_CODES = np.r_[_NINES, -_NINES, -99, -99.9, -99.99, -32767, -32768]
 _MOST_OUT_OF_RANGE = 0.05
 
 
@@ -55,6 +55,9 @@ def gather(
     }
     if not (keep := gatherer.believable(columns["values"])).all():
         columns = {name: column[keep] for name, column in columns.items()}
+    for name in gatherer.drift:
+        column = columns[f"drift {name}"]
+        column[np.isin(column, list(_codes(column)))] = np.nan
     return Observations(
         columns["points"],
         columns["values"],
@@ -174,19 +177,26 @@ class _Gatherer:
             elif outside.any():
                 self.dropped["outside the valid range"] += int(outside.sum())
                 keep &= ~outside
-        for sign in (-1, 1):
-            # A code stands far beyond every real value; a true depth of -999 m has neighbours.
-            while keep.any():
-                extreme = sign * np.max(sign * values, where=keep, initial=-np.inf)
-                if sign * extreme < 0 or not _equal(_CODES, extreme).any():
-                    break
-                others = keep & (values != extreme)
-                if (sign * values > abs(extreme) / 2).any(where=others):
-                    break
-                reason = f"of {extreme:g}, taken as a code for no data"
-                self.dropped[reason] += int(keep.sum() - others.sum())
-                keep = others
+        for code in _codes(values):
+            if count := int(np.count_nonzero(keep & (values == code))):
+                self.dropped[f"of {code:g}, taken as a code for no data"] += count
+                keep &= values != code
         return keep
+
+
+def _codes(values: Floats) -> Iterator[float]:
+    """Undeclared codes stand far beyond every real value: a true depth of -999 m has neighbours."""
+    for sign in (-1, 1):
+        others = ~np.isnan(values)
+        while others.any():
+            extreme = (np.max if sign > 0 else np.min)(values, where=others, initial=0.0)
+            if not _equal(_CODES, extreme).any():
+                break
+            others &= values != extreme
+            near = (values / extreme > 0.5).any(where=others)
+            if near or (sign > 0 and not others.any()):
+                break
+            yield extreme
 
 
 def _equal(values: Floats, number: float) -> NDArray[np.bool_]:

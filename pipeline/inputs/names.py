@@ -44,8 +44,8 @@ _VERTICAL = (
     r"z|zlev|lev|level|depth|depth[tuvw]|deph|altitude|height|pres|pressure|pres adjusted|plev"
 )
 _BOOKKEEPING = (
-    r"(\w+ )?(id|no|nr|number|index|flags?|qc|mask)|station|site|sta|row|fid|objectid|"
-    r"unnamed \d+|column 1|qual(ity)?( \w+)?|year|month|day|hour|minute|second"
+    r"(\w+ )?(id|flags?|qc|mask)|(station|site|sta|stn|sample|row)( no| nr| number)?|index|fid|"
+    r"objectid|unnamed \d+|column 1|qual(ity)?( \w+)?|year|month|day|hour|minute|second"
 )
 
 
@@ -110,4 +110,11 @@ def as_vertical(variable: Variable) -> int:
 def is_bookkeeping(variable: Variable) -> bool:
     """Whether it is a flag, a mask or an identifier, which nobody means to krige unasked."""
     flagged = any(re.match("flag_|instance_dimension", str(name)) for name in variable.attrs)
+    flagged &= "scale_factor" not in variable.attrs
     return flagged or bool(re.fullmatch(_BOOKKEEPING, words(variable.name)))
+
+
+def is_setting(variable: Variable) -> bool:
+    """Whether it says when or how deep a value was taken. A T or a pressure may be the value."""
+    by_name = re.fullmatch(rf"z|zlev|depth|altitude|{_TIME}", words(variable.name))
+    return bool(by_name) or as_vertical(variable) > 1

@@ -35,6 +35,8 @@ def unpack(stored: NDArray[Any], attrs: Mapping[str, Any]) -> tuple[Floats, NDAr
     """
     scale, offset = _scale_and_offset(attrs)
     fills = _numbers(attrs, "_FillValue") + _numbers(attrs, "missing_value")
+    if scale != 1:  # Among packed measurements, a flag stands for land, a coast or a pole hole.
+        fills += _numbers(attrs, "flag_values")
     bounds = unpacked_range(attrs, stored.dtype)
     with np.errstate(over="ignore", invalid="ignore"):
         fills = [_as_stored(fill, stored.dtype, attrs) for fill in fills]

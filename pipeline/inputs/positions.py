@@ -102,6 +102,8 @@ class Finder:
         geographic = len(pair) == 2 and all(map(names.as_axis, pair, ("lon", "lat")))
         if self._request.geometry == "sphere" and len(axes) == len(pair) == 2:
             geographic |= not any(axis.attr("units").lower() in names.LENGTHS for axis in pair)
+        if self._request.geometry == "plane" and geographic:
+            geographic = not any(map(self._is_beyond, pair, (1080, 90.001)))
         if (x or y) and len(pair) == 2 and all(map(names.as_axis, pair, ("lat", "lon"))):
             raise InputError("--x names a latitude and --y a longitude. Swap them.")
         if z and geographic:
@@ -114,6 +116,14 @@ class Finder:
                     f"{values.path!r}, which lies on ({listing(values.dims)})."
                 )
         return Positions(tuple(axis.path for axis in axes), geographic, aliases)
+
+    def _is_beyond(self, axis: Variable, limit: float) -> bool:
+        """Whether a so-called longitude or latitude cannot be in degrees."""
+        if (key := (axis.path, limit)) not in self._contents.memo:
+            values, invalid = unpack(axis.whole(), axis.attrs)
+            beyond = (np.abs(values) > limit) & ~invalid & ~np.isin(values, _NOWHERE)
+            self._contents.memo[key] = beyond.any()
+        return bool(self._contents.memo[key])
 
     def _pair(self, kind: tuple[str, str], values: Variable | None) -> tuple[Variable, ...]:
         sides = [

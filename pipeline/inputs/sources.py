@@ -162,6 +162,8 @@ def _load(file: File) -> Contents | mmap.mmap:
         return zarr_contents(file.location)
     with locations.open_bytes(file.location) as stream:
         if _is_netcdf(stream):
+            # The library reads a format 3 header in large gulps, and fails if one passes the end.
+            stream.truncate(os.fstat(stream.fileno()).st_size + (1 << 20))
             return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
         start = stream.read(64)
         stream.seek(0)

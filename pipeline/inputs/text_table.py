@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import IO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from kriging import memory
 from kriging.errors import InputError
@@ -30,7 +31,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _LINES_SEARCHED = 1000
-_CELLS_AT_ONCE = 500_000
+_CELLS_AT_ONCE = 100_000
 
 
 def text_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
@@ -45,7 +46,7 @@ def text_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
         stream.seek(0)
         text = io.TextIOWrapper(stream, encoding, newline=None)
         try:
-            return _read(_lines(text), dialect)
+            return _read(_blocks(text), dialect)
         except UnicodeError:
             continue
         finally:
@@ -73,35 +74,63 @@ def _encodings(stream: IO[bytes], given: str | None) -> list[str]:
     return ["utf-8", "cp1252", "latin-1"]
 
 
-def _lines(text: IO[str]) -> Iterator[str]:
-    while line := text.readline(LONGEST_LINE + 1):
-        if len(line) > LONGEST_LINE:
-            raise InputError(
-                f"It has a line of over {LONGEST_LINE:,} characters, so it is no table."
-            )
-        yield line.replace("\0", "").strip("\x1a\ufeff")
+def _blocks(text: IO[str]) -> Iterator[list[str]]:
+    """The lines, a megabyte or two at a time."""
+    while block := text.read(LONGEST_LINE):
+        block += text.readline(LONGEST_LINE + 1)
+        lines = io.StringIO(re.sub("[\0\x1a\ufeff]", "", block)).readlines()
+        if max(map(len, lines), default=0) > LONGEST_LINE:
+            raise InputError(f"It has a line of over {LONGEST_LINE:,} characters, so is no table.")
+        yield lines
 
 
-def _read(lines: Iterator[str], dialect: Dialect) -> Contents:
-    top = list(itertools.islice(lines, _LINES_SEARCHED))
-    header = find_header(top, dialect)
-    width = len(header.names)
-    require_size(0, width)
-    rows = _rows(itertools.chain(top[header.lines :], lines), header)
+def _read(blocks: Iterator[list[str]], dialect: Dialect) -> Contents:
+    top = next(blocks, [])
+    header = find_header(top[:_LINES_SEARCHED], dialect)
+    require_size(0, len(header.names))
     chunks: list[list[pa.Array]] = [[] for _ in header.names]
     count = 0
-    while batch := list(itertools.islice(rows, max(1, _CELLS_AT_ONCE // width))):
-        require_size(count := count + len(batch), width)
-        for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
-            column.append(pa.array(cells, pa.string()))
+    for batch in _batches(itertools.chain([top[header.lines :]], blocks), header):
+        require_size(count := count + len(batch[0]), len(batch))
+        for column, cells in zip(chunks, batch, strict=True):
+            column.append(cells)
     columns = [pa.chunked_array(column, pa.string()) for column in chunks]
     return table_contents(header.names, columns, dialect, header.units)
 
 
-def _rows(lines: Iterator[str], header: Header) -> Iterator[list[str]]:
-    """The rows of data, each as wide as the header."""
-    width, separator = len(header.names), header.separator
-    read = before = header.lines
+def _batches(blocks: Iterator[list[str]], header: Header) -> Iterator[list[pa.Array]]:
+    """Columns of cells: quickly while the lines are regular, and row by row from there on."""
+    done = header.lines
+    for lines in blocks:
+        if (batch := _regular(lines, header)) is None:
+            rows = _rows(
+                itertools.chain(lines, itertools.chain.from_iterable(blocks)), header, done
+            )
+            while some := list(itertools.islice(rows, 1 + _CELLS_AT_ONCE // len(header.names))):
+                yield [pa.array(cells, pa.string()) for cells in zip(*some, strict=True)]
+            return
+        done += len(lines)
+        yield batch
+
+
+def _regular(lines: list[str], header: Header) -> list[pa.Array] | None:
+    """The columns of lines that are all plain rows of data, or None if any needs care."""
+    text, width = pa.array(lines, pa.string()), len(header.names)
+    cells = pc.split_pattern(text, header.separator)
+    plain = pc.and_(
+        pc.match_substring_regex(text, r"\d"), pc.equal(pc.list_value_length(cells), width)
+    )
+    plain = pc.and_not(plain, pc.match_substring_regex(text, '["#]'))
+    if header.separator == " " or not pc.all(plain).as_py():
+        return None
+    columns = [pc.utf8_trim_whitespace(pc.list_element(cells, k)) for k in range(width)]
+    starts = pa.array([cell.strip() for cell in header.names + header.units[:1]])
+    return None if pc.any(pc.is_in(columns[0], starts)).as_py() else columns
+
+
+def _rows(lines: Iterator[str], header: Header, before: int) -> Iterator[list[str]]:
+    """The rows of data, each as wide as the header. `before` lines of the file precede them."""
+    width, separator, read = len(header.names), header.separator, before
 
     def counted() -> Iterator[str]:
         nonlocal read

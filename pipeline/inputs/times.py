@@ -69,7 +69,8 @@ def decode(stored: NDArray[Any], variable: Variable, order: str | None = None) -
     if variable.kind == "date":
         return np.asarray(cftime.date2num(stored, EPOCH), np.int64)
     if variable.kind == "text":
-        return parse_dates(as_text(stored).flat, order).reshape(stored.shape)
+        texts = stored if variable.spelled else as_text(stored)
+        return parse_dates(texts.flat, order).reshape(stored.shape)
     # The valid range of a time axis is often that of the first file ever written.
     numbers = unpack(stored, {k: v for k, v in variable.attrs.items() if k not in RANGE})[0]
     if match := _SINCE.search(variable.attr("units")):

@@ -45,8 +45,10 @@ def test_a_variable_in_a_group_uses_its_parents_axes(engine, plain, rows, tmp_pa
         rows(path, var="v")
 
 
-def test_a_compressed_file(plain, rows, tmp_path):
-    plain.to_netcdf(tmp_path / "in.nc")
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF4"])
+@pytest.mark.parametrize("history", [0, 500, 5000])
+def test_a_compressed_file(form, history, plain, rows, tmp_path):
+    plain.assign_attrs(history="x" * history).to_netcdf(tmp_path / "in.nc", format=form)
     (tmp_path / "in.nc.bz2").write_bytes(bz2.compress((tmp_path / "in.nc").read_bytes()))
     assert rows(tmp_path / "in.nc.bz2") == ROWS
 
@@ -137,6 +139,7 @@ def test_a_range_that_arithmetic_left_behind_is_not_applied(read):
         (np.array([1, -32767, 2], "i2"), {}, [1, 2]),
         (np.array([1, 2, 3], ">i2"), {"scale_factor": -2.0, "valid_max": np.int16(2)}, [-2, -4]),
         (np.array([0.001, 0.0009, 5], "f4"), {"valid_min": 0.001}, [0.001, 5]),
+        (np.array([2, 254, 4], "u1"), {"scale_factor": 0.5, "flag_values": [253, 254]}, [1, 2]),
         (np.array([1, -999, 2], "f4"), {}, [1, 2]),
         (np.array([-900, -999, 2], "f4"), {}, [-900, -999, 2]),
     ],

@@ -1,6 +1,7 @@
 """An ordinary variant of a table gives the clean file's result; an ambiguous one, a message."""
 
 import gzip
+import io
 import pickle
 
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from kriging import InputError
 from pipeline.inputs import columns, text_table
 from pipeline.inputs.numerals import to_number
+from pipeline.inputs.request import Dialect
 
 HEADER = "station,time,longitude,latitude,temp\n"
 BODY = "Cádiz,2024-01-03,-6.25,36.5,15.5\nVigo,2024-01-15,-8.75,42.25,1013.125\n"
@@ -93,6 +95,40 @@ def test_erddap_with_one_altitude(table, catalog):
     [piece] = found.slices
     assert (found.name, found.notes, piece.label) == ("chl", [], "2020-01-01T12:00:00")
     assert piece.read().dropped == {"without a value": 1}
+
+
+@given(
+    st.lists(st.sampled_from(["1,2,3", " 4 ,5, ", ",,", "", "x,y,v2", "# 1,2,3", '1,"2",3', "7,8"]))
+)
+def test_the_quick_way_reads_what_the_careful_one_does(lines):
+    def cells():
+        text = "\n".join(["x,y,v2", "0,0,0", *lines]).encode()
+        found = text_table.text_contents(io.BytesIO(text), Dialect()).variables
+        return {name: column.spelled((slice(None),)).tolist() for name, column in found.items()}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text_table, "LONGEST_LINE", 12)
+        quick = cells()
+        patch.setattr(text_table, "_regular", lambda *_: None)
+        assert cells() == quick
+
+
+def test_a_line_far_down_is_named_by_its_number(table, catalog, monkeypatch):
+    monkeypatch.setattr(text_table, "LONGEST_LINE", 100)
+    with pytest.raises(InputError, match="Line 202 has 4 cells"):
+        catalog(table("x,y,v\n" + "1,2,3\n" * 200 + "1,2,3,4\n"))
+
+
+@pytest.mark.parametrize("names", ["T,salinity", "pressure,temp", "NO,NO2", "uv_index,ozone"])
+def test_a_measurement_is_never_passed_over_for_its_name(names, table, catalog):
+    with pytest.raises(InputError, match="several columns"):
+        catalog(table(f"lon,lat,{names}\n1,2,3,4\n"))
+
+
+def test_the_geometry_says_what_doubtful_positions_are(table, catalog):
+    assert not catalog(table("lon,lat,v\n0,1500,1\n"), geometry="plane").geographic
+    assert catalog(table("lon,lat,v\n0,15,1\n0,-999,1\n"), geometry="plane").geographic
+    assert catalog(table("x,y,v\n0,15,1\n"), geometry="sphere").geographic
 
 
 def test_a_first_row_of_ones_is_not_units(table, rows):
@@ -190,7 +226,7 @@ def test_standard_depths_are_levels_and_others_need_a_layer(catalog):
 
 
 def test_covariates_and_words_as_filters(table, read):
-    path = table("x,y,v,dist,soil\n1,2,3,0.5,Clay\n2,3,4,,clay\n3,4,5,1,sand\n4,5,6,1,\n")
+    path = table("x,y,v,dist,soil\n1,2,3,0.5,Clay\n2,3,4,-9999,clay\n3,4,5,1,sand\n4,5,6,1,\n")
     found = read(path, drift=["dist", "elsewhere.nc:depth"], where="soil==clay")
     np.testing.assert_array_equal(found.columns.pop("dist"), [0.5, np.nan])
     assert not found.columns
