@@ -1,4 +1,10 @@
-"""A smooth local factor for the variance, from how surprising the observations are nearby."""
+"""Error bars fitted to the data: a factor for the variance, from the standardised residuals.
+
+Each observation's Vecchia residual z has a mean square of 1 under a true model. On real fields it
+varies in two ways. It varies with scale, since a field may be smoother or rougher than the model
+over a wide gap; the model's own variance serves to measure that scale. And it varies with place,
+since fields are rougher near coasts and fronts. The factor is the product of the two.
+"""
 
 from dataclasses import dataclass
 
@@ -9,44 +15,92 @@ from kriging.cloud import Cloud
 from kriging.covariances import RationalQuadratic
 from kriging.kernel import Kernel
 from kriging.neighbours import nearest_each
-from kriging.operators.base import Field
-from kriging.operators.direct import ExactField
 from kriging.operators.tree import TreeField
 from kriging.solvers.vecchia import Factor, Vecchia
 from kriging.system import Product, System
+from kriging.tree import CHILD, START
+
+# Knots in the log of the variance, and how far along it residuals are pooled.
+_STEP, _POOLING = 0.15, 0.25
+# Made-up residuals that steady each average: at the scale below's level, and at a place, at 1.
+_SCALE_PRIOR, _PLACE_PRIOR = 12.0, 4.0
+_FEWEST_FOR_PLACES, _ORDER = 100, 6
+
+
+class _ByScale:
+    """The mean of z² as a function of the model's variance."""
+
+    def __init__(self, variances: Floats, squares: Floats) -> None:
+        logs = np.log(variances)
+        bins = np.rint((logs - logs.min()) / _STEP).astype(np.int64)
+        self._knots = logs.min() + _STEP * np.arange(bins.max() + 1)
+        pooling = np.exp(-0.5 * (np.subtract.outer(self._knots, self._knots) / _POOLING) ** 2)
+        counts = pooling @ np.bincount(bins)
+        sums = pooling @ np.array([np.bincount(bins, row) for row in squares]).T
+        level = (squares.sum(axis=1) + _SCALE_PRIOR) / (len(logs) + _SCALE_PRIOR)
+        self._levels = np.empty(sums.shape)
+        for knot, count in enumerate(counts):
+            level = self._levels[knot] = (sums[knot] + _SCALE_PRIOR * level) / (
+                count + _SCALE_PRIOR
+            )
+
+    def __call__(self, variances: Floats) -> Floats:
+        logs = np.log(np.maximum(variances, 1e-300))
+        return np.array([np.interp(logs, self._knots, levels) for levels in self._levels.T])
+
+    def steepest(self) -> float:
+        slopes = np.abs(np.diff(self._levels, axis=0)) / _STEP
+        return float(self._levels.max() + slopes.max(initial=0.0))
+
+
+class _ByPlace:
+    """A weighted mean of z² around each place. The weights' long tail reaches across any gap."""
+
+    def __init__(self, cloud: Cloud, squares: Floats) -> None:
+        nodes, frame = cloud.tree.nodes, cloud.kernel.frame
+        # A leaf of the tree is smaller than the weights' reach, so it can stand as one point.
+        leaves = np.sort(nodes[nodes[:, CHILD] == 0, START])
+        sums = np.add.reduceat(np.vstack([np.ones(len(cloud)), squares]), leaves, axis=1)
+        centres = cloud.chart.positions(
+            np.add.reduceat(cloud.coordinates, leaves, axis=1) / sums[0]
+        )
+        plain = Cloud(Kernel(RationalQuadratic(1.0, 1.0), frame), centres).search
+        gaps = nearest_each(plain, plain.metric, 2)[1]
+        length = max(float(np.median(gaps)), 1e-4 * frame.extent, frame.resolution)
+        self._cloud = Cloud(Kernel(RationalQuadratic(1.0, length, alpha=2), frame), centres)
+        self._sums = TreeField(self._cloud, sums.take(self._cloud.order, axis=1), _ORDER)
+
+    def __call__(self, positions: Floats) -> Floats:
+        kernel, sums = self._cloud.kernel, np.maximum(self._sums(positions), 0.0)
+        nearest = nearest_each(self._cloud.search, kernel.features(positions), 1)[1]
+        prior = _PLACE_PRIOR / (1 + nearest**2 / 4) ** 2
+        return (sums[1:] + prior) / (sums[0] + prior)
 
 
 @dataclass(frozen=True)
 class LocalScale:
-    sums: Field
+    """The factor, (outputs, m), for targets at `positions` with the model's `variances`."""
 
-    def __call__(self, positions: Floats) -> Floats:
-        sums = self.sums(positions)
-        return (sums[1:] + 5.0) / (sums[0] + 5.0)
+    by_scale: _ByScale
+    by_place: _ByPlace | None
+
+    def __call__(self, positions: Floats, variances: Floats) -> Floats:
+        return self.by_scale(variances) * (self.by_place(positions) if self.by_place else 1.0)
+
+    def steepest(self, positions: Floats) -> Floats:
+        """The most by which an error in the model's variance can be multiplied, (m,)."""
+        places = self.by_place(positions) if self.by_place else np.ones((1, positions.shape[1]))
+        return self.by_scale.steepest() * places.max(axis=0)
 
 
-def local_scale(system: System, residuals: Floats, precondition: Product | None) -> Field | None:
-    cloud = system.cloud
-    if len(cloud) < 100 or len(cloud.coordinates) > 3:
-        return None
-    factor = (
-        precondition if isinstance(precondition, Factor) else Factor(system, Vecchia.neighbours)
-    )
-    squares = factor.whiten(residuals) ** 2
-    positions = cloud.chart.positions(cloud.coordinates)
-    spacing = np.linalg.norm(
-        positions[:, ::7]
-        - positions[:, nearest_each(cloud.search, cloud.search.metric[:, ::7], 90)[0][:, 0]],
-        axis=0,
-    )
-    smoother = Cloud(
-        Kernel(
-            RationalQuadratic(1.0, float(np.median(spacing)) or 1.0, alpha=2), cloud.kernel.frame
-        ),
-        positions,
-        ranked=False,
-    )
-    weights = np.vstack([np.ones(len(cloud)), squares]).take(smoother.order, axis=1)
-    return LocalScale(
-        ExactField(smoother, weights) if len(cloud) < 500 else TreeField(smoother, weights, 5)
-    )
+def local_scale(system: System, residuals: Floats, precondition: Product | None) -> LocalScale:
+    """From the values less their trend, (outputs, n). The solve's own factor is used if it fits."""
+    factor, cloud = precondition, system.cloud
+    if not isinstance(factor, Factor) or factor.neighbours != Vecchia.neighbours:
+        factor = Factor(system, Vecchia.neighbours)
+    squares, total = factor.whiten(residuals) ** 2, factor.variances()
+    variances = np.maximum(total - system.noise, 1e-4 * total)
+    by_scale = _ByScale(variances, squares)
+    if len(cloud) < _FEWEST_FOR_PLACES or len(cloud.coordinates) > 3:
+        return LocalScale(by_scale, None)
+    return LocalScale(by_scale, _ByPlace(cloud, squares / by_scale(variances)))

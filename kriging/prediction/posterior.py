@@ -13,6 +13,7 @@ from kriging.cholesky import Cholesky
 from kriging.cloud import Cloud
 from kriging.executor import Executor
 from kriging.operators.base import Field
+from kriging.prediction.local_scale import LocalScale
 from kriging.prediction.supports import Support, prior_variances, supports
 from kriging.prediction.tiles import tile_variances
 from kriging.system import Sites
@@ -36,7 +37,7 @@ class Posterior:
     trend_covariance: Floats
     """(FᵀΣ⁻¹F)⁻¹."""
     cholesky: Cholesky | None = None
-    scale: Field | None = None
+    scale: LocalScale | None = None
     """A local factor for each output's variance."""
 
     @property
@@ -82,7 +83,8 @@ class Posterior:
         centres, unmet = support.average(positions), basis - sums[outputs:]
         variance = np.maximum(self._simple_variances(centres, positions, support), 0.0)
         variance += np.maximum(np.vecdot(unmet, self.trend_covariance @ unmet, axis=0), 0.0)
-        return np.array([mean, variance * (self.scale(centres) if self.scale else 1 + 0 * mean)])
+        factor = self.scale(centres, variance) if self.scale else np.ones_like(mean)
+        return np.array([mean, factor * variance])
 
     def _simple_variances(self, centres: Floats, positions: Floats, support: Support) -> Floats:
         cloud, weights = self.sites.cloud, support.weights

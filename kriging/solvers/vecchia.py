@@ -45,7 +45,8 @@ def _fill_columns(
         factorise(table, features, noise, subset, np.int64(0), size + 1)
         last_weights(subset, size + 1, column)
         for j in range(most):
-            members[i, j], weights[i, j] = chosen[min(j, size)], column[j]
+            k = j + size + 1 - most
+            members[i, j], weights[i, j] = chosen[max(k, 0)], column[k] if k >= 0 else 0.0
 
 
 @jit_inner
@@ -89,6 +90,13 @@ class _Columns:
     def reach(self) -> Indices:
         return self._reach
 
+    def entries(self) -> tuple[Indices, NDArray[np.float32]]:
+        """Each column's points and weights. Padding repeats a point, with a weight of 0."""
+        return self._reach[self._members], self._weights
+
+    def variances(self) -> Floats:
+        return self._weights[:, -1].astype(float) ** -2
+
     def apply(self, rows: Floats, back: bool) -> Floats:
         out = np.zeros(rows.shape if back else (len(rows), len(self._members)))
         _apply(self._members, self._weights, rows, out, back)
@@ -111,6 +119,15 @@ class Factor:
     def whiten(self, rows: Floats) -> Floats:
         """Uᵀx: each value's surprise, in standard deviations, given its earlier neighbours."""
         return np.hstack(self._parts(rows, False))
+
+    def entries(self) -> list[np.ndarray]:
+        """All the columns' points and weights, each (n, neighbours + 1), in this process."""
+        parts = self._executor.map(_Columns.entries, [(chunk,) for chunk in self._chunks])
+        return [np.vstack(each) for each in zip(*parts, strict=True)]
+
+    def variances(self) -> Floats:
+        """Each observation's variance given its earlier neighbours."""
+        return np.concatenate(self._executor.map(_Columns.variances, [(c,) for c in self._chunks]))
 
     def __call__(self, rows: Floats) -> Floats:
         total = np.zeros_like(rows)
