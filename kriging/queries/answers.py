@@ -33,7 +33,7 @@ class Answers:
         cloud = Cloud(kernel, positions, ranked=False, leaf=_LEAF)
         data, noise = model.observations.subset(cloud.order), model.noise[cloud.order]
         self._model, tree = replace(model, observations=data, noise=noise), metric_tree(cloud)
-        greatest = max(float(model.scale(positions).max()), 1.0) if model.scale else 1.0
+        greatest = max(float(model.scale.steepest(positions).max()), 1.0) if model.scale else 1.0
         with serial_blas():
             slabs, self._coefficients, weights, self._whitening, spread = solve(self._model, span=2)
             # A query meets at most coupled² entries, each with a weight of at most sill².
@@ -85,13 +85,13 @@ class Answers:
         moments[0] = model.trend.offset + self._coefficients @ basis + sums.T
         if len(moments) == 1:
             return
-        scale = model.scale(positions) if model.scale else ones[None]
-        allowed = variance_error / np.maximum(scale.max(axis=0), 1.0)
+        steepest = model.scale.steepest(positions) if model.scale else ones
+        allowed = variance_error / np.maximum(steepest, 1.0)
         explained = self._local(queries, (1 - _ROUNDING - _DROPPED - _GLOBAL) * allowed)[0]
         variance = np.maximum(self._sill - explained, 0.0) + missed
         if len(basis):
             variance += self._global_variance(queries, basis, _GLOBAL * allowed)
-        moments[1] = variance * scale
+        moments[1] = variance * (model.scale(positions, variance) if model.scale else 1.0)
 
     def _global_variance(self, queries: Floats, basis: Floats, allowed: Floats) -> Floats:
         """‖r‖² for r = L⁻¹ (φ − X k).

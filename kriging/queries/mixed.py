@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from kriging.arrays import Floats
 from kriging.kernel import Kernel
 from kriging.observations import Observations
-from kriging.operators.base import Field
+from kriging.prediction.local_scale import LocalScale
 from kriging.queries.low_rank import LowRank
 from kriging.queries.slabs import Slabs
 from kriging.trend import Trend
@@ -30,7 +30,7 @@ class Mixed:
     noise: Floats
     trend: Trend
     low_rank: LowRank | None = None
-    scale: Field | None = None
+    scale: LocalScale | None = None
     """A local factor for each output's variance."""
 
     def basis(
