@@ -102,8 +102,8 @@ def fit_model(
     if not np.isfinite(score.value):
         raise FitError("the likelihood cannot be computed for this model; give it some noise")
     if fitting.probes:
-        probes = random_signs(fitting.probes, len(cloud), seed)
-        gradient = Gradient(parameters, sample, len(residuals), probes, choices, executor)
+        signs = random_signs(fitting.probes, len(cloud), seed)
+        gradient = Gradient(parameters, sample, len(residuals), theta, signs, choices, executor)
         theta = follow(gradient, theta, score, report)
     fitted: Noise = parameters.noise(theta)
     if varying:

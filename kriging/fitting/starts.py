@@ -10,7 +10,9 @@ from kriging.fitting.parameters import Parameters
 from kriging.fitting.periods import likely_periods
 
 Descent = Callable[[list[Floats]], tuple[Floats, Score]]
-"""Goes down from the best of some starts."""
+"""Goes down from the best of some starts, with neighbours chosen in the first one's metric."""
+
+_MOST_ROUNDS = 3
 
 
 def explore(
@@ -42,7 +44,14 @@ def explore(
         starts[:, index] = ends[-1][0][index]
     random = np.random.default_rng(seed)
     ends += [descend([parameters.draw(random)]) for _ in range(draws)]
-    return min(ends, key=_value)[0]
+    best = min(ends, key=_value)
+    # Among many axes, neighbours are chosen well only once it is known which axes matter.
+    many = sum(slot.name == "length" and slot.axis is not None for slot in parameters.slots) > 3
+    for _ in range(_MOST_ROUNDS * many):
+        before, best = _value(best), min(best, descend([best[0]]), key=_value)
+        if not before - _value(best) > 0.1 * len(parameters.slots):
+            break
+    return best[0]
 
 
 def _value(end: tuple[Floats, Score]) -> float:

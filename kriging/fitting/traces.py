@@ -2,11 +2,15 @@
 
 Gibbs and MacKay, "Efficient implementation of Gaussian processes". With P the inverse of the
 covariance C once the trend is projected out, minus the restricted log likelihood has the slope
-(tr(P ∂C) − yᵀP ∂C P y) / 2, and the trace is the mean of (P z)ᵀ ∂C z over random signs z.
+(tr(P ∂C) − yᵀP ∂C P y) / 2, and the trace is the mean of (P z)ᵀ ∂C w over random z and w whose
+mean product w zᵀ is the identity.
+
+The paper takes z = w. The variance is then far above its equation 53, because P ∂C is far from
+symmetric when there is little noise. Here w = U ξ and z = U⁻ᵀ ξ, for random signs ξ and the Vecchia
+factor U, which nearly restores the symmetry.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +23,7 @@ from kriging.fitting.scoring import minimise
 from kriging.kernel import Kernel
 from kriging.methods import Choices
 from kriging.solvers.refinement import refine
+from kriging.solvers.vecchia import Factor, Vecchia
 from kriging.system import Sites, System
 
 # The probes' own error is far larger than that of solves to this residual.
@@ -30,36 +35,48 @@ _TREE_STEP, _TREE_ACCURACY, _EXACT_STEP = 2e-3, 1e-10, 1e-6
 _ENOUGH = 0.02
 
 
-@dataclass(eq=False)
 class Gradient:
-    """Of minus the log likelihood, by θ. The probes, (count, n), are the same at every θ."""
+    """Of minus the log likelihood, by θ.
 
-    parameters: Parameters
-    sample: Sample
-    outputs: int
-    probes: Floats
-    choices: Choices
-    executor: Executor
+    `signs`, (count, n), become probes in the metric of the model at `near`, and serve every θ.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        sample: Sample,
+        outputs: int,
+        near: Floats,
+        signs: Floats,
+        choices: Choices,
+        executor: Executor,
+    ) -> None:
+        self.parameters, self.sample, self.outputs = parameters, sample, outputs
+        self.choices, self.executor = choices, executor
+        self.probes = _probes(self._system(near), signs)
 
     def __call__(self, theta: Floats) -> Floats:
-        values, basis = np.split(self.sample.data, [self.outputs])
-        b = np.vstack([values, self.probes, basis])
-        noise, noise_tangents = self.parameters.variances(theta, self.sample.errors)
-        x, by_basis = np.split(self._solve(theta, noise, b), [len(b) - len(basis)])
+        (values, basis), (coloured, whitened) = (
+            np.split(self.sample.data, [self.outputs]),
+            self.probes,
+        )
+        b = np.vstack([values, coloured, basis])
+        x, by_basis = np.split(self._solve(theta, b), [len(b) - len(basis)])
         left = x - x @ basis.T @ np.linalg.solve(by_basis @ basis.T, by_basis)
-        share = self.outputs / len(self.probes)
-        right = np.vstack([-left[: self.outputs], share * self.probes])
+        right = np.vstack([-left[: self.outputs], self.outputs / len(whitened) * whitened])
+        noise_tangents = self.parameters.variances(theta, self.sample.errors)[1]
         moving = np.eye(len(theta))[: len(theta) - len(noise_tangents)]
         slopes = [self._slope(theta, direction, left, right) for direction in moving]
         return np.concatenate([slopes, noise_tangents @ np.vecdot(left, right, axis=0)]) / 2
 
-    def _system(self, theta: Floats, noise: Floats) -> System:
+    def _system(self, theta: Floats) -> System:
         kernel = Kernel(self.parameters.covariance(theta), self.parameters.frame)
         cloud = Cloud(kernel, self.sample.positions)
+        noise = self.parameters.variances(theta, self.sample.errors)[0]
         return System(Sites(cloud, noise[cloud.order]), self.executor)
 
-    def _solve(self, theta: Floats, noise: Floats, b: Floats) -> Floats:
-        system = self._system(theta, noise)
+    def _solve(self, theta: Floats, b: Floats) -> Floats:
+        system = self._system(theta)
         cloud = system.cloud
         solution = refine(
             system,
@@ -78,15 +95,29 @@ class Gradient:
         step = _TREE_STEP if operator.adjustable else _EXACT_STEP
         forms = []
         for moved in (theta + step * direction, theta - step * direction):
-            system = self._system(moved, np.zeros(left.shape[1]))
+            system = self._system(moved)
             order = system.cloud.order
             product = operator.product(system, _TREE_ACCURACY)(right.take(order, axis=1))
             forms.append(np.vdot(left[:, order], product))
         return float(forms[0] - forms[1]) / (2 * step)
 
 
+def _probes(system: System, signs: Floats) -> tuple[Floats, Floats]:
+    """U⁻ᵀ ξ and U ξ. Taken from coarse to fine, Uᵀ is lower triangular."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import spsolve_triangular
+
+    cloud, (members, weights) = system.cloud, Factor(system, Vecchia.neighbours).entries()
+    # SciPy's triangular solve takes only 32-bit indices.
+    rank = cloud.rank.astype(np.int32)
+    places = rank.repeat(members.shape[1]), rank[members].ravel()
+    lower = coo_array((weights.ravel().astype(float), places), shape=(len(cloud),) * 2).tocsr()
+    coloured, whitened = spsolve_triangular(lower, signs.T).T, signs @ lower
+    return cloud.unsorted(coloured[:, rank]), cloud.unsorted(whitened[:, rank])
+
+
 def random_signs(count: int, n: int, seed: int) -> Floats:
-    """Probes. Signs have a smaller variance than the paper's Gaussian entries."""
+    """Signs have a smaller variance than the paper's Gaussian entries."""
     return np.random.default_rng(seed).choice([-1.0, 1.0], (count, n))
 
 

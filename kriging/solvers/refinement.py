@@ -87,13 +87,22 @@ def refine(
     products = _Products(system, operator, _ROUGH if strong else 1e-3 * tol)
     precondition = preconditioner.build(system, operator, tol)
     x, residual, mix = np.zeros_like(b), b, np.eye(len(b))
-    if start is not None:
-        x, residual = start.copy(), b - products.at(products.rough)(start)
     iterations, best, first = 0, np.inf, True
 
     def relative(sizes: Floats) -> float:
         return float(ratio(sizes, norms).max())
 
+    def remainder(x: Floats, mix: Floats, sampled: Floats) -> Floats:
+        while True:
+            product = products.at(products.fine)(x)
+            error = relative(exact.norms(mix @ (product[:, exact.rows] - sampled)))
+            needed = 0.5 * products.fine * _PRODUCT_ERROR * tol / max(error, 1e-300)
+            if error <= 1.5 * _PRODUCT_ERROR * tol or not products.sharpen_fine(needed):
+                return b - product
+
+    if start is not None:
+        # The error of a rough product would undo most of what a good start gains.
+        x, residual = start.copy(), remainder(start, mix, exact.product(start))
     while True:
         goals = _AIM * tol * norms / max(relative(np.abs(mix) @ norms), 1.0)
         if products.rough > 1e-3 * tol:
@@ -121,13 +130,7 @@ def refine(
             elif found > min(best, 1.0) / 2:
                 raise _stalled(min(best, found), tol, iterations)
         best, first = min(best, found), False
-        while True:
-            product = products.at(products.fine)(x)
-            error = relative(exact.norms(mix @ (product[:, exact.rows] - sampled)))
-            needed = 0.5 * products.fine * _PRODUCT_ERROR * tol / max(error, 1e-300)
-            if error <= 1.5 * _PRODUCT_ERROR * tol or not products.sharpen_fine(needed):
-                break
-        residual = b - product
+        residual = remainder(x, mix, sampled)
 
 
 def _stalled(residual: float, tol: float, iterations: int) -> ConvergenceError:
