@@ -4,8 +4,11 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
-# Triangulations grow too fast with the dimension to be of use above this.
-MAX_DIMENSIONS = 3
+from kriging.executor import serial_blas
+from kriging.memory import require
+
+# Measured on grids, by dimension. Above 3, triangulations grow too fast to be of use.
+_BYTES_PER_SITE = {2: 2000, 3: 7000}
 
 
 def interpolate(
@@ -33,11 +36,14 @@ def _linear(sites: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.nd
         order = np.argsort(sites[:, 0])
         return np.interp(targets[:, 0], sites[order, 0], values[order])
     estimate = np.full(len(targets), np.nan)
-    if 2 <= sites.shape[1] <= MAX_DIMENSIONS:
+    if sites.shape[1] in _BYTES_PER_SITE:
+        need = _BYTES_PER_SITE[sites.shape[1]] * len(sites)
+        require(need, "the baseline's triangulation", "validate on a part of the data")
         # Each search walks from the last triangle found, so neighbours must follow each other.
         order = KDTree(targets).indices
         try:
-            estimate[order] = LinearNDInterpolator(sites, values)(targets[order])
+            with serial_blas():  # SciPy calls LAPACK once for each triangle.
+                estimate[order] = LinearNDInterpolator(sites, values)(targets[order])
         except QhullError:
             return estimate  # Too flat for any triangle: every target lies outside.
     return estimate
@@ -56,6 +62,11 @@ def _stereographic(positions: np.ndarray) -> np.ndarray:
     unit = positions / np.linalg.norm(positions, axis=1, keepdims=True)
     spots = np.random.default_rng(0).normal(size=(64, 3))
     spots /= np.linalg.norm(spots, axis=1, keepdims=True)
-    pole = min(spots, key=lambda spot: np.max(unit @ spot))
+    # The spot opposite the data distorts it least, but data all round the globe leaves none.
+    pole = -unit.mean(axis=0)
+    if np.max(unit @ pole) < 0.5 * np.linalg.norm(pole):
+        pole /= np.linalg.norm(pole)
+    else:
+        pole = min(spots, key=lambda spot: np.max(unit @ spot))
     plane = np.linalg.svd(pole[None])[2][1:]
     return (unit @ plane.T) / (1 - unit @ pole)[:, None]

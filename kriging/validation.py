@@ -14,7 +14,7 @@ from kriging.covariances import Covariance
 from kriging.errors import ConvergenceError, InputError, KrigingWarning
 from kriging.estimator import Kriging
 from kriging.executor import Executor
-from kriging.geometry import GEOMETRIES
+from kriging.geometry import Frame
 from kriging.holdout import choose_folds
 from kriging.observations import Observations, clean
 from kriging.plots import plot_calibration
@@ -91,13 +91,17 @@ def validate(
     data = clean(points, values, geometry=first.geometry, log=first.log, error=error, drift=drift)
     if len(data.values) > 1:
         raise InputError("validate takes one column of values; call it for each")
-    positions = GEOMETRIES[first.geometry].embed(data.points)
-    hidden = choose_folds(positions, holdout, fraction=fraction, folds=folds, size=size, seed=seed)
+    frame = Frame.around(data.points, first.geometry)
+    positions = frame.geometry.embed(data.points)
+    upright = positions @ frame.geometry.axes(frame.centre, 90.0).round(15).T  # East, north, up.
+    hidden = choose_folds(upright, holdout, fraction=fraction, folds=folds, size=size, seed=seed)
     notes = list(data.notes)
     mean: dict[str, list[Floats]] = {name: [] for name in (*named, BASELINE)}
     std: dict[str, list[Floats]] = {name: [] for name in named}
     for rows in hidden:
         kept = np.delete(np.arange(len(positions)), rows)
+        known = positions[kept], data.values[0, kept]
+        mean[BASELINE].append(interpolate(*known, positions[rows], on_sphere=frame.spherical))
         for name, model in named.items():
             try:
                 estimate, spread, reported = _predict(model, data, kept, rows, executor)
@@ -107,10 +111,6 @@ def validate(
             mean[name].append(estimate)
             std[name].append(spread)
             notes += [f"{name}: {note}" for note in reported]
-        known = positions[kept], data.values[0, kept]
-        mean[BASELINE].append(
-            interpolate(*known, positions[rows], on_sphere=first.geometry == "sphere")
-        )
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, KrigingWarning, stacklevel=2)

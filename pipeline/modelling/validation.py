@@ -71,8 +71,11 @@ def validate_slices(
             label = f"{piece.label}: " if count > 1 else ""
             if count > 1:
                 progress(f"Validating {piece.label} ({number + 1} of {count})")
+            observations = None
             try:
                 observations = piece.read()
+                if not len(observations):
+                    raise InputError(" ".join(["There are no observations.", *observations.notes]))
                 # Another seed, or every slice of a grid would lose the same cells.
                 settings = {**design, "seed": options.seed + number, "executor": executor}
                 data = selection.arguments(piece, observations)
@@ -80,14 +83,15 @@ def validate_slices(
             except (InputError, ConvergenceError) as error:
                 if count == 1:
                     raise
-                whole &= isinstance(error, InputError)
+                # A slice that is only too cloudy is routine, as it is for `krige run`.
+                whole &= observations is not None and isinstance(error, InputError)
                 skipped.append(f"{label}{error}")
             else:
                 notes += [label + note for note in (*observations.notes, *parts[-1].notes)]
     if not parts:
         raise InputError(f"None of the {count} slices could be validated. {skipped[0]}")
     if skipped:
-        notes = [f"{len(skipped)} of the {count} slices are left out.", *skipped, *notes]
+        notes = [f"Left out {len(skipped)} of the {count} slices.", *skipped, *notes]
     warn(notes[:_NOTES_SHOWN])
     if len(notes) > _NOTES_SHOWN:
         warn([f"{len(notes) - _NOTES_SHOWN} more notes are in the result (see --json)."])

@@ -75,13 +75,13 @@ def test_drift_follows_its_rows():
     )
 
 
-def test_on_the_sphere_the_longitudes_convention_changes_nothing():
+@pytest.mark.parametrize("holdout", ["clouds", "blocks"])
+def test_on_the_sphere_a_shift_of_longitude_changes_nothing(holdout):
     model = Kriging(Exponential(2, 1000), noise=0.25, geometry="sphere")
-    east = POINTS + np.array([150, 0])
-    wrapped = np.column_stack([(east[:, 0] + 180) % 360 - 180, east[:, 1]])
-    one, other = (validate(model, points, VALUES, size=600).scores for points in (east, wrapped))
+    across = np.column_stack([(POINTS[:, 0] + 330) % 360 - 180, POINTS[:, 1]])
+    one, other = (validate(model, each, VALUES, holdout=holdout).mean for each in (POINTS, across))
     for name in one:
-        assert one[name].rmse == pytest.approx(other[name].rmse)
+        assert_allclose(one[name], other[name], atol=1e-8)
 
 
 def test_the_table_and_the_plot_keep_names_as_text():
