@@ -11,6 +11,7 @@ such as the account, come from dask-jobqueue's own configuration.
 import argparse
 import sys
 
+import dask
 from dask_jobqueue import SLURMCluster
 
 from pipeline import cli
@@ -29,6 +30,7 @@ def main() -> int:
     parser.add_argument("job", nargs="+", help="After --, the arguments of `krige run`.")
     given = parser.parse_args()
 
+    dask.config.set({"distributed.client.direct-to-workers": True})
     with SLURMCluster(
         job_name="krige-workers",
         cores=given.cores,

@@ -34,7 +34,7 @@ def main() -> int:
     )
     if not is_driver:
         return 0
-    client = Client()  # The job uses the active client.
+    client = Client(direct_to_workers=True)  # The job uses the active client.
     try:
         client.wait_for_workers(MPI.COMM_WORLD.size - 2)
         return cli.main(["run", *given.job])

@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import importlib.util
 import inspect
 import os
 import re
@@ -51,8 +50,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"pipeline.commands.{name}") is None:
-            continue
         module = importlib.import_module(f"pipeline.commands.{name}")
         about = inspect.getdoc(module.main) or ""
         command = commands.add_parser(name, help=about.partition("\n")[0], description=about)

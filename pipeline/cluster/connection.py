@@ -97,7 +97,8 @@ class Cluster(contextlib.ExitStack):
             cluster = self.enter_context(
                 LocalCluster(n_workers=0, host=LOOPBACK, scheduler_kwargs=web)
             )
-        client = self.enter_context(contextlib.closing(Client(cluster, set_as_default=False)))
+        client = Client(cluster, set_as_default=False, direct_to_workers=True)
+        self.callback(client.close)
         self.callback(workers.close)  # First of all, or the scheduler would wait for their tasks.
         workers.join(cluster.scheduler_address, on_broken=client.close)
         while client.status == "running":

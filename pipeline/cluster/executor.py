@@ -20,19 +20,25 @@ from typing import Any
 
 import dask
 from distributed import Client, Future
+from distributed.protocol import to_serialize
 
-from pipeline.cluster.calls import Call, Parcel, call_in_place
+from pipeline.cluster.calls import IN_PLACE, Call, Parcel
 
 _POLL_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
 class Handle:
-    """A value on the cluster, the worker that it belongs on if any, and those that have used it."""
+    """A value on the cluster, and the worker that it belongs on if any.
+
+    Attributes:
+        copies: For each worker that has used it, the task there whose result is the value. A mere
+            replica would not do: Dask's memory manager drops those between one call and the next.
+    """
 
     future: Future
     home: str | None = None
-    users: set[str | None] = field(default_factory=set)
+    copies: dict[str | None, Future] = field(default_factory=dict)
 
 
 class DaskExecutor:
@@ -56,22 +62,23 @@ class DaskExecutor:
         return Handle(self._submit(_identity, [(value,)], [None])[0])
 
     def hold(self, function: Callable[..., Any], calls: Sequence[tuple]) -> list[Handle]:
-        """Handles to each `function(*call)`, spread evenly over the workers."""
+        """Handles to each `function(*call)`, spread evenly over the workers.
+
+        As with `share`, arrays among the arguments are not copied, and must not change.
+        """
         places = self._place(calls)
         self._homes.update(filter(None, places))
-        return list(map(Handle, self._submit(function, calls, places), places))
+        held = zip(self._submit(function, calls, places), places, strict=True)
+        return [Handle(future, place, {place: future}) for future, place in held]
 
     def map(self, function: Callable[..., Any], calls: Sequence[tuple]) -> list[Any]:
         """Each `function(*call)`, with handles among the arguments replaced by their values."""
         places = self._place(calls)
-        parcels = None
         if calls and all(map(_is_ready, calls, places)):
-            parcels = self.client.sync(self._in_place, function, calls, places)
-        if parcels is None:
-            parcels = self.client.gather(self._submit(function, calls, places))
-            for call, place in zip(calls, places, strict=True):
-                for handle in _handles(call):
-                    handle.users.add(place)
+            results = self.client.sync(self._in_place, function, calls, places)
+            if results is not None:
+                return results
+        parcels = self.client.gather(self._submit(function, calls, places))
         return [parcel.value for parcel in parcels]
 
     def stream(
@@ -142,45 +149,68 @@ class DaskExecutor:
 
     async def _in_place(
         self, function: Callable[..., Any], calls: Sequence[tuple], places: Sequence[str]
-    ) -> list[Parcel] | None:
+    ) -> list[Any] | None:
         """One message to each worker. None if a worker is lost, lacks its state, or raises."""
         batches = collections.defaultdict(list)
         for call, place in zip(calls, places, strict=True):
-            keys = [handle.future.key for handle in _handles(call)]
+            keys = [handle.copies[place].key for handle in _handles(call)]
             batches[place].append((_packed(function, call), keys))
         replies = asyncio.gather(
-            *(self.client.run(call_in_place, batches[each], workers=[each]) for each in batches),
-            return_exceptions=True,
+            *map(self._send, batches, batches.values()), return_exceptions=True
         )
         while not (await asyncio.wait([replies], timeout=_POLL_SECONDS))[0]:
             if batches.keys() - await self.client.nthreads():
                 replies.cancel()
                 return None
-        if any(isinstance(reply, BaseException) for reply in replies.result()):
-            return None
-        results = {
-            place: iter(reply[place])
-            for place, reply in zip(batches, replies.result(), strict=True)
-        }
+        results = {}
+        for place, reply in zip(batches, replies.result(), strict=True):
+            if not isinstance(reply, Parcel):
+                return None
+            results[place] = iter(reply.value)
         return [next(results[place]) for place in places]
+
+    async def _send(self, worker: str, batch: list[tuple[Call, list[Any]]]) -> Any:
+        calls = to_serialize(Parcel(batch))
+        if self.client.direct_to_workers:
+            return await getattr(self.client.rpc(worker), IN_PLACE)(calls=calls)
+        # Many clusters let only their scheduler be reached from outside.
+        return await self.client.scheduler.proxy(
+            msg={"op": IN_PLACE, "calls": calls}, worker=worker
+        )
 
     def _submit(
         self, function: Callable[..., Any], calls: Sequence[tuple], places: Sequence[str | None]
     ) -> list[Future]:
-        """Submit all the calls as one graph, since each graph costs milliseconds."""
-        if not calls:
+        """A task for each call, after one for each value that is new to a call's worker."""
+        new = {
+            (id(handle), place): (handle, place)
+            for call, place in zip(calls, places, strict=True)
+            for handle in _handles(call)
+            if place not in handle.copies
+        }.values()
+        tasks: list[tuple] = [(Call(_identity, (None,), [0]), handle.future) for handle, _ in new]
+        copies = self._schedule("copy", tasks, [place for _, place in new])
+        for (handle, place), copy in zip(new, copies, strict=True):
+            handle.copies[place] = copy
+        tasks = [
+            (_packed(function, call), *(handle.copies[place] for handle in _handles(call)))
+            for call, place in zip(calls, places, strict=True)
+        ]
+        return self._schedule(getattr(function, "__name__", "call").strip("_"), tasks, places)
+
+    def _schedule(
+        self, name: str, tasks: Sequence[tuple], places: Sequence[str | None]
+    ) -> list[Future]:
+        """Submit all the tasks as one graph, since each graph costs milliseconds."""
+        if not tasks:
             return []
-        name = f"{getattr(function, '__name__', 'call').strip('_')}-{uuid.uuid4().hex}"
-        keys = [(name, number) for number in range(len(calls))]
-        graph = {
-            key: (_packed(function, call), *(handle.future for handle in _handles(call)))
-            for key, call in zip(keys, calls, strict=True)
-        }
+        name = f"{name}-{uuid.uuid4().hex}"
+        keys = [(name, number) for number in range(len(tasks))]
         wishes = {key: [place] if place else [] for key, place in zip(keys, places, strict=True)}
         # Large arguments are meant: the scheduler's copy is what rebuilds a lost chunk.
         quiet = {"distributed.admin.large-graph-warning-threshold": sys.maxsize}
         with dask.annotate(workers=wishes.get, allow_other_workers=True), dask.config.set(quiet):
-            return self.client.get(graph, keys, sync=False)
+            return self.client.get(dict(zip(keys, tasks, strict=True)), keys, sync=False)
 
 
 def _handles(call: tuple) -> list[Handle]:
@@ -192,8 +222,8 @@ def _packed(function: Callable[..., Any], call: tuple) -> Call:
 
 
 def _is_ready(call: tuple, place: str | None) -> bool:
-    handles = _handles(call)
-    return bool(place and handles) and all(place in handle.users for handle in handles)
+    copies = [handle.copies.get(place) for handle in _handles(call)]
+    return bool(place and copies) and all(copy and copy.status == "finished" for copy in copies)
 
 
 def _fetch(future: Future) -> Any:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from kriging.errors import InputError
 from pipeline.job import capacity
 from pipeline.job.borrowing import Loan, nearest_loan
-from pipeline.job.one_slice import FATAL, Kriger, Outcome, failure, write_whole
+from pipeline.job.one_slice import FATAL, Kriger, Outcome, failure
 from pipeline.store.records import Record, Status
 from pipeline.terminal import counted
 
@@ -77,18 +77,18 @@ class Batch:
             yield from self._side_by_side(whole, loan_for) if whole else ()
         for piece in in_turn:
             told = dataclasses.replace(kriger, progress=functools.partial(self._log.stage, piece))
-            begin = functools.partial(self._store.begin, piece)
-            yield piece, told.write(piece, begin, loan_for(piece))
+            yield piece, told.write(piece, self._store.begin(piece), loan_for(piece))
 
     def _side_by_side(
         self, slices: Sequence[Slice], loan_for: Callable[[Slice], Loan | None]
     ) -> Iterator[tuple[Slice, Outcome]]:
         executor = self._kriger.executor
         assert executor is not None
+        self._log.side_by_side(slices)
         options = dataclasses.replace(self._kriger.options, scheduler=None)  # It may be a client.
         shared = executor.share(Kriger(self._kriger.targets, options, threads=1))
         calls = ((shared, piece, self._store.begin(piece), loan_for(piece)) for piece in slices)
-        for call, result in executor.stream(write_whole, calls):
+        for call, result in executor.stream(Kriger.write, calls):
             try:
                 outcome = result()
             except FATAL:
@@ -101,9 +101,7 @@ class Batch:
         self._ended[id(piece)] = record
         self._held.append((piece, record))
         self._useful |= record.status != Status.FAILED
-        patience = (
-            time.monotonic() - self._started < _HOLD_SECONDS or self._kriger.options.overwrite
-        )
+        patience = time.monotonic() - self._started < _HOLD_SECONDS
         while self._held and (self._useful or not patience):
             piece, record = self._held.pop(0)
             self._store.finish(piece, record)

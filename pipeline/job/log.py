@@ -6,16 +6,16 @@ import contextlib
 import datetime
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from pipeline.store.records import Record, Status
 from pipeline.terminal import counted, printable, say
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
     from pipeline.inputs import Slice
+    from pipeline.store.records import Record
 
 # A batch log hears of a stage when it begins, and again this often. Slices that are over in a
 # moment get only their closing line.
@@ -58,7 +58,7 @@ class Log(contextlib.ExitStack):
             self._on_warning(printable(text))
 
     def stage(self, piece: Slice, stage: str, detail: str) -> None:
-        text = f"{piece.label}: {stage}{', ' if detail else ''}{detail}"
+        text = f"{_about(piece)}{stage}{', ' if detail else ''}{detail}"
         due = stage != self._stage or time.monotonic() > self._stage_told + _REMINDER_SECONDS
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], description=printable(text))
@@ -66,12 +66,20 @@ class Log(contextlib.ExitStack):
             self._stage, self._stage_told = stage, time.monotonic()
             self.note(text)
 
+    def side_by_side(self, slices: Sequence[Slice]) -> None:
+        """These slices go to the workers, who tell nothing until each is over."""
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], description="side by side")
+        elif any(piece.size >= _SIZE_WITH_STAGES for piece in slices):
+            self.note(f"{counted(len(slices), 'slice')} side by side, one to a worker")
+
     def ended(self, piece: Slice, record: Record) -> None:
         self._count += 1
         self._stage = ""
         self.finished += record.status.finished
-        text = f"[{self._count}/{self._total}] {piece.label}: {record.status.label}"
-        if record.status == Status.DONE:
+        is_done = record.status.name == "DONE"
+        text = f"[{self._count}/{self._total}] {_about(piece)}{record.status.label}"
+        if is_done:
             text += (
                 f", {counted(record.n_observations, 'observation')}, "
                 f"{counted(record.iterations, 'iteration')}, residual {record.residual:.1e}"
@@ -79,7 +87,7 @@ class Log(contextlib.ExitStack):
         text = f"{text}. {record.message}".rstrip()
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], advance=1, description=printable(piece.label))
-        if record.status != Status.DONE:
+        if not is_done:
             self.warn(text)
         elif self._bar is None or record.message:
             self.note(text)
@@ -94,6 +102,10 @@ class Log(contextlib.ExitStack):
             # A reader that has gone, as with `2>&1 | head`, must not fail the slice in hand.
             with contextlib.suppress(OSError):
                 say(f"{now} {line}".replace("\n", "\\n"), sys.stderr)
+
+
+def _about(piece: Slice) -> str:
+    return "" if piece.time is None and piece.level is None else f"{piece.label}: "
 
 
 def _new_bar(total: int) -> Progress:

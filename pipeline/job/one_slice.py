@@ -25,9 +25,9 @@ from pipeline.store.records import Record, Status
 from pipeline.terminal import sentences
 
 if TYPE_CHECKING:
-    from kriging.estimator import Kriging
     from numpy.typing import NDArray
 
+    from kriging.estimator import Kriging
     from pipeline.cluster.executor import DaskExecutor
     from pipeline.inputs import Observations, Slice
     from pipeline.options import Options
@@ -74,13 +74,11 @@ class Kriger:
     def nbytes(self) -> int:
         return self.targets.nbytes
 
-    def write(
-        self, piece: Slice, begin: Callable[[], MapWriter], loan: Loan | None = None
-    ) -> Outcome:
-        """Krige a slice into a store. `begin` is called only once there is a solution."""
+    def write(self, piece: Slice, writer: MapWriter, loan: Loan | None = None) -> Outcome:
+        """Krige a slice into a store."""
 
         def deliver(model: Kriging, here: SliceTargets) -> None:
-            for _ in self._each_block(_write_block, model, here, begin()):
+            for _ in self._each_block(_write_block, model, here, writer):
                 pass
 
         return self._attempt(piece, deliver, loan)
@@ -186,11 +184,6 @@ def krige_slice(
     if outcome.record.status != Status.DONE:  # Some blocks may have been filled.
         maps = Maps(blank(np.nan), blank(np.nan), blank(False))
     return maps, outcome.record
-
-
-def write_whole(kriger: Kriger, piece: Slice, writer: MapWriter, loan: Loan | None) -> Outcome:
-    """A worker's task: one slice from start to end."""
-    return kriger.write(piece, lambda: writer, loan)
 
 
 def failure(error: Exception, record: Record = Record()) -> Record:  # noqa: B008  (it is frozen)

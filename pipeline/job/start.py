@@ -1,4 +1,4 @@
-"""A whole job: check everything, find the workers, open the store, and run what it lacks."""
+"""The way into a job. It loads nothing heavy until the workers that were asked for are started."""
 
 from __future__ import annotations
 
@@ -6,16 +6,17 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError, KrigingWarning
 from pipeline.cluster import Cluster
 from pipeline.job.log import Log
-from pipeline.job.summary import Summary
 from pipeline.options import DECLARED, Options
 from pipeline.options.declared import known_name
 from pipeline.options.job_file import over_job_file
-from pipeline.terminal import counted
+
+if TYPE_CHECKING:
+    from pipeline.job.summary import Summary
 
 
 def run(
@@ -68,53 +69,8 @@ def run_job(settings: Mapping[str, Any], log: Log, started: float | None = None)
     if not isinstance(output := settings.get("output"), str | os.PathLike):
         raise InputError("No output is given. Name a store, as in -o maps.zarr.")
     with Cluster(options) as cluster, log, warnings.catch_warnings():
+        from pipeline.job.steps import carry_out
+
         # The slices' records hold these notes, wherever the slices ran.
         warnings.simplefilter("ignore", KrigingWarning)
-        return _run(inputs, os.fspath(output), options, cluster, log, started)
-
-
-def _run(
-    inputs: Any, output: str, options: Options, cluster: Cluster, log: Log, started: float
-) -> Summary:
-    # Imported only now, while the workers that were asked for do their own imports.
-    from kriging import warmup
-    from kriging.executor import usable_cores
-    from pipeline.inputs import scan
-    from pipeline.job import capacity
-    from pipeline.job.batch import Batch
-    from pipeline.job.identity import defining
-    from pipeline.job.model_choice import settle
-    from pipeline.job.one_slice import Kriger
-    from pipeline.store import Layout, open_store
-    from pipeline.targets.targets import Targets
-
-    options = settle(options)
-    catalog = scan(inputs, options, output=output)
-    targets = Targets.of(catalog, options)
-    identity = defining(options, catalog.geographic)
-    layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity)
-    cluster.connect()
-    with open_store(
-        output,
-        layout,
-        overwrite=options.overwrite,
-        zarr_format=options.zarr_format,
-        notify=log.note,
-    ) as store:
-        plan = store.plan(catalog.slices, unreadable=catalog.unreadable)
-        unreadable, records = {**catalog.unreadable, **plan.unreadable}, []
-        for name, reason in unreadable.items():
-            log.warn(reason if name in reason else f"{name}: {reason}")
-        if plan.todo:
-            if not cluster.has_workers:
-                cluster.start_workers(capacity.workers_for(plan.todo, options, usable_cores()))
-            if warmup.is_cold():
-                log.note("Compiling the numerical code for this machine. That is done only once.")
-                warmup.compile_all()
-            executor = cluster.executor(log.note)
-            work = f"{counted(len(plan.todo), 'slice')} of {catalog.name}"
-            opening = f"Kriging {work} onto {targets.grid.describe()}, on {cluster.describe()}."
-            log.begin(len(plan.todo), [opening, *catalog.notes, *targets.notes])
-            records = Batch(Kriger(targets, options, executor), store, log).run(plan.todo)
-    slices = [(piece.label, record) for piece, record in zip(plan.todo, records, strict=True)]
-    return Summary(output, slices, len(plan.kept), unreadable, time.monotonic() - started)
+        return carry_out(inputs, os.fspath(output), options, cluster, log, started)
