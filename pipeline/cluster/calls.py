@@ -4,6 +4,7 @@ import asyncio
 import functools
 import importlib
 import pickle
+import types
 from collections.abc import Callable
 from typing import Any
 
@@ -77,7 +78,7 @@ class Call:
     def __call__(self, *parcels: Parcel) -> Parcel:
         """Run as a task."""
         worker = get_worker()
-        worker.handlers[IN_PLACE] = functools.partial(_call_in_place, worker)
+        worker.handlers[IN_PLACE] = types.MethodType(_call_in_place, worker)
         _limit_blas()
         return Parcel(self.result(*parcels))
 

@@ -41,7 +41,7 @@ class Job:
     @classmethod
     def of(cls, layout: Layout, targets: Targets, options: Options) -> Job:
         # The targets have taken what they need from these, which may be large or hold a client.
-        spent = dict.fromkeys(["grid", "points", "mask", "scheduler"])
+        spent: dict[str, Any] = dict.fromkeys(["grid", "points", "mask", "scheduler"])
         return cls(layout.name, targets, dataclasses.replace(options, **spent))
 
     def outputs(self, layout: Layout) -> dict[str, tuple[tuple[int, ...], np.dtype[Any]]]:
@@ -98,7 +98,7 @@ def lazy_arrays(job: Job, layout: Layout, slices: Sequence[Slice]) -> dict[str, 
     needs = {layer for task in tasks for layer in task.__dask_layers__()}
     for number, (variable, (shape, dtype)) in enumerate(job.outputs(layout).items()):
         name = f"kriged-{token}-{number}"
-        picks = {
+        picks: dict[Any, Any] = {
             (name, k, *[0] * len(shape)): (operator.getitem, task.key, number)
             for k, task in enumerate(tasks)
         }

@@ -3,9 +3,12 @@ import signal
 
 import numpy as np
 import pytest
+from distributed import Client, get_worker
+from distributed.worker import thread_state
 from threadpoolctl import threadpool_info
 
 from pipeline.cluster import executor_for
+from pipeline.cluster.executor import DaskExecutor
 from pipeline.options import Options
 
 
@@ -16,6 +19,24 @@ def test_calls_run_beside_their_state_spread_over_the_workers(executor):
         assert [(k, seven) for k, _, _, seven in found] == [(k, 7) for k in range(4)]
         assert all(built == used for _, built, used, _ in found)
         assert len({pid for _, pid, _, _ in found} - {os.getpid()}) == 2
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_repeated_calls_need_no_task_even_after_replicas_are_dropped(scheduler, direct):
+    def drop_replicas(dask_scheduler):
+        dask_scheduler.extensions["amm"].run_once()
+
+    def is_task(shared, state):
+        return hasattr(thread_state, "key") and thread_state.key in get_worker().active_keys
+
+    with Client(scheduler, set_as_default=False, direct_to_workers=direct) as client:
+        executor = DaskExecutor(client)
+        shared = executor.share(np.ones(100_000))
+        calls = [(shared, state) for state in executor.hold(int, [("1",), ("2",)])]
+        assert executor.map(is_task, calls) == [True, True]
+        for _ in range(3):
+            client.run_on_scheduler(drop_replicas)
+            assert executor.map(is_task, calls) == [False, False]
 
 
 def test_arrays_arrive_writable_and_aligned_and_blas_is_serial(executor):
