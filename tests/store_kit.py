@@ -94,8 +94,8 @@ def load(location):
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "numpy.ndarray size changed")  # From importing netCDF4.
         opener = xr.open_dataset if str(location).endswith(".nc") else xr.open_zarr
-        with opener(location) as dataset:
-            return dataset.load(scheduler="synchronous")
+        with opener(location, chunks=None) as dataset:
+            return dataset.load()
 
 
 def assert_same_result(first, second):

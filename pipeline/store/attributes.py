@@ -79,7 +79,6 @@ def of_records(units: str | None, log: bool) -> dict[str, Attributes]:
         "residual": {"long_name": "relative residual of the solve, by exact sums", "units": "1"},
         "model": {"long_name": "covariance model, as the text of a model file"},
         "fingerprint": {"long_name": "digest of the input's content"},
-        "stamp": {"long_name": "digest of the input files' sizes and dates"},
     }
 
 

@@ -18,13 +18,16 @@ from pipeline.store.group import ROOT_FILES, Group
 from pipeline.store.layout import ENDS, TIME, Layout
 from pipeline.store.moves import JOURNAL, PROGRESS
 from pipeline.store.names import is_one_folder
+from pipeline.store.stamps import FILE_NAME
 from pipeline.store.table import Table
 
 UNFINISHED = f"{CONTROL}/unfinished.json"
 
 # Recording a slice rewrites one chunk of each record, so the cost per slice stays flat.
 _RECORDS_PER_CHUNK = 256
-_ARRAY_FILE = re.compile(r"zarr\.json|\.zarray|\.zattrs|c(/\d+)*|\d+(\.\d+)*")
+_ARRAY_FILE = re.compile(
+    rf"{re.escape(FILE_NAME)}|zarr\.json|\.zarray|\.zattrs|c(/\d+)*|\d+(\.\d+)*"
+)
 # What file managers and file systems put into a folder that its owner thinks empty.
 _LITTER = {CONTROL, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 

@@ -28,17 +28,16 @@ class Plan:
 
 
 def make_plan(
-    slices: Sequence[Any], records: Sequence[Record], each: Callable[..., Iterable[Any]]
+    slices: Sequence[Any],
+    records: Sequence[Record],
+    untouched: Sequence[bool],
+    each: Callable[..., Iterable[Any]],
 ) -> Plan:
-    """Compare slices with their records, reading only those whose stamps differ."""
+    """Compare slices with their records, without reading those whose files are `untouched`."""
     # Imported here so that `krige status` does not wait for every reader.
     from pipeline.inputs import is_covered
 
-    doubtful = [
-        k
-        for k, (piece, record) in enumerate(zip(slices, records, strict=True))
-        if record.status.finished and not (piece.stamp and piece.stamp == record.stamp)
-    ]
+    doubtful = [k for k, r in enumerate(records) if r.status.finished and not untouched[k]]
     found = each(_fingerprint, [slices[k] for k in doubtful]) if doubtful else []
     fingerprints = dict(zip(doubtful, found, strict=True))
     plan = Plan()

@@ -38,7 +38,6 @@ class Record:
         message: Why the slice failed or is empty, or what was done to its input.
         model: The text of a model file.
         fingerprint: A digest of the input's content.
-        stamp: A digest of the input files' sizes and dates, which spares a rerun reading them.
     """
 
     status: Status = Status.PENDING
@@ -49,7 +48,6 @@ class Record:
     residual: float = math.nan
     model: str = ""
     fingerprint: str = ""
-    stamp: str = ""
 
 
 class Placed(Protocol):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from kriging.errors import InputError
@@ -18,6 +17,7 @@ from pipeline.store.layout import TIME, Layout
 from pipeline.store.map_writer import MapWriter
 from pipeline.store.plan import Plan, make_plan
 from pipeline.store.records import Placed, Position, Record, Status
+from pipeline.store.stamps import Stamps
 from pipeline.store.structure import re_encoded
 from pipeline.store.table import Table
 from pipeline.store.times import TIME_UNITS
@@ -39,6 +39,7 @@ class Store:
     ) -> None:
         self.fence, self.layout, self.group, self.table = fence, layout, group, table
         self._is_new, self._on_disk = is_new, not is_new
+        self._stamps = Stamps({}) if is_new else Stamps.read(fence)
         self.changed = self.closed = False
 
     def entries(self) -> list[tuple[Position, Record]]:
@@ -64,9 +65,10 @@ class Store:
             each: Stands in for `map` to read the finished slices whose files look different.
         """
         self.add(slices)
-        plan = make_plan(slices, [self.record(piece) for piece in slices], each)
+        untouched = [self._stamps.vouch_for(*self._stamped(piece)) for piece in slices]
+        plan = make_plan(slices, [self.record(piece) for piece in slices], untouched, each)
         for piece in plan.touched:
-            self._put(piece, replace(self.record(piece), stamp=piece.stamp))
+            self._stamps.note(*self._stamped(piece))
         attrs = {attributes.UNREADABLE: json.dumps({**(unreadable or {}), **plan.unreadable})}
         if plan.todo:
             event = f"started on {len(plan.todo)} of {len(slices)} slices given"
@@ -115,7 +117,8 @@ class Store:
             self.fence.move(destinations)
         else:
             self.fence.delete([*waiting, *(destinations.values() if self._on_disk else ())])
-        self._put(placed, replace(record, stamp=getattr(placed, "stamp", record.stamp)))
+        self._put(placed, record)
+        self._stamps.note(*self._stamped(placed))
 
     def create(self) -> None:
         """Write the store out, in place of any other, unless that has been done."""
@@ -132,6 +135,14 @@ class Store:
         if not self.closed:
             self.closed = True
             creation.remove(self.fence, list(self.group.arrays) if self._on_disk else [])
+
+    def save_stamps(self) -> None:
+        if self._on_disk and not self.closed:
+            self._stamps.save(self.fence)
+
+    def _stamped(self, placed: Placed) -> tuple[Position, str, Record]:
+        index = self.table.index(placed)
+        return self.table.position(index), getattr(placed, "stamp", ""), self.table.record(index)
 
     def _put(self, placed: Placed, record: Record) -> None:
         changed, index = self.table.put(placed, record), self.table.index(placed)
@@ -176,6 +187,8 @@ def open_zarr_store(
             with contextlib.suppress(OSError):
                 store.abandon()
             raise
+        finally:
+            store.save_stamps()
 
 
 def _reopen(

@@ -1,3 +1,4 @@
+import logging
 import os
 import uuid
 from types import SimpleNamespace
@@ -19,6 +20,7 @@ def s3_endpoint():
     """moto's S3 server, on loopback."""
     from moto.server import ThreadedMotoServer
 
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"

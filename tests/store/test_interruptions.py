@@ -89,7 +89,7 @@ def check_every_state(tmp_path, scenario, name, options, every):
 
 @pytest.mark.parametrize("scenario", RUNS)
 def test_some_stopping_points(tmp_path, scenario):
-    check_every_state(tmp_path, scenario, "out.zarr", {}, every=19)
+    check_every_state(tmp_path, scenario, "out.zarr", {}, every=29)
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """What a result holds, as plain xarray and zarr see it."""
 
+import warnings
+
 import cftime
 import numpy as np
 import pytest
@@ -40,7 +42,9 @@ def test_zarr_reads_the_same_without_consolidated_metadata(tmp_path, zarr_format
     run(path, weeks(1, 3), zarr_format=zarr_format)
     run(path, weeks(2))
     assert zarr.open_group(path, mode="r").metadata.zarr_format == zarr_format
-    xr.testing.assert_identical(xr.open_zarr(path, consolidated=False), load(path))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        xr.testing.assert_identical(xr.open_zarr(path, consolidated=False), xr.open_zarr(path))
 
 
 def test_logs_are_stored_beside_the_log_normal_moments(tmp_path):
@@ -96,12 +100,13 @@ def test_a_later_time_may_be_finer_than_the_first(output):
     ("calendar", "day"),
     [("360_day", (2001, 2, 30)), ("noleap", (1, 3, 1)), ("julian", (1900, 2, 29))],
 )
-def test_other_calendars(output, calendar, day):
+@pytest.mark.parametrize("name", ["out.zarr", "out.nc"])
+def test_other_calendars(tmp_path, name, calendar, day):
     times = [cftime.datetime(*day, hour, calendar=calendar) for hour in (0, 12)]
     for time in reversed(times):
-        run(output.path, [Piece(time)], layout(calendar=calendar), **output.options)
-    assert load(output.path).time.values.tolist() == times
-    assert [position.time for position, _ in read_store(output.path).entries] == times
+        run(tmp_path / name, [Piece(time)], layout(calendar=calendar))
+    assert load(tmp_path / name).time.values.tolist() == times
+    assert [position.time for position, _ in read_store(tmp_path / name).entries] == times
 
 
 def test_a_climatology_dated_in_year_one_keeps_its_days(tmp_path):
@@ -173,5 +178,4 @@ def test_assembling_in_memory_gives_what_the_store_opens_as(tmp_path, job):
     arrays = {name: np.stack([each[name] for each in maps]) for name in job.map_variables}
     for name in job.record_variables:
         arrays[name] = np.array([getattr(piece.record(), name) for piece in pieces])
-    arrays["stamp"] = np.array([piece.stamp for piece in pieces])
     xr.testing.assert_identical(assemble(job, pieces, arrays).assign_attrs(history=""), stored)

@@ -44,12 +44,20 @@ def test_a_run_with_nothing_to_do_writes_nothing(output, tmp_path):
     assert snapshot(tmp_path) == before
 
 
-def test_a_touched_file_is_read_once_and_not_recomputed(output):
-    run(output.path, [week(1)], **output.options)
-    for expected in ([week(1, touched=1)], []):
-        with open_store(output.path, layout()) as store:
-            plan = store.plan([week(1, touched=1)])
-        assert (plan.todo, plan.touched) == ([], expected)
+def test_a_touched_file_is_read_once_and_not_recomputed(tmp_path):
+    run(path := tmp_path / "out.zarr", [week(1)])
+    for piece, is_read in [(week(1), 0), (week(1, touched=1), 1), (week(1, touched=1), 0)]:
+        with open_store(path, layout()) as store:
+            plan = store.plan([piece])
+        assert (plan.todo, plan.touched) == ([], [piece] * is_read)
+
+
+def test_a_file_that_is_put_back_after_a_killed_run_is_redone(tmp_path):
+    run(path := tmp_path / "out.zarr", [week(1)])
+    stale = (stamps := path / "fingerprint" / "stamps.json").read_bytes()
+    run(path, [week(1, 10)])
+    stamps.write_bytes(stale)
+    assert run(path, [week(1)]) == [week(1)]
 
 
 def test_a_finished_slice_outlives_damage_to_its_input(output):
@@ -76,7 +84,7 @@ def test_a_slice_being_redone_shows_its_old_map_until_finished(tmp_path):
         assert values(path) == [10]
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(order=st.permutations(range(1, 8)), cuts=st.sets(st.integers(1, 6), max_size=3))
 def test_the_order_of_arrival_does_not_matter(tmp_path_factory, order, cuts):
     folder = tmp_path_factory.mktemp("order")

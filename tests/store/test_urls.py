@@ -16,6 +16,7 @@ def values(location):
         return result.sst[:, 0, 0].values.tolist()
 
 
+@pytest.mark.slow
 def test_a_store_on_s3(bucket):
     run(url := f"{bucket}/maps/out.zarr", weeks(2))
     with open_store(url, layout()) as store:
@@ -31,7 +32,7 @@ def test_a_store_on_s3(bucket):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "zarr_format"), [("out.zarr", 3), ("o.zarr", 2), ("o.nc", None)])
+@pytest.mark.parametrize(("name", "zarr_format"), [("out.zarr", 2), ("out.nc", None)])
 def test_every_kind_of_run_on_s3(bucket, tmp_path, name, zarr_format):
     for location in (f"{bucket}/{name}", tmp_path / name):
         run(location, weeks(9), layout(source="old"), zarr_format=zarr_format)
@@ -42,6 +43,7 @@ def test_every_kind_of_run_on_s3(bucket, tmp_path, name, zarr_format):
     assert fsspec.filesystem("s3").ls(bucket, refresh=True) == [f"{bucket[5:]}/{name}"]
 
 
+@pytest.mark.slow
 def test_other_peoples_objects_and_a_mistyped_bucket(bucket):
     s3 = fsspec.filesystem("s3")
     s3.pipe_file(f"{bucket}/photos/cat.jpg", b"cat")

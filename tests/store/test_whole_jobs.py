@@ -123,8 +123,7 @@ def done_in(store):
 def assert_done_slices_right(store, reference):
     result = xr.open_zarr(store)
     done = result.isel(time=result.status.values == Status.DONE).load(scheduler="synchronous")
-    expected = reference.sel(time=done.time)
-    xr.testing.assert_equal(done.drop_vars("stamp"), expected.drop_vars("stamp"))
+    xr.testing.assert_equal(done, reference.sel(time=done.time))
     return done.time.size
 
 
