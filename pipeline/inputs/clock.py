@@ -10,12 +10,19 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.inputs import names, times
-from pipeline.inputs.dates import DAY, NO_TIME, Ticks, is_date, parse_dates
+from pipeline.inputs.dates import DAY, NO_TIME, Ticks, full_year, is_date, parse_dates
 from pipeline.inputs.packing import read_values
 from pipeline.inputs.request import Request
 from pipeline.inputs.variables import ROW, Contents, Selection, Variable, as_text
 
-_PIECES = ("year|yyyy|yr", "month|mon|mo", "day|dd", "hour|hh|hr", "minute|min|mn", "second|sec|ss")
+_PIECES = (
+    "year|yyyy|yy|yr",
+    "month|mon|mo|mm",
+    "day|dd",
+    "hour|hh|hr",
+    "minute|min|mn|mm",
+    "second|sec|ss",
+)
 _TIME_OF_DAY = re.compile(
     r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|gmt|[+-][\d:]+)?", re.I
 )
@@ -61,6 +68,7 @@ class Clock:
         columns = np.broadcast_arrays(*(read_values(v, selection, dims) for v in variables))
         rows = np.zeros((columns[0].size, 6))
         rows[:, : len(columns)] = np.stack(columns, axis=-1).reshape(-1, len(columns))
+        rows[:, 0] = full_year(rows[:, 0])
         days = parse_dates(
             "{:04.0f}-{:02.0f}-{:02.0f}".format(*row) for row in rows[:, :3].tolist()
         )
@@ -145,12 +153,10 @@ def _is_time_of_day(variable: Variable) -> bool:
 
 
 def _from_pieces(columns: Sequence[Variable]) -> Clock | None:
-    paths = []
+    paths: list[str] = []
     for piece in _PIECES:
-        found = [
-            c for c in columns if c.kind == "number" and re.fullmatch(piece, names.words(c.name))
-        ]
-        if not found:
+        left = (c for c in columns if c.kind == "number" and c.path not in paths)
+        if not (found := next((c for c in left if re.fullmatch(piece, names.words(c.name))), None)):
             break
-        paths.append(found[0].path)
+        paths.append(found.path)
     return Clock(tuple(paths), columns[0].dims, times.ORDINARY) if len(paths) >= 3 else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.inputs import names, numerals
+from pipeline.inputs.angles import with_whole_angles
 from pipeline.inputs.request import Dialect
 from pipeline.inputs.variables import ROW, Contents, Index, Variable
 
@@ -58,34 +60,40 @@ def table_contents(
     texts = {k: _trimmed(column) for k, column in enumerate(columns) if _is_text(column.type)}
     samples = {k: _sample(cells) for k, cells in texts.items()}
     marks = {mark for sample in samples.values() for mark in numerals.marks_shown(sample)}
-    described = [name_and_units(header) for header in headers]
-    variables: dict[str, Variable] = {}
-    for k, (header, (name, unit), column) in enumerate(
-        zip(headers, described, columns, strict=True)
-    ):
-        if not name and not len(samples.get(k, column)):
-            continue
-        if sum(name == other for other, _ in described) > 1:
-            name = header.strip()  # Temperature (C) beside Temperature (F).
-        name = name or f"column_{k + 1}"
-        own = {"header": header.strip(), "units": unit or (units[k] if k < len(units) else "")}
-        if name in variables:
-            if columns[headers.index(header)].equals(column):
-                continue
-            # Both get one name in groups of their own, so asking for it is ambiguous.
-            first = variables.pop(name)
-            variables[f"1/{name}"] = replace(first, path=f"1/{name}", group="1")
-        group = str(1 + sum(v.name == name for v in variables.values()))
-        group = "" if group == "1" else group
+    variables = []
+    for k, (group, name, unit) in _named(headers, columns).items():
         path = f"{group}/{name}" if group else name
-        if k in texts:
+        if k not in texts:
+            variable = _typed(path, columns[k])
+        elif len(samples[k]) or headers[k].strip():
             variable = _written(path, texts[k], samples[k], dialect.decimal, marks)
-        elif (typed := _typed(path, column)) is None:
-            continue
         else:
-            variable = typed
-        variables[path] = replace(variable, attrs=own, group=group)
-    return Contents(variables, attrs or {}, tabular=True)
+            continue
+        own = {"header": headers[k].strip(), "units": unit or "".join(units[k : k + 1])}
+        variables += [replace(variable, attrs=own, group=group)] if variable else []
+    return Contents({v.path: v for v in with_whole_angles(variables)}, attrs or {}, tabular=True)
+
+
+def _named(
+    headers: Sequence[str], columns: Sequence[pa.ChunkedArray]
+) -> dict[int, tuple[str, str, str]]:
+    """The group, name and units of each column that is not a copy of another, by its index."""
+    described = [name_and_units(header) for header in headers]
+    uses = Counter(name for name, _ in described)
+    sharing: dict[str, list[int]] = {}
+    for k, (name, _) in enumerate(described):
+        # Temperature (C) beside Temperature (F) needs its units in its name.
+        name = (name if uses[name] == 1 else headers[k].strip()) or f"column_{k + 1}"
+        earlier = sharing.setdefault(name, [])
+        if not (earlier and columns[earlier[0]].equals(columns[k])):
+            earlier.append(k)
+    # Columns with one name go in numbered groups, so that asking for it is ambiguous.
+    named = {
+        k: (str(number) if len(indices) > 1 else "", name, described[k][1])
+        for name, indices in sharing.items()
+        for number, k in enumerate(indices, start=1)
+    }
+    return dict(sorted(named.items()))
 
 
 def _is_text(kind: pa.DataType) -> bool:
@@ -114,6 +122,8 @@ def _written(
     # Values below a detection limit, such as <0.1, may be most of a column of numbers.
     limits = sum(text[:1] in "<>≤≥" for text in sample.to_pylist())
     numeric = 2 * (np.isfinite(read).sum() + limits) >= len(read)
+    if angle or names.axis_by_name(name, "x") or names.axis_by_name(name, "y"):
+        numeric |= np.isfinite(read).any()  # A short table may have as many lines of footnotes.
 
     @functools.cache
     def numbers() -> NDArray[Any]:

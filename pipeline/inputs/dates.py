@@ -76,6 +76,11 @@ def is_date(text: str) -> bool:
     return _iso(text) is not None or _parts(text) is not None
 
 
+def full_year(year: Any) -> Any:
+    """Years of two digits as POSIX reads them, and others as they are."""
+    return year + (year < 100) * 1900 + (year < 69) * 100
+
+
 def _iso(text: str) -> int | None:
     """The quick way, for the usual spelling."""
     if text[4:5] != "-" or text[10:11] not in "T ":
@@ -113,9 +118,7 @@ def _order(either: dict[str, dict[str, Any]]) -> str:
 
 
 def _tick(parts: dict[str, Any]) -> int:
-    year = int(parts["year"])
-    if len(parts["year"]) == 2:
-        year += 1900 if year >= 69 else 2000  # As POSIX reads it.
+    year = int(full_year(int(parts["year"])) if len(parts["year"]) == 2 else parts["year"])
     try:
         month = (
             int(parts["month"]) if parts["month"].isdigit() else _MONTHS.index(parts["month"]) + 1

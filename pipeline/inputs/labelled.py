@@ -48,6 +48,15 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
 
 
 def zarr_contents(location: str) -> Contents:
+    from zarr.errors import ContainsArrayError
+
+    try:
+        return _zarr_contents(location)
+    except ContainsArrayError:
+        raise InputError("It is one array. Give the store that holds it, and --var.") from None
+
+
+def _zarr_contents(location: str) -> Contents:
     # Consolidated metadata may be stale, so it serves only where a store cannot be listed.
     groups = xr.open_groups(
         location,

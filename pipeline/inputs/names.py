@@ -38,10 +38,13 @@ _STANDARD = {
 }
 _DEGREES = r"(?:decimal)?[ _]?(?:degrees?|deg|°|º)[ _.]?"
 _UNITS = {"lon": rf"{_DEGREES}(e|east|w|west)", "lat": rf"{_DEGREES}(n|north|s|south)"}
-_TIME = r"time|times|date|datetime|date time|timestamp|time stamp|juld|datum|fecha|zeit"
+_TIME = (
+    r"time|times|date|datetime|date time|timestamp|time stamp|juld|datum|fecha|zeit|yyyy mm dd.*"
+)
 _OTHER_TIME = rf"(\w+ )?({_TIME})( (utc|gmt|iso|counter|centered|local))?|t|day|week|month|utc"
 _VERTICAL = (
-    r"z|zlev|lev|level|depth|depth[tuvw]|deph|altitude|height|pres|pressure|pres adjusted|plev"
+    r"z|zlev|lev|level|depth|depth[tuvw]|depth (m|water)|sample depth|deph|altitude|height|"
+    r"pres|pressure|pres adjusted|plev"
 )
 _BOOKKEEPING = (
     r"(\w+ )?(id|flags?|qc|mask)|(station|site|sta|stn|sample|row)( no| nr| number)?|index|fid|"

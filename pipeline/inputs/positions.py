@@ -167,8 +167,11 @@ class Finder:
             return (x,)
         contents = self._contents
         if values and not (x or y or contents.tabular):
-            if values.dims == ("x",):
-                return (contents.named("x", "--x"),)
+            if len(values.dims) == 1 and not any(self._scores[k] for k in ("lon", "lat", "y")):
+                along = contents.find("x") or contents.find(values.dims[0])
+                numbers = along is not None and along.kind == "number"
+                if along and numbers and not (names.as_time(along) or names.is_bookkeeping(along)):
+                    return (along,)
             if {"x", "y"} <= set(values.dims) and not self.coordinates:
                 return tuple(indices(dim, values.sizes[dim]) for dim in "xy")
         for variable in contents.variables.values():
@@ -182,7 +185,7 @@ class Finder:
         choices = dict.fromkeys([*contents.variables, *(values.dims if values and whose else ())])
         raise InputError(
             f"No longitude and latitude, or x and y, were found{whose}. Name them with --x and "
-            f"--y, from: {listing(choices)}."
+            f"--y, from: {listing(choices)}. For data along a line, give --x alone."
         )
 
 

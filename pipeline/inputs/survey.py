@@ -12,6 +12,7 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.inputs import names, rows, times
+from pipeline.inputs.cautions import cautions
 from pipeline.inputs.dates import NO_TIME
 from pipeline.inputs.fields import level_coordinate
 from pipeline.inputs.gathering import Cut
@@ -21,7 +22,7 @@ from pipeline.inputs.request import Request
 from pipeline.inputs.slices import Part
 from pipeline.inputs.sources import InMemory, Source
 from pipeline.inputs.structure import Structure, analyse
-from pipeline.inputs.variables import Contents, Variable, listing, plain
+from pipeline.inputs.variables import Contents, listing, plain
 from pipeline.targets.grid import Coordinate
 
 MOST_SLICES = 1_000_000
@@ -60,7 +61,7 @@ def survey(source: Source, request: Request) -> Survey:
         kept = {dim: _passing(contents, structure, request, dim) for dim in structure.outer}
         timed = structure.clock.dims if structure.clock else ()
         level = _level(contents, structure, {d: k for d, k in kept.items() if d not in timed})
-        notes = _flag_notes(contents, structure, request)
+        notes = cautions(contents, structure, request)
 
         size = math.prod(values.sizes[dim] for dim in structure.dims)
         parts = list(
@@ -72,6 +73,7 @@ def survey(source: Source, request: Request) -> Survey:
         dated = any(part.tick is not None for part in parts)
         if request.period and not dated:
             raise InputError(_undated(contents))
+
         if isinstance(source, InMemory):
             parts = [_narrowed(part, source, contents, needed) for part in parts]
         given = request.var if request.var and plain(request.var) == plain(values.name) else None
@@ -185,21 +187,6 @@ def _grid_parts(
                 part, tick=int(ticks[step]), bounds=(start, end) if start < end else None
             )
         yield part
-
-
-def _flag_notes(contents: Contents, structure: Structure, request: Request) -> list[str]:
-    """A reminder that flags are the user's to apply, since producers differ in what is good."""
-    values = contents.variables[structure.values]
-
-    def rates(variable: Variable) -> bool:
-        name, own = variable.name.lower(), values.name.lower()
-        usual = ("quality_level", "l2_flags", f"qual_{own}", f"{own}_qc", f"{own}_flag")
-        return name in usual and variable.varies == values.varies
-
-    flags = [variable.name for variable in contents.variables.values() if rates(variable)]
-    if not flags or request.where:
-        return []
-    return [f"Values of every quality are used. To filter by {flags[0]}, give --where."]
 
 
 def _axes_digest(contents: Contents, structure: Structure) -> str | None:

@@ -1,10 +1,13 @@
 """Many inputs as one series: order, clashes, unreadable files, stamps and fingerprints."""
 
+import functools
 import os
 import pickle
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import dask
 import fsspec
@@ -49,6 +52,23 @@ def test_urls(days, maps, catalog):
     assert len(catalog((days / "a.nc").as_uri()).slices) == 1
     with pytest.raises(InputError, match="kind of address"):
         catalog("nosuchscheme://bucket/a.nc")
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_web_server(days, maps, catalog):
+    maps("2024-01-09").to_zarr(days / "d.zarr", consolidated=True)
+    (days / "e.csv").write_text("time,lon,lat,sst\n2024-01-10,1,2,5013\n")
+    handler = functools.partial(SimpleHTTPRequestHandler, directory=days)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            names = ["a.nc?sst[0:1:0]", "d.zarr", "e.csv", "gone.nc"]
+            found = catalog([f"http://127.0.0.1:{server.server_port}/{name}" for name in names])
+            assert [piece.read().values[0] - 5010 for piece in found.slices] == [2, 0, 3]
+        finally:
+            server.shutdown()
+    assert list(found.unreadable.values()) == ["There is no such file."]
+    assert {piece.stamp for piece in found.slices} == {""}
 
 
 def test_unreadable_inputs_are_recorded(days, catalog):

@@ -104,6 +104,12 @@ def test_times_in_characters(netcdf, axes, catalog):
         assert [piece.label for piece in catalog(source).slices] == ["2007-07-01", "2007-08-01"]
 
 
+def test_a_step_without_a_time_is_left_out(maps, catalog):
+    found = catalog(maps("2020-01-01", "NaT"))
+    assert len(found.slices) == 1
+    assert "Left out 1 of the steps" in found.notes[0]
+
+
 def test_steps_that_are_no_dates_are_levels(maps, catalog):
     steps = maps("2020-01-01", "2020-01-02").assign_coords(time=[1, 2])
     found = catalog(steps)

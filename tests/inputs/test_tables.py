@@ -55,6 +55,10 @@ VARIANTS = {
     "dates in pieces": CLEAN.replace("time", "Year,Month,Day").replace("2024-01-", "2024,1,"),
     "counted days": CLEAN.replace("time", "time (days since 2023-12-31)").replace("2024-01-", ""),
     "hemispheres": CLEAN.replace("-6.25,36.5", "6°15'W,36°30′N").replace("-8.75", "8.75 W"),
+    "angles in pieces": "time,lon_deg,lon_min,EW,lat_deg,lat_min,NS,temp\n"
+    "2024-01-03,6,15,W,36,30,N,15.5\n2024-01-15,8,45,W,42,15,N,1013.125\n",
+    "footnotes": "x,y,date,temp\n-6.25,36.5,2024-01-03,15.5\n-8.75,42.25,2024-01-15,1013.125\n"
+    "Mean,,,514\nSource: a survey\nPrinted today\n",
     "degrees west": CLEAN.replace("longitude", "Longitude (°W)").replace(",-", ","),
     "other minus signs": CLEAN.replace("-6.25", "−6.25").replace("-8.75", "8.75-"),
     "Darwin Core": "id,eventDate,decimalLongitude,decimalLatitude,temp\n" + BODY,
@@ -133,6 +137,21 @@ def test_the_geometry_says_what_doubtful_positions_are(table, catalog):
 
 def test_a_first_row_of_ones_is_not_units(table, rows):
     assert rows(table("name,x,y,v\nA,1,1,1\nB,2,2,2\n")) == [[1, 1, 1], [2, 2, 2]]
+
+
+def test_ndbc(table, catalog):
+    text = (
+        "#YY MM DD hh mm LAT LON WTMP\n#yr mo dy hr mn deg deg degC\n24 01 02 03 04 30 -70 21.5\n"
+    )
+    found = catalog(table(text), var="WTMP")
+    assert (found.slices[0].label, found.attrs) == ("2024-01-02T03:04:00", {"units": "degC"})
+
+
+def test_times_that_are_no_dates_get_a_note(table, catalog):
+    path = table("time,x,y,v\n45300,1,2,3\n")
+    assert "'time' is not read as dates" in catalog(path).notes[0]
+    with pytest.raises(InputError, match="days since 1899-12-30"):
+        catalog(path, period="7D")
 
 
 def test_a_date_and_a_time_of_day(table, catalog):

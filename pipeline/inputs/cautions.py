@@ -1,0 +1,37 @@
+"""What a user should be told of an input that is read, but perhaps not as they expect."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pipeline.inputs import names
+from pipeline.inputs.dates import NO_TIME
+from pipeline.inputs.request import Request
+from pipeline.inputs.structure import Structure
+from pipeline.inputs.variables import Contents, Variable
+
+
+def cautions(contents: Contents, structure: Structure, request: Request) -> list[str]:
+    values = contents.variables[structure.values]
+    flags = [] if request.where else list(_of_flags(contents, values))
+    return flags[:1] + list(_of_times(contents, structure, values))[:1]
+
+
+def _of_flags(contents: Contents, values: Variable) -> Iterator[str]:
+    """Flags are the user's to apply, since producers differ in what is good."""
+    own = values.name.lower()
+    usual = ("quality_level", "l2_flags", f"qual_{own}", f"{own}_qc", f"{own}_flag")
+    for variable in contents.variables.values():
+        if variable.name.lower() in usual and variable.varies == values.varies:
+            yield f"Values of every quality are used. To filter by {variable.name}, give --where."
+
+
+def _of_times(contents: Contents, structure: Structure, values: Variable) -> Iterator[str]:
+    clock = structure.clock
+    if clock and not structure.timed_rows:
+        if count := (clock.read(contents, {}, clock.dims) == NO_TIME).sum():
+            yield f"Left out {count:,} of the steps along {clock.paths[0]}, which have no time."
+    elif not clock and contents.tabular:
+        for variable in contents.variables.values():
+            if variable is not values and names.as_time(variable) and len(variable.name) > 1:
+                yield f"The column {variable.path!r} is not read as dates: all rows make one map."
