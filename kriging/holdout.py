@@ -30,7 +30,8 @@ def choose_folds(
     check_design(holdout, fraction=fraction, folds=folds, size=size)
     n, fraction = len(positions), fraction or min(_FRACTION, 1 / folds)
     if n < max(3, folds):
-        raise InputError(f"{n} observations are too few to validate with {folds} fold(s)")
+        way_out = "at least 3 are needed" if n < 3 else f"use at most {n} folds"
+        raise InputError(f"there are too few observations to validate ({n}); {way_out}")
     low, high = np.quantile(positions, [0.01, 0.99], axis=0)  # A stray point sets no scale.
     if size is None:
         size = float(np.max(high - low)) / _GAPS_ACROSS or 1.0
