@@ -63,7 +63,8 @@ def plot(
     >>> from kriging import Exponential
     >>> from matplotlib.figure import Figure
     >>> table = pd.DataFrame({"x": [0, 4, 9], "y": [0, 8, 1], "zinc": [3.0, 5.0, 4.0]})
-    >>> result = pipeline.krige(table, model=Exponential(sill=1, length=5), resolution=1)
+    >>> model = Exponential(sill=1, length=5)
+    >>> result = pipeline.krige(table, model=model, bbox=(0, 0, 10, 10), resolution=1)
     >>> figure = pipeline.plot(result, observations=table, figure=Figure())
     >>> [ax.get_title() for ax in figure.axes[:3]]
     ['Observations', 'Estimate', 'Uncertainty']
@@ -227,7 +228,7 @@ def _title(quantity: str, result: xr.Dataset, at: Position, structure: Structure
 
 
 def _with_units(name: str, attrs: Any) -> str:
-    units = str(attrs.get("units", ""))
+    units = str(attrs.get("source_units") or attrs.get("units", ""))
     return name if units in ("", "1") else f"{name} ({units})"
 
 

@@ -23,6 +23,7 @@ STRUCTURE = "kriging_structure"
 UNREADABLE = "kriging_unreadable_inputs"
 
 _HISTORY_LINES = 200
+_OF_THE_ESTIMATE = ("standard_name", "source_standard_name", "source_units")
 _TEMPERATURE = re.compile(
     r"(k|kelvins?|celsius|fahrenheit|(°|deg(rees?)?)[ _]?(c|k|f|celsius|kelvin|fahrenheit))", re.I
 )
@@ -34,9 +35,8 @@ def of_maps(name: str, attrs: Mapping[str, Any], log: bool) -> dict[str, Attribu
     """The attributes of each map, by the ending of its name."""
     title, units = attrs.get("long_name") or name, attrs.get("units")
     estimate = {"long_name": f"{title}, kriged", **_units(units, power=1)}
-    # A standard name demands units. The variance gets none: CF has no modifier for it.
-    if attrs.get("standard_name") and units:
-        estimate["standard_name"] = attrs["standard_name"]
+    # The variance gets no standard name: CF has no modifier for it.
+    estimate |= {key: attrs[key] for key in _OF_THE_ESTIMATE if key in attrs}
     variance = {
         "long_name": f"kriging variance of {title}",
         **_units(units, power=2),

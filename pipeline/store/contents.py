@@ -64,7 +64,7 @@ def _differences(source: Source, layout: Layout) -> Iterator[str]:
         yield f"the variable {layout.source!r} instead of {structure.source!r}"
     else:
         old = source.attributes(source.attrs[attributes.VARIABLE]).get("units")
-        if old and (new := layout.attrs.get("units")) and _spelling(old) != _spelling(new):
+        if old and (new := layout.cf_attrs.get("units")) and _spelling(old) != _spelling(new):
             yield f"the units {new!r} instead of {old!r}"
 
     axes = tuple(Coordinate(n, source.dimensions(n), source.values(n)) for n in structure.axes)

@@ -15,6 +15,7 @@ from pipeline.store import attributes
 from pipeline.store.names import Namer
 from pipeline.store.records import Record
 from pipeline.store.times import ORDINARY, canonical_calendar, encode_time
+from pipeline.store.vocabulary import in_cf_words
 from pipeline.targets.grid import Coordinate, Grid
 
 TIME, TIME_BOUNDS, ENDS = "time", "time_bounds", "bounds"
@@ -108,6 +109,10 @@ class Layout:
         return self._names[2]
 
     @property
+    def cf_attrs(self) -> dict[str, Any]:
+        return in_cf_words(attributes.portable(self.attrs))
+
+    @property
     def level_name(self) -> str | None:
         return self._names[1] or None
 
@@ -144,7 +149,7 @@ class Layout:
         if auxiliary := [part.name for part in grid.coordinates if part.dims != (part.name,)]:
             # CF lists names with spaces between them, so it cannot list one that has a space.
             shared["coordinates"] = " ".join(name for name in auxiliary if " " not in name)
-        described = attributes.of_maps(self.name, attributes.portable(self.attrs), self.log)
+        described = attributes.of_maps(self.name, self.cf_attrs, self.log)
         for ending in {"", "_log"} & set(described):
             linked = [f"{self.name}{ending}_variance", f"{self.name}_observed", "status"]
             described[ending]["ancillary_variables"] = " ".join(n for n in linked if " " not in n)
@@ -160,7 +165,7 @@ class Layout:
     @cached_property
     def record_variables(self) -> dict[str, Variable]:
         """One variable for each field of `Record`."""
-        described = attributes.of_records(self.attrs.get("units"), self.log)
+        described = attributes.of_records(self.cf_attrs.get("units"), self.log)
         return {
             name: Variable(self.slice_dims, _bare(getattr(Record(), name)).dtype, described[name])
             for name in RECORD_NAMES
@@ -245,6 +250,9 @@ def _fixed(part: Coordinate) -> Variable:
         attrs |= {key: attributes.of_time(ORDINARY)[key] for key in ("units", "calendar")}
     if part.dims and not {"long_name", "standard_name"} & set(attrs):
         attrs["long_name"] = part.name
+    named = "standard_name" in attrs or str(attrs.get("units")).startswith("degree")
+    if attrs.get("axis") in ("X", "Y") and not named:
+        del attrs["axis"]  # CF's readers would take it for a longitude or a latitude.
     values = _bare(values)
     return Variable(part.dims, values.dtype, attrs, values)
 

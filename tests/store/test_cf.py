@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from store_kit import GRID, Piece, cf_errors, layout, load, run, week
 
+from pipeline.store.vocabulary import STANDARD_NAMES, in_cf_words
 from pipeline.targets.grid import LATITUDE, LONGITUDE, Coordinate, Grid
 
 CHLOROPHYLL = {
     "units": "mg m^-3",
     "standard_name": "mass_concentration_of_chlorophyll_a_in_sea_water",
 }
+NASA = "mass_concentration_chlorophyll_concentration_in_sea_water"
 DEPTH = {"standard_name": "depth", "units": "m", "positive": "down", "axis": "Z"}
 POLAR = {
     "grid_mapping_name": "polar_stereographic",
@@ -48,6 +50,16 @@ CASES = {
     ),
     "projected": (layout(grid=PROJECTED), week(1)),
     "curvilinear": (layout(grid=Grid(("y", "x"), (LON, LAT), True)), week(1)),
+    "a plane with no units": (
+        layout(grid=Grid.rectilinear([0, 1], [2, 3], geographic=False)),
+        week(1),
+    ),
+    "NASA's misspelt name": (
+        layout(attrs=CHLOROPHYLL | {"standard_name": NASA}),
+        week(1),
+    ),
+    "salinity": (layout(attrs={"units": "PSU", "standard_name": "sea_water_salinity"}), week(1)),
+    "a made-up name": (layout(attrs={"units": "deg C", "standard_name": "temp"}), week(1)),
     "bare points": (
         layout(grid=Grid.from_points([[0, 1], [2, 3]], geographic=False), attrs={}, calendar=None),
         Piece(),
@@ -60,6 +72,29 @@ def test_the_checker_finds_no_errors(tmp_path, case):
     job, piece = CASES[case]
     run(tmp_path / "out.nc", [piece], job)
     assert cf_errors(tmp_path / "out.nc") == []
+
+
+def test_our_standard_names_are_in_the_table():
+    from compliance_checker.cf.util import StandardNameTable
+
+    table = StandardNameTable()
+    assert [name for name in STANDARD_NAMES if name not in table] == []
+
+
+@pytest.mark.parametrize(
+    ("spellings", "meaning"),
+    [
+        (["C", "deg C", "Degrees Celsius", "degree C", "ºC", "° C", "degC", "°C"], "K @ 273.15"),
+        (["deg. F", "degrees Fahrenheit", "degF"], "degF"),
+        (["degrees K", "K", "kelvin"], "K"),
+        (["unitless", "N/A", "1"], "1"),
+    ],
+)
+def test_udunits_reads_the_units_as_they_were_meant(spellings, meaning):
+    from cf_units import Unit
+
+    for units in spellings:
+        assert Unit(in_cf_words({"units": units})["units"]) == Unit(meaning)
 
 
 def test_the_attributes_tie_the_maps_together(output):
