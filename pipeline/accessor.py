@@ -20,6 +20,7 @@ from pipeline.job.in_memory import Job, lazy_arrays
 from pipeline.job.model_choice import settle
 from pipeline.options import Options, flag
 from pipeline.store import Layout, Record, Status, assemble
+from pipeline.store.layout import TIME
 from pipeline.targets.targets import Targets
 from pipeline.terminal import counted, printable
 
@@ -75,7 +76,7 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     job = Job.of(layout, targets, settled)
     if lazy:
         _compile_first()
-        return assemble(layout, catalog.slices, lazy_arrays(job, layout, catalog.slices))
+        return _labelled(layout, catalog.slices, lazy_arrays(job, layout, catalog.slices))
     arrays, records = _eager_arrays(job, layout, catalog.slices, settled)
     remarks = [
         record.message if len(records) == 1 else f"{piece.label}: {record.message}"
@@ -90,7 +91,16 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     if (more := len(remarks) - _MOST_WARNINGS) > 0:
         remarks[_MOST_WARNINGS:] = [f"See `message` for notes on {counted(more, 'more slice')}."]
     _warn(remarks)
-    return assemble(layout, catalog.slices, arrays)
+    return _labelled(layout, catalog.slices, arrays)
+
+
+def _labelled(layout: Layout, slices: Sequence[Slice], arrays: dict[str, Any]) -> xr.Dataset:
+    """A store always has room for more times, but `data.isel(time=0)` should keep its shape."""
+    result = assemble(layout, slices, arrays)
+    clocks = [part.structure.clock for piece in slices for part in piece.parts]
+    if all(clock and not clock.dims for clock in clocks) and result.sizes[TIME] == 1:
+        return result.isel({TIME: 0})
+    return result
 
 
 def _eager_arrays(

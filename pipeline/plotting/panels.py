@@ -69,7 +69,7 @@ def observations_in(source: Any, result: xr.Dataset, name: str, at: Position, vi
         if declared.group == READING and option != "error"
     }
     variable = None if isinstance(source, xr.DataArray) else name
-    catalog = scan(source, Options(**reading | {"var": variable}))
+    catalog = scan(source, Options.from_mapping(reading | {"var": variable}))
     piece = next((piece for piece in catalog.slices if _is_at(piece, at)), None)
     if piece is None:
         raise InputError(f"The input has no slice for {at.label}. Is it the one that was kriged?")

@@ -67,7 +67,7 @@ def _at_time(result: xr.Dataset, time: Any) -> xr.Dataset:
     Dates are compared as ISO 8601 text, which sorts rightly in every calendar.
     """
     if TIME not in result.dims:
-        raise InputError("--time does not apply: the result has no time dimension.")
+        raise InputError("--time does not apply: the result has no series of times.")
     text = time.strip().replace(" ", "T") if isinstance(time, str) else describe_time(time)
     if not re.fullmatch(r"\d{4}(-\d\d){0,2}(T[\d:.]+)?", text):
         raise InputError(f"--time must be a date such as 2024-06-03 or 2024-06, not {time!r}.")

@@ -83,7 +83,7 @@ class Axis:
 
 
 def axes_of(grid: Grid) -> list[Axis]:
-    """Those of a rectilinear grid, x first. A single row or column is taken to have square cells."""
+    """Those of a rectilinear grid, x first. A single row or column has square cells."""
 
     def made(width: float) -> list[Axis]:
         return [

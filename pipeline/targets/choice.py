@@ -75,7 +75,7 @@ def _given(catalog: Catalog, options: Options) -> Grid:
 def _listed(given: Any, frame: Grid) -> Grid:
     wanted = f"points must have the shape (n, {len(frame.axes)}): {frames.described(frame)} in rows"
     try:
-        points = np.ma.asarray(given, float).filled(np.nan)
+        points: Floats = np.ma.asarray(given, float).filled(np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{wanted}, all numbers.") from None
     if points.ndim == 1:  # Places along a line, or else one point.

@@ -37,7 +37,7 @@ class Drift:
         return np.column_stack([self._column(c, piece, observations) for c in self.covariates])
 
     def _column(self, covariate: Overlay, piece: Slice, observations: Observations) -> Floats:
-        if covariate.name in observations.columns:
+        if covariate.name is not None and covariate.name in observations.columns:
             values = observations.columns[covariate.name]
         elif not len(observations):
             return np.empty(0)

@@ -102,10 +102,10 @@ class ByDistance:
             distinct = KDTree(np.unique(self._tree.data, axis=0))
             reach[self._cells] = distinct.query(self._tree.data, k=2)[0][:, 1]
             return np.nan_to_num(reach, posinf=0.0)
-        squares = 0.0
+        squares = np.zeros(self._grid.shape)
         for k in range(len(self._grid.dims)):
             steps = np.linalg.norm(np.diff(self._space, axis=k), axis=-1)
-            squares = squares + np.nan_to_num(shorter_step(steps, k)) ** 2
+            squares += np.nan_to_num(shorter_step(steps, k)) ** 2
         # A little over half the diagonal, as neighbouring cells differ in size.
         return 0.6 * np.sqrt(squares).ravel()
 
@@ -147,7 +147,7 @@ def shorter_step(steps: Floats, axis: int) -> Floats:
 
 def _product(factors: Sequence[tuple[Indices, NDArray]]) -> tuple[Index, Floats]:
     index, weights = zip(*factors, strict=True)
-    return index, math.prod(weights)
+    return index, np.asarray(math.prod(weights))
 
 
 def _pieces(points: Floats) -> Iterator[Floats]:

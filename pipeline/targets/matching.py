@@ -72,4 +72,4 @@ def _ordinary(time: Any) -> np.datetime64:
         return np.datetime64(time, "us")
     month = np.datetime64(12 * (time.year - 1970) + time.month - 1, "M")
     seconds = ((time.day - 1) * 24 + time.hour) * 3600 + time.minute * 60 + time.second
-    return np.datetime64(month + np.timedelta64(seconds, "s"), "us")
+    return month.astype("M8[us]") + np.timedelta64(seconds, "s")

@@ -90,7 +90,7 @@ class Overlay:
 
 
 def _spread(given: Any, catalog: Catalog) -> Any:
-    """An array along one of the input's axes, such as `data.lat > 0`, is the same along the other."""
+    """An array along one of the input's axes, as `data.lat > 0`, is constant along the other."""
     grid = catalog.grid
     if grid is None or grid.kind != "rectilinear" or getattr(given, "ndim", None) != 1:
         return given

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -23,12 +23,12 @@ _TILE_CELLS = 1 << 20
 _SAMPLE_CELLS = 250_000
 
 
-@dataclass(eq=False)
 class Reader:
     """A field, and the means to find positions on it, which are made once in each process."""
 
-    field: Field
-    _locators: dict[bool, Locator] = field(default_factory=dict)
+    def __init__(self, field: Field) -> None:
+        self.field = field
+        self._locators: dict[bool, Locator] = {}
 
     def locator(self, grid: Grid) -> Locator:
         """For the field's grid, on its own axes or in degrees."""

@@ -62,7 +62,9 @@ class Targets:
         if options.mask is not None:
             mask = Overlay.named("--mask", options.mask, catalog, options)
         for overlay in filter(None, [mask, *drift.covariates]):
-            notes += _coverage(overlay, catalog, grid)
+            # Covariates are judged with each slice, by their values.
+            if (outside := _share_outside(overlay, catalog, grid)) and overlay is mask:
+                notes.append(_left_empty(f"{overlay.what} does not reach", outside))
 
         wanted = at_sea(grid) if options.ocean else None
         if mask is not None and mask.is_fixed and read_now:
@@ -96,19 +98,22 @@ class Targets:
             nothing = CellSet(self.grid.shape)
             return SliceTargets(self.grid, nothing, nothing)
         points = observations.points[observations.values > 0] if self.log else observations.points
-        observed, wanted, notes = self._locator.holding(points), self.wanted, []
+        observed, wanted = self._locator.holding(points), self.wanted
+        notes: list[str] = []
         if self.mask is not None:
             wanted, notes = under_mask(OnGrid(self.mask.layers(piece), self.grid), wanted)
-        if len(points) and not len(observed) and self.grid.kind != "points":
+        if len(points) and not len(observed) and self.grid.kind != "points" and self.grid.size > 1:
             notes.append("No observation lies inside the target grid.")
+        covariates = tuple(OnGrid(each.layers(piece), self.grid) for each in self.drift.covariates)
+        for covariate in covariates:
+            if share := covariate.share_missing(wanted):
+                notes.append(_left_empty(f"{covariate.layers[0].what} has no value at", share))
         middle = (observations.points[:, 0].min() + observations.points[:, 0].max()) / 2
         return SliceTargets(
             self.grid,
             observed,
             wanted,
-            tuple(
-                OnGrid(covariate.layers(piece), self.grid) for covariate in self.drift.covariates
-            ),
+            covariates,
             max_distance=self.max_distance,
             averages=self.averages,
             west=middle - 180 if self.on_plane else None,
@@ -181,8 +186,8 @@ class SliceTargets:
         return self.wanted.block(block)
 
 
-def _coverage(overlay: Overlay, catalog: Catalog, grid: Grid) -> list[str]:
-    """Refuse a mask or covariate that suits no slice or reaches no target. Note a partial one."""
+def _share_outside(overlay: Overlay, catalog: Catalog, grid: Grid) -> float:
+    """Of the targets. A mask or covariate that suits no slice or reaches no target is refused."""
     problems = []
     for piece in catalog.slices:
         try:
@@ -196,7 +201,9 @@ def _coverage(overlay: Overlay, catalog: Catalog, grid: Grid) -> list[str]:
     if outside == 1:
         reach = layers[0].reader.field.grid.ranges()
         raise InputError(f"{overlay.what} ({reach}) covers none of the targets ({grid.ranges()}).")
-    if outside:
-        share = f"{outside:.0%}" if outside >= 0.01 else "under 1%"
-        return [f"{overlay.what} does not reach {share} of the targets, which are left empty."]
-    return []
+    return outside
+
+
+def _left_empty(cause: str, share: float) -> str:
+    amount = f"{share:.0%}" if share >= 0.01 else "under 1%"
+    return f"{cause} {amount} of the targets, which are left empty."

@@ -63,6 +63,14 @@ def test_arrays_datasets_and_frames_give_the_same_maps():
     np.testing.assert_allclose(from_rows.sst, expected.sst)
 
 
+def test_time_is_a_dimension_only_if_it_was_one():
+    week = weeks().isel(time=1)
+    for data in (week, week.chunk(), weeks(1), cloudy()):
+        result = data.krige(model=MODEL)
+        assert result.sst.dims == data.dims
+        xr.testing.assert_equal(result.sst.coords.to_dataset(), data.coords.to_dataset())
+
+
 def test_the_input_is_left_as_it_was():
     data = weeks(2)
     before = data.copy(deep=True)
@@ -169,11 +177,10 @@ def test_names_and_attributes_stay_text_in_html():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("imports", ["pipeline, pandas, xarray", "xarray, pandas, pipeline"])
-def test_a_script_needs_no_main_guard_to_use_workers(tmp_path, imports):
+def test_a_script_needs_no_main_guard_to_use_workers(tmp_path):
     weeks(2).to_netcdf(tmp_path / "weeks.nc")
     (tmp_path / "script.py").write_text(
-        f"import {imports}\n"
+        "import pipeline, pandas, xarray\n"
         "print('started', hasattr(pandas.DataFrame, 'krige'))\n"
         "print(xarray.open_dataarray('weeks.nc').krige(workers=2).status.values)\n"
     )

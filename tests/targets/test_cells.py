@@ -63,6 +63,11 @@ def test_observed_on_a_new_grid_is_where_points_fall():
     np.testing.assert_array_equal(observed, counts > 0)
 
 
+def test_a_single_row_of_cells_has_a_height():
+    observed = seen_by(cloudy(), bbox=(-20.25, 40.9, -14.25, 41.4), resolution=0.5)[2]
+    np.testing.assert_array_equal(observed, cloudy().sel(lat=[41.0]).notnull())
+
+
 def test_a_listed_point_is_observed_only_at_an_observation():
     lon, lat = table(cloudy())[["lon", "lat"]].values[0]
     points = [[lon, lat], [lon + 0.01, lat], [lon + 360, lat], [np.nan, lat]]

@@ -118,6 +118,7 @@ def test_points_keep_their_order_their_repeats_and_their_names():
         (projected(), {"grid": projected("km", 1)}, "in km, not in m"),
         (projected(), {"ocean": True}, "needs longitude and latitude"),
         (cloudy(), {"points": [[-17, 42]], "block": True}, "how large a cell is"),
+        (table(cloudy()).assign(lat=lambda rows: rows.lon - 100), {}, "swapped"),
         (table(cloudy()).assign(lon=1.0, lat=2.0), {}, "at one position"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

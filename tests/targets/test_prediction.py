@@ -1,6 +1,7 @@
 """Each option, against the estimator called by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scenes import LAT, LON, MODEL, cloudy, on_grid, table
@@ -41,6 +42,14 @@ def test_a_covariate_on_another_grid():
     np.testing.assert_allclose(maps(result), by_hand(CELLS, depth), atol=1e-8)
 
 
+def test_wanted_targets_without_a_covariate_are_left_empty_and_said():
+    depth = on_grid(lambda lon, lat: np.where(lon < -15.5, lat**2, np.nan))
+    with pytest.warns(KrigingWarning) as caught:
+        result = FIELD.krige(model=MODEL, drift=depth, mask=FIELD.lon >= -17)
+    assert any("no value at 50% of the targets" in str(each.message) for each in caught)
+    assert result.lon[result.sst.notnull().any("lat")].values.tolist() == [-17, -16.5, -16]
+
+
 def test_two_dimensional_latitudes_give_output_of_their_shape():
     j, i = np.indices((5, 7))
     lon, lat = -19 + 0.5 * i + 0.1 * j, 41 + 0.6 * j - 0.1 * i
@@ -77,6 +86,15 @@ def test_the_targets_longitude_convention_changes_nothing(settings):
     settings = {"model": MODEL} | settings
     other = FIELD.krige(grid=FIELD.assign_coords(lon=LON + 360), **settings)
     np.testing.assert_allclose(maps(other), maps(FIELD.krige(**settings)), atol=1e-9)
+
+
+def test_points_in_one_and_three_dimensions():
+    rows = pd.DataFrame(
+        {"x": [0.0, 50, 90], "y": [5.0, 0, 70], "z": [1.0, 80, 3], "v": [1.0, 4, 2]}
+    )
+    line = rows[["x", "v"]].krige(x="x", var="v", model=MODEL, points=[90, 0])
+    space = rows.krige(z="z", var="v", model=MODEL, points=[[90, 70, 3], [0, 5, 1]])
+    np.testing.assert_allclose([line.v, space.v], [[2, 1], [2, 1]])
 
 
 def test_a_target_away_from_all_the_data_is_remarked_on():
