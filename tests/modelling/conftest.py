@@ -27,7 +27,7 @@ def wells(tmp_path):
     matrix = np.exp(-cdist(points, points) / 10) + 0.2 * np.eye(300)
     zinc = np.exp(np.linalg.cholesky(matrix) @ rng.normal(size=300))
     table = pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "zinc": zinc})
-    table = table.assign(height=rng.normal(size=300), spread=0.3 * zinc)
+    table = table.assign(slope=rng.normal(size=300), spread=0.3 * zinc)
     table.to_csv(tmp_path / "wells.csv", index=False)
     return table
 

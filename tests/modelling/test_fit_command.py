@@ -42,9 +42,9 @@ def test_run_makes_the_same_map_from_the_file_as_from_its_own_fit(krige, weeks):
 
 
 def test_without_an_output_only_the_model_is_printed(krige, wells):
-    status, printed, log = krige(f"{ZINC} --covariance matern:2.5 --drift height --error spread")
+    status, printed, log = krige(f"{ZINC} --covariance matern:2.5 --drift slope --error spread")
     model = Kriging(Matern(nu=2.5), log=True)
-    model.fit_covariance(wells[["x", "y"]], wells.zinc, drift=wells.height, error=0.3)
+    model.fit_covariance(wells[["x", "y"]], wells.zinc, drift=wells.slope, error=0.3)
     assert (status, "300 observations of zinc" in log) == (0, True)
     assert_same(ModelFile.from_json(printed), model.covariance_, model.noise_)
 
@@ -137,7 +137,7 @@ def test_only_a_file_of_its_own_making_is_replaced_unasked(krige, wells):
         (f"{ZINC} --plot absent/v.png", "missing or read-only"),
         (f"{ZINC} --variogram .", "is a folder"),
         (f"{ZINC} --variogram model.json", "different names"),
-        (f"{ZINC} --where height>2.5", "cannot fit"),
+        (f"{ZINC} --where slope>2.5", "cannot fit"),
     ],
 )
 def test_a_mistake_gets_one_message_and_nothing_is_written(krige, wells, line, message):

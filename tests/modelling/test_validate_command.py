@@ -26,15 +26,15 @@ def test_the_command_and_both_python_twins_agree(krige, wells):
     save_model(TRUE, "true.json")
     design = {"holdout": "blocks", "fraction": 0.3, "folds": 2, "size": 15, "seed": 4}
     flags = " ".join(f"--{name} {value}" for name, value in design.items())
-    flags += " --drift height --error spread --json"
+    flags += " --drift slope --error spread --json"
     status, printed, _ = krige(f"{ZINC} --model true.json --covariance spherical {flags}")
     assert status == 0
     # The file takes logs, so the other model does too.
     models = {"true.json": TRUE, "spherical": Kriging(Spherical(), log=True, seed=4)}
-    data = {"points": wells[["x", "y"]], "values": wells.zinc, "drift": wells.height, "error": 0.3}
+    data = {"points": wells[["x", "y"]], "values": wells.zinc, "drift": wells.slope, "error": 0.3}
     assert_same(printed, kriging.validate(models, **data, **design))
     models = {"true.json": Path("true.json"), "spherical": Spherical()}
-    options = {"var": "zinc", "drift": "height", "error": "spread"}
+    options = {"var": "zinc", "drift": "slope", "error": "spread"}
     assert_same(printed, pipeline.validate(wells, models=models, **options, **design))
 
 
