@@ -16,7 +16,9 @@ Calls = Sequence[tuple[Any, ...]]
 class Executor(Protocol):
     """Runs plain functions of one chunk. A handle stands for its value among a call's arguments."""
 
-    workers: int
+    @property
+    def workers(self) -> int:
+        """How many calls can run at once."""
 
     def share(self, value: Any) -> Any:
         """A handle to a large value that calls will read and not change."""
