@@ -68,7 +68,8 @@ class Posterior:
                 covariates = None if drift is None else drift[rows]
                 results[:, :, rows] = self._moments(support, covariates, with_variance)
 
-        executor.map(fill, [(piece,) for piece in np.array_split(order, -(-m // _PIECE) or 1)])
+        if m:
+            executor.map(fill, [(piece,) for piece in np.array_split(order, -(-m // _PIECE))])
         return results
 
     def _moments(self, support: Support, drift: Floats | None, with_variance: bool) -> Floats:

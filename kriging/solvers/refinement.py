@@ -25,7 +25,9 @@ _ROUGH, _EXACT = 1e-5, 1e-15
 _AIM, _PRODUCT_ERROR, _ACCEPTED = 0.5, 0.3, 0.8
 # A run on rough products gains at most this, since their error undoes any more.
 _GAIN = 2e-4
-_ITERATIONS_IF_STRONG, _ITERATIONS_IF_WEAK = 80, 20_000
+_DISTORTION = 0.02
+# Iterations in a run. A strong preconditioner's first is short, to spot a product too rough for it.
+_TRIAL, _ITERATIONS_IF_STRONG, _ITERATIONS_IF_WEAK = 20, 120, 20_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,20 @@ class _Products:
         self.sharpen_fine(self.rough)
         return self.rough < before
 
+    def vet_rough(self, exact: ExactRows, precondition: Product) -> bool:
+        """Sharpen the rough product until the preconditioner fits it. Say if that was needed.
+
+        An error as large as the smallest eigenvalues makes it another system, on which the solver
+        stalls however good the preconditioner is.
+        """
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, len(self._system.cloud)))
+        probe, before = precondition(signs), self.rough
+        expected = exact.product(probe)
+        while True:
+            error = self.at(self.rough)(probe)[:, exact.rows] - expected
+            if np.sqrt(np.mean(error**2)) < _DISTORTION or not self.sharpen_rough():
+                return self.rough < before
+
 
 def refine(
     system: System,
@@ -87,7 +103,7 @@ def refine(
     products = _Products(system, operator, _ROUGH if strong else 1e-3 * tol)
     precondition = preconditioner.build(system, operator, tol)
     x, residual, mix = np.zeros_like(b), b, np.eye(len(b))
-    iterations, best, first = 0, np.inf, True
+    iterations, best, first, vetted = 0, np.inf, True, False
 
     def relative(sizes: Floats) -> float:
         return float(ratio(sizes, norms).max())
@@ -107,10 +123,19 @@ def refine(
         goals = _AIM * tol * norms / max(relative(np.abs(mix) @ norms), 1.0)
         if products.rough > 1e-3 * tol:
             goals = np.maximum(goals, _GAIN * row_norms(residual))
-        limit = _ITERATIONS_IF_STRONG if strong else preconditioner.patience or _ITERATIONS_IF_WEAK
+        limit = preconditioner.patience or _ITERATIONS_IF_WEAK
+        if strong:
+            limit = _ITERATIONS_IF_STRONG if vetted else _TRIAL
         run = method.solver.run(products.at(products.rough), precondition, residual, goals, limit)
-        x += run.solution
         iterations += run.iterations
+        if strong and not vetted and not (run.left <= goals).all():
+            vetted = True
+            if (
+                products.vet_rough(exact, precondition)
+                or not relative(run.left) < min(best, 1.0) / 20
+            ):
+                continue
+        x += run.solution
         if not np.isfinite(x).all():
             raise _stalled(best, tol, iterations)
         mix, sampled = mixing(x), exact.product(x)
@@ -118,7 +143,8 @@ def refine(
         found = max(relative(exact.norms(mix @ (b[:, exact.rows] - sampled))), believed)
         report(f"{iterations} iterations, residual {found:.1e}")
         if first:
-            products.sharpen_fine(products.rough * _PRODUCT_ERROR * tol / max(found, 1e-300))
+            error = max(found - believed, min(found, _GAIN), 1e-300)
+            products.sharpen_fine(products.rough * _PRODUCT_ERROR * tol / error)
         if found <= _ACCEPTED * tol:
             return Solution(x, iterations, found, products.fine, precondition)
 

@@ -19,7 +19,7 @@ from kriging.solvers.base import Preconditioner
 from kriging.subsets import Subset, factorise, last_weights, new_subset
 from kriging.system import Product, Sites, System
 
-_MOST_NEIGHBOURS = 120
+_MOST_NEIGHBOURS = 127
 _BATCH = 8192
 
 
@@ -141,7 +141,7 @@ class Factor:
 class Vecchia(Preconditioner):
     """More `neighbours` mean fewer iterations, for a set-up that grows with their square or cube."""
 
-    neighbours: int = 30
+    neighbours: int = 31
 
     strong = True
 
@@ -153,5 +153,5 @@ class Vecchia(Preconditioner):
         return Factor(system, self.neighbours)
 
     def stronger(self) -> "Vecchia | None":
-        more = 2 * self.neighbours
+        more = 2 * self.neighbours + 1
         return Vecchia(more) if more <= _MOST_NEIGHBOURS else None
