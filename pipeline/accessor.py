@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from kriging import memory, warmup
@@ -25,8 +26,6 @@ from pipeline.targets.targets import Targets
 from pipeline.terminal import counted, printable
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from pipeline.cluster.executor import DaskExecutor
 
 _MOST_WARNINGS = 5
@@ -76,7 +75,8 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     job = Job.of(layout, targets, settled)
     if lazy:
         _compile_first()
-        return _labelled(layout, catalog.slices, lazy_arrays(job, layout, catalog.slices))
+        arrays = lazy_arrays(job, layout, catalog.slices)
+        return _timed_like(data, assemble(layout, catalog.slices, arrays))
     arrays, records = _eager_arrays(job, layout, catalog.slices, settled)
     remarks = [
         record.message if len(records) == 1 else f"{piece.label}: {record.message}"
@@ -91,16 +91,15 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     if (more := len(remarks) - _MOST_WARNINGS) > 0:
         remarks[_MOST_WARNINGS:] = [f"See `message` for notes on {counted(more, 'more slice')}."]
     _warn(remarks)
-    return _labelled(layout, catalog.slices, arrays)
+    return _timed_like(data, assemble(layout, catalog.slices, arrays))
 
 
-def _labelled(layout: Layout, slices: Sequence[Slice], arrays: dict[str, Any]) -> xr.Dataset:
+def _timed_like(data: Any, result: xr.Dataset) -> xr.Dataset:
     """A store always has room for more times, but `data.isel(time=0)` should keep its shape."""
-    result = assemble(layout, slices, arrays)
-    clocks = [part.structure.clock for piece in slices for part in piece.parts]
-    if all(clock and not clock.dims for clock in clocks) and result.sizes[TIME] == 1:
-        return result.isel({TIME: 0})
-    return result
+    if result.sizes.get(TIME) != 1 or not isinstance(data, xr.DataArray | xr.Dataset):
+        return result
+    dated = (part.dims for part in data.coords.values() if hasattr(part, "dt"))
+    return result if TIME in data.dims or any(dated) else result.isel({TIME: 0})
 
 
 def _eager_arrays(
