@@ -59,14 +59,17 @@ def table_contents(
     """The contents of a table. Columns of text are converted only when they are read."""
     texts = {k: _trimmed(column) for k, column in enumerate(columns) if _is_text(column.type)}
     samples = {k: _sample(cells) for k, cells in texts.items()}
-    marks = {mark for sample in samples.values() for mark in numerals.marks_shown(sample)}
+    named = _named(headers, columns)
+    marks: set[str] = set()
+    for k in named.keys() & samples.keys():
+        marks |= numerals.marks_shown(samples[k], angle=_is_angle(named[k][1]))
     variables = []
-    for k, (group, name, unit) in _named(headers, columns).items():
+    for k, (group, name, unit) in named.items():
         path = f"{group}/{name}" if group else name
         if k not in texts:
             variable = _typed(path, columns[k])
         elif len(samples[k]) or headers[k].strip():
-            variable = _written(path, texts[k], samples[k], dialect.decimal, marks)
+            variable = _written(path, texts[k], samples[k], dialect, marks)
         else:
             continue
         own = {"header": headers[k].strip(), "units": unit or "".join(units[k : k + 1])}
@@ -96,6 +99,10 @@ def _named(
     return dict(sorted(named.items()))
 
 
+def _is_angle(name: str) -> bool:
+    return bool(names.axis_by_name(name, "lon") or names.axis_by_name(name, "lat"))
+
+
 def _is_text(kind: pa.DataType) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
@@ -114,10 +121,10 @@ def _sample(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _written(
-    path: str, cells: pa.ChunkedArray, sample: pa.ChunkedArray, decimal: str | None, marks: set[str]
+    path: str, cells: pa.ChunkedArray, sample: pa.ChunkedArray, dialect: Dialect, marks: set[str]
 ) -> Variable:
     name = path.rpartition("/")[2]
-    angle = bool(names.axis_by_name(name, "lon") or names.axis_by_name(name, "lat"))
+    angle = _is_angle(name)
     read = [numerals.to_number(text, angle=angle) for text in sample.to_pylist()]
     # Values below a detection limit, such as <0.1, may be most of a column of numbers.
     limits = sum(text[:1] in "<>≤≥" for text in sample.to_pylist())
@@ -127,7 +134,7 @@ def _written(
 
     @functools.cache
     def numbers() -> NDArray[Any]:
-        return numerals.to_numbers(cells, path, decimal, marks, angle=angle)
+        return numerals.to_numbers(cells, path, dialect, marks, angle=angle)
 
     def spelled(index: Index) -> NDArray[Any]:
         found = pc.fill_null(cells[index[0]], "").to_pylist()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kriging import memory
 from pipeline.inputs import uncertainty
 from pipeline.inputs.dates import NO_TIME
 from pipeline.inputs.locations import digest
@@ -48,7 +49,14 @@ def gather(
 ) -> Observations:
     """The observations of a cut. `salt` tells them from equal ones at another time."""
     gatherer = _Gatherer(contents, structure, request, cut)
-    pieces = [gatherer.band(band) for band in bands(gatherer.values, structure.dims)]
+    pieces, held, count = [], 0, 0
+    for band in bands(gatherer.values, structure.dims):
+        pieces.append(piece := gatherer.band(band))
+        held += sum(column.nbytes for column in piece.values())
+        count += len(piece["values"])
+        # Joining the pieces takes as much again.
+        advice = "keep a region with --where, as in 'lat>30', or use a larger machine."
+        memory.require(held, f"Reading over {count:,} observations", advice)
     # Each column is joined and its pieces let go in turn, so only one is ever held twice.
     columns = {
         name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])

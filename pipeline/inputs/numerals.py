@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from kriging.errors import InputError
+from pipeline.inputs.request import Dialect
 from pipeline.inputs.variables import Floats
 
 BLANK = re.compile(
@@ -36,21 +36,24 @@ _ANGLE = re.compile(
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 
-def marks_shown(cells: pa.ChunkedArray) -> set[str]:
-    """The decimal marks that some cell uses beyond doubt. 1,234 could be either."""
-    sure = cells.filter(pc.invert(pc.match_substring_regex(cells, _EITHER)))
+def marks_shown(cells: pa.ChunkedArray, *, angle: bool) -> set[str]:
+    """The decimal marks that some cell uses beyond doubt. 1,234 could be either, if no angle."""
+    sure = cells if angle else cells.filter(pc.invert(pc.match_substring_regex(cells, _EITHER)))
     sure = sure.filter(pc.match_substring_regex(sure, r"\d"))
     return {mark for mark, form in _BY_MARK.items() if _any(pc.match_substring_regex(sure, form))}
 
 
 def to_numbers(
-    cells: pa.ChunkedArray, name: str, given: str | None, elsewhere: Iterable[str], *, angle: bool
+    cells: pa.ChunkedArray, name: str, dialect: Dialect, elsewhere: set[str], *, angle: bool
 ) -> Floats:
     """A column's numbers, with NaN for any other cell.
 
-    `given` is the user's decimal mark, and `elsewhere` are those that the rest of the table shows.
+    `elsewhere` are the decimal marks that the rest of the table shows.
     """
-    mark = given or _mark(cells, name, set(elsewhere))
+    if angle:  # It has no thousands, so either mark is decimal.
+        cells, mark = pc.replace_substring(cells, ",", "."), "."
+    else:
+        mark = dialect.decimal or _mark(cells, name, elsewhere, dialect.separator)
     # Nearly every cell is plain, and is converted at once. The others are taken one by one.
     form = _PLAIN.replace(r"\.", f"[{mark}]")
     plain = pc.fill_null(pc.match_substring_regex(cells, form), False)
@@ -100,17 +103,19 @@ def _tidy(text: str) -> str:
     return re.sub(r"^([+-]) ", r"\1", re.sub("[−–‐]", "-", text))
 
 
-def _mark(cells: pa.ChunkedArray, name: str, elsewhere: set[str]) -> str:
+def _mark(cells: pa.ChunkedArray, name: str, elsewhere: set[str], separator: str | None) -> str:
     """The decimal mark of a column. It matters only for cells such as 1,234 and 1.234."""
     if not _any(pc.match_substring(cells, ",")) and "," not in elsewhere:
         return "."
-    shown = marks_shown(cells)
+    shown = marks_shown(cells, angle=False)
     doubtful = cells.filter(pc.match_substring_regex(cells, _EITHER))
     if len(shown) == 1 or not len(doubtful):
         return "," if shown == {","} else "."
     used = {mark for mark in ".," if _any(pc.match_substring(doubtful, mark))}
     if not shown and len(used) == 1 and used == elsewhere:
         return used.pop()
+    if not shown and separator == "," and elsewhere == {"."}:
+        return "."
     example = doubtful[0].as_py()
     row = pc.index(cells, example).as_py() + 1
     raise InputError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import dataclasses
 import io
 import itertools
 import re
@@ -95,6 +96,7 @@ def _read(blocks: Iterator[list[str]], dialect: Dialect) -> Contents:
         for column, cells in zip(chunks, batch, strict=True):
             column.append(cells)
     columns = [pa.chunked_array(column, pa.string()) for column in chunks]
+    dialect = dataclasses.replace(dialect, separator=header.separator)
     return table_contents(header.names, columns, dialect, header.units)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from kriging import InputError
+from kriging import InputError, memory
 from pipeline.inputs import gathering
 
 VALUES = np.array([[1.0, 2.0, 3.0], [4.0, np.nan, 6.0]])
@@ -200,6 +200,14 @@ def test_bands_do_not_change_the_result(plain, read, monkeypatch):
     whole = read(plain)
     monkeypatch.setattr(gathering, "CELLS_AT_ONCE", 2)
     assert read(plain).fingerprint == whole.fingerprint
+
+
+@pytest.mark.slow
+def test_more_observations_than_memory_holds_are_refused(read, monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: 2**28)
+    coords = {"lat": np.linspace(-90, 90, 20_000), "lon": np.linspace(0, 360, 40_000)}
+    with pytest.raises(InputError, match=r"Reading over [\d,]+ observations needs .* GB"):
+        read(xr.DataArray(np.broadcast_to(1.0, (20_000, 40_000)), coords))
 
 
 def test_a_large_grid_is_never_whole_in_memory(catalog, tmp_path, monkeypatch):

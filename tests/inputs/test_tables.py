@@ -204,6 +204,13 @@ def test_refusals_name_the_cause(text, message, table, read):
         read(table(text), var="v")
 
 
+def test_other_columns_show_the_decimal_mark(table, rows):
+    assert rows(table("lon;lat;v\n10,456;54,123;7,500\n")) == [[10.456, 54.123, 7.5]]
+    assert rows(table('lon,lat,v\n10.456,54.123,"7,500"\n')) == [[10.456, 54.123, 7500]]
+    with pytest.raises(InputError, match="ambiguous"):
+        rows(table("lon;lat;v\n10.456;54.123;7,500\n"))
+
+
 def test_options_settle_what_is_ambiguous(table, rows, catalog):
     path = table("x;y;v\n1;2;1,234\n")
     assert rows(path, decimal=",") == [[1, 2, 1.234]]
