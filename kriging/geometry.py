@@ -1,6 +1,7 @@
 """The plane and the sphere: where points lie, and how distance is measured between them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -125,5 +126,8 @@ class Frame:
 
     def positions(self, points: Floats) -> Floats:
         """Euclidean positions from the centre, one contiguous row per axis: (axes, n)."""
-        shifted = self.geometry.embed(points) - self.geometry.embed(self.centre[None])
-        return np.ascontiguousarray(shifted.T)
+        return np.ascontiguousarray((self.geometry.embed(points) - self._origin).T)
+
+    @cached_property
+    def _origin(self) -> Floats:
+        return self.geometry.embed(self.centre[None])

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from kriging import memory
 from kriging.arrays import Floats, Indices
 from kriging.cloud import Cloud
 from kriging.compiled import jit
@@ -32,8 +33,9 @@ from kriging.system import Product, Sites, System
 from kriging.tree import CHILD, START, STOP
 
 _BATCH_TERMS = 2**19
-# All the chunks together keep this many terms, of 12 bytes. Other rows are walked at every product.
-_KEPT_TERMS = 2**25
+# All the chunks together keep at most this many terms, of 12 bytes, and a quarter of the free
+# memory. Other rows are walked again at every product.
+_KEPT_TERMS = 2**26
 
 
 @jit
@@ -106,7 +108,7 @@ class _Chunk:
         self._tree, self._epsilon, n = metric_tree(sites.cloud), epsilon, len(sites.cloud)
         self._read = np.zeros(n + len(self._tree.nodes), bool)
         self._kept: list[csr_array] = []
-        room = _KEPT_TERMS * (stop - start) // n
+        room = min(_KEPT_TERMS, memory.available() // 48) * (stop - start) // n
         for rows in cut_rows(self._tree, self._tree.features[:, start:stop], epsilon):
             self._read[rows.indices] = True
             if (room := room - rows.nnz) >= 0:

@@ -6,23 +6,22 @@ the compact part's reach count, so one factorisation gives the slope along every
 """
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from kriging.arrays import Floats, Indices
+from kriging.arrays import Floats
 from kriging.cloud import Cloud
 from kriging.covariances import combined
 from kriging.fitting.parameters import Parameters
 from kriging.kernel import Kernel
 from kriging.neighbours import nearest_each
 from kriging.observations import Observations
-from kriging.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
-from kriging.profiles import correlate
 from kriging.queries.low_rank import LowRank
 from kriging.queries.mixed import Mixed, solve
 from kriging.trend import Trend
 
-SUBSET = 5000
-_STEP = 1e-4
+_SUBSET, _STEP = 5000, 1e-4
+# The search ends after this many steps, or at one that gains less than this in log likelihood.
+_MOST_STEPS, _ENOUGH = 50, 0.02
 
 
 class Objective:
@@ -55,6 +54,7 @@ class Objective:
         v, local = np.vstack([outputs**0.5 * spread, weights]), slabs.folded_inverse().tocoo()
         p, q = local.coords
         on_pairs = outputs * local.data - (1 + (p != q)) * sum(row[p] * row[q] for row in v)
+        lags = self._positions.take(p, axis=1) - self._positions.take(q, axis=1)
         on_diagonal = np.bincount(p, on_pairs * (p == q))
         on_functions = outputs * slabs.solve(functions) - functions @ v.T @ v
 
@@ -62,7 +62,8 @@ class Objective:
             """The part of tr(W Σ) / 2 that moves with one parameter, to first order."""
             near = self.model(theta + step * (np.arange(len(theta)) == index))
             if (self._parameters.slots[index].term or 0) >= self._broad:
-                return float(on_pairs @ _paired(near.kernel, self._positions, p, q)) / 2
+                features = near.kernel.features(lags)
+                return float(near.kernel.matrix(0 * features[:, :1], features)[0] @ on_pairs) / 2
             assert near.low_rank is not None
             moved, missed = near.low_rank(self._positions)
             return float(on_diagonal @ (near.noise + missed) / 2 + np.vdot(on_functions, moved))
@@ -72,29 +73,27 @@ class Objective:
         return float(outputs * determinant + misfit) / 2 + penalty, pull + slopes
 
 
-def _paired(kernel: Kernel, positions: Floats, p: Indices, q: Indices) -> Floats:
-    """The covariance of each pair (p, q)."""
-    features, total = kernel.features(positions), np.zeros(len(p))
-    for term in kernel.table:
-        values = sum((x[p] - x[q]) ** 2 for x in features[int(term[FIRST]) : int(term[LAST])])
-        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values)
-        total += term[SILL] * values
-    return total
+class _Crowding:
+    """Limits on the mean of each compact term's free log lengths, which leave its shape free."""
 
+    def __init__(self, parameters: Parameters, broad: int, positions: Floats, most: int) -> None:
+        self._parameters, self._sites, self._most = parameters, np.unique(positions, axis=1), most
+        owners = np.array([slot.term if slot.name == "length" else -1 for slot in parameters.slots])
+        self._terms = np.unique(owners[owners >= broad]) if self._sites.shape[1] > most else []
+        self.free = owners == np.reshape(self._terms, (-1, 1))
+        self.means = self.free / self.free.sum(axis=1, keepdims=True)
 
-def _upper_bounds(parameters: Parameters, broad: int, positions: Floats, neighbours: int) -> Floats:
-    """θ's, with compact lengths held to where a typical site has that many others in reach."""
-    high, sites = parameters.high.copy(), np.unique(positions, axis=1)
-    if sites.shape[1] <= neighbours:
-        return high
-    terms = parameters.covariance(parameters.centre.clip(parameters.low, high)).terms
-    for index in range(broad, len(terms)):
-        if free := [i for i, s in enumerate(parameters.slots) if s[:2] == (index, "length")]:
-            search = Cloud(Kernel(terms[index], parameters.frame), sites).search
-            probes = search.metric[:, :: sites.shape[1] // 500 + 1]
-            radius = np.median(nearest_each(search, probes, neighbours + 1)[1])
-            high[free] = parameters.centre[free] + np.log(radius)
-    return high.clip(parameters.low, parameters.high)
+    def excess(self, theta: Floats) -> Floats:
+        """The log of each term's reach, over the reach that holds the neighbours allowed."""
+        terms, radii = self._parameters.covariance(theta).terms, []
+        for index in self._terms:
+            search = Cloud(Kernel(terms[index], self._parameters.frame), self._sites).search
+            probes = search.metric[:, :: self._sites.shape[1] // 500 + 1]
+            radii.append(np.median(nearest_each(search, probes, self._most + 1)[1]))
+        return -np.log(radii)
+
+    def shortened(self, theta: Floats) -> Floats:
+        return theta - np.maximum(self.excess(theta), 0.0) @ self.free
 
 
 def fit_parameters(
@@ -107,8 +106,8 @@ def fit_parameters(
     seed: int,
 ) -> Floats:
     """The most probable θ, under a trend of that kind."""
-    high = _upper_bounds(parameters, broad, parameters.frame.positions(data.points), neighbours)
-    rows = np.sort(np.random.default_rng(seed).permutation(len(data))[:SUBSET])
+    crowding = _Crowding(parameters, broad, parameters.frame.positions(data.points), neighbours)
+    rows = np.sort(np.random.default_rng(seed).permutation(len(data))[:_SUBSET])
     subset = data.subset(rows)
     trend = Trend(kind, parameters.frame, subset.points, subset.drift)
     objective = Objective(parameters, broad, inducing, subset, trend)
@@ -117,8 +116,21 @@ def fit_parameters(
         value, gradient = objective(theta)
         return value / len(rows), gradient / len(rows)
 
-    starts = [np.minimum(start, high) for start in parameters.starts()]
-    start = min(starts, key=lambda theta: objective(theta)[0])
-    bounds, stop = np.column_stack([parameters.low, high]), {"ftol": 0, "gtol": 0.5 / len(rows)}
-    options = {"maxfun": 60, "maxcor": 20, **stop}
-    return minimize(per_observation, start, jac=True, bounds=bounds, options=options).x
+    theta = min(map(crowding.shortened, parameters.starts()), key=lambda each: objective(each)[0])
+    bounds = Bounds(np.minimum(parameters.low, theta), parameters.high)
+    # The limits were found for one shape, so they are found again if the fit changed it much.
+    for _ in range(2):
+        longest = crowding.means @ theta - crowding.excess(theta)
+        theta = minimize(
+            per_observation,
+            theta,
+            method="SLSQP",
+            jac=True,
+            bounds=bounds,
+            constraints=[LinearConstraint(crowding.means, ub=longest)] if len(longest) else [],
+            options={"maxiter": _MOST_STEPS, "ftol": _ENOUGH / len(rows)},
+        ).x
+        if (crowding.excess(theta) < 0.1).all():
+            break
+        theta = crowding.shortened(theta)
+    return theta

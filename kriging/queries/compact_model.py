@@ -6,6 +6,7 @@ from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.cluster.vq import kmeans, vq
 
 from kriging.arguments import check_positive, check_whole
 from kriging.arrays import Floats, as_floats
@@ -24,7 +25,7 @@ from kriging.queries.compact_fit import Objective, fit_parameters
 from kriging.queries.mixed import Mixed
 from kriging.trend import Trend, check_trend
 
-_MOST_INDUCING, _FEWEST_SITES = 2000, 10
+_MOST_INDUCING, _MOST_CLUSTERED, _FEWEST_SITES = 2000, 20_000, 10
 
 
 class CompactPlusLowRank(Estimator):
@@ -37,7 +38,7 @@ class CompactPlusLowRank(Estimator):
         compact: `PiecewisePolynomial`, `Spherical` or `Nugget` terms. By default, the first.
         broad: By default, a `Gaussian`. In both, parameters left as None are fitted, by
             likelihood on at most 5,000 observations.
-        inducing: How many observations, spread evenly, carry the broad part; or points, (m, d).
+        inducing: How many observations, spread by k-means, carry the broad part; or points, (m, d).
         neighbours: A fitted compact length is kept short enough for a typical observation to
             have no more than about this many in reach. A query's work grows with the square.
         noise, trend, geometry, log, seed: As for `Kriging`.
@@ -155,14 +156,17 @@ class CompactPlusLowRank(Estimator):
         return compact, broad, float(self.noise)
 
     def _inducing(self, parameters: Parameters, split: int, data: Observations) -> Floats:
-        """The inducing points, (m, d): as given, or the coarsest of the tree's ranking."""
+        """The inducing points, (m, d): as given, or the observations nearest k-means centres."""
         frame, d = parameters.frame, data.points.shape[1]
         if np.ndim(self.inducing) == 0:
             check_whole("inducing", self.inducing, most=_MOST_INDUCING)
             assert isinstance(self.inducing, Integral)
             terms = parameters.covariance(parameters.starts()[0]).terms
             cloud = Cloud(Kernel(combined(terms[:split]), frame), frame.positions(data.points))
-            return data.points[cloud.order[cloud.rank < self.inducing]]
+            features = (cloud.search.metric if cloud.kernel.leading else cloud.positions()).T
+            sample = features[:: len(cloud) // _MOST_CLUSTERED + 1]
+            centres = kmeans(sample, features[cloud.rank < self.inducing])[0]
+            return data.points[cloud.order[np.unique(vq(centres, features)[0])]]
         points = as_floats(self.inducing, "inducing")
         points = points[:, None] if d == 1 and points.ndim == 1 else points
         usable = points.shape[1:] == (d,) and np.isfinite(points).all()

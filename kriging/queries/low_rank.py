@@ -39,4 +39,4 @@ class LowRank:
     def __call__(self, positions: Floats) -> tuple[Floats, Floats]:
         """φ at the positions, (rank, m), and the variance that it misses at each."""
         basis = self._whitening @ self._kernel.matrix(self._features, self._map @ positions)
-        return basis, np.maximum(self._kernel.variance - np.vecdot(basis, basis, axis=0), 0.0)
+        return basis, np.maximum(self._kernel.variance - np.vecdot(basis.T, basis.T), 0.0)

@@ -34,18 +34,21 @@ def solve_unenforced(
     multiply = with_noise(operator.product(system, tol), system.noise)
     precondition, norms = preconditioner.build(system, operator, tol), row_norms(b)
     x, residual, left, iterations = np.zeros_like(b), b.copy(), np.full(len(b), np.inf), 0
+    # Unaided, conjugate gradients may need the whole first round to get back to where they began.
+    gain, before = (10, 1.0) if preconditioner.strong else (2, np.inf)
     for limit in _ROUNDS:
         with np.errstate(over="ignore", invalid="ignore"):
             run = solver.run(multiply, precondition, residual, tol / 2 * norms, limit)
             after = residual - multiply(run.solution)
-            found, before = ratio(row_norms(after), norms), left.max()
+            found = ratio(row_norms(after), norms)
         iterations += run.iterations
         better = found < left
         x[better] += run.solution[better]
         residual[better], left[better] = after[better], found[better]
         report(f"{iterations} iterations, residual {left.max():.1e} by the operator's own sums")
-        if left.max() <= tol or not left.max() < before / 2:
+        if left.max() <= tol or not left.max() < before / gain:
             break
+        before = left.max()
     if not np.isfinite(left).all():
         raise ConvergenceError(f'the solve with {operator!r} broke down; use operator="auto"')
     exact = ExactRows(system)

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from kriging import (
     BoundedPredictor,
     CompactPlusLowRank,
+    Constant,
     Exponential,
     FitError,
     Gaussian,
@@ -70,6 +71,14 @@ def test_inducing_at_every_observation_is_kriging_with_the_sum():
     points, values, targets = simulated(120)
     parts = Spherical(0.3, 0.1), Exponential(2.0, 0.5)
     model = CompactPlusLowRank(*parts, inducing=points, noise=0.02).fit(points, values)
+    mean, std = model.predict(targets, return_std=True)
+    expected = ordinary(parts[0] + parts[1], 0.02, points, values, targets)
+    np.testing.assert_allclose([mean, std**2], expected, atol=1e-7)
+
+
+def test_a_constant_has_low_rank_already():
+    (points, values, targets), parts = simulated(120), (Spherical(0.3, 0.1), Constant(2.0))
+    model = CompactPlusLowRank(*parts, noise=0.02).fit(points, values)
     mean, std = model.predict(targets, return_std=True)
     expected = ordinary(parts[0] + parts[1], 0.02, points, values, targets)
     np.testing.assert_allclose([mean, std**2], expected, atol=1e-7)

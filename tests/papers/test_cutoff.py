@@ -17,10 +17,9 @@ from kriging import (
     InputError,
     Kriging,
     KrigingWarning,
-    Matern,
     Nugget,
     Periodic,
-    Spherical,
+    PiecewisePolynomial,
 )
 from kriging.cloud import Cloud
 from kriging.executor import Threads
@@ -81,7 +80,7 @@ def test_rows_are_those_of_the_papers_recursion():
     [
         Gaussian(2.0, 0.3),
         Exponential(1.0, 0.5, azimuth=30.0, ratio=0.3) + Nugget(0.2),
-        Spherical(1.0, 0.4) + Matern(0.5, 2.0),
+        PiecewisePolynomial(1.0, 0.4) + Gaussian(0.5, 2.0),
         Periodic(1.0, 1.0, period=0.4),
     ],
 )
