@@ -54,8 +54,9 @@ def test_grids_and_swaths(name, data, catalog):
 @pytest.mark.parametrize("name", TABLES)
 def test_tables(name, data, read):
     path = data / "points" / f"{name}.csv"
-    frame = pd.read_csv(path, skiprows=[1] * ("erddap" in name), float_precision="round_trip")
+    frame = pd.read_csv(path, skiprows=[1] * ("erddap" in name))
     frame = frame.rename(columns={"longitude": "lon", "latitude": "lat"})
     found = read(path, var=TABLES[name])
     expected = frame[["lon", "lat", TABLES[name]]].dropna()
-    np.testing.assert_array_equal(np.c_[found.points, found.values], expected)
+    # The default parser of older pandas is a few units off in the last place.
+    np.testing.assert_allclose(np.c_[found.points, found.values], expected, rtol=1e-12)
