@@ -14,8 +14,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kriging import memory
 from kriging.arrays import Floats
 from kriging.cloud import Cloud
+from kriging.errors import ConvergenceError
 from kriging.executor import Executor
 from kriging.fitting.likelihood import Sample, Score
 from kriging.fitting.parameters import Parameters
@@ -67,7 +69,7 @@ class Gradient:
         noise_tangents = self.parameters.variances(theta, self.sample.errors)[1]
         moving = np.eye(len(theta))[: len(theta) - len(noise_tangents)]
         slopes = [self._slope(theta, direction, left, right) for direction in moving]
-        return np.concatenate([slopes, noise_tangents @ np.vecdot(left, right, axis=0)]) / 2
+        return np.concatenate([slopes, noise_tangents @ (left * right).sum(axis=0)]) / 2
 
     def _system(self, theta: Floats) -> System:
         kernel = Kernel(self.parameters.covariance(theta), self.parameters.frame)
@@ -118,6 +120,8 @@ def _probes(system: System, signs: Floats) -> tuple[Floats, Floats]:
 
 def random_signs(count: int, n: int, seed: int) -> Floats:
     """Signs have a smaller variance than the paper's Gaussian entries."""
+    need = memory.footprint(n, columns=count + 2).driver
+    memory.require(need, f"A fit with {count} probes of {n:,} observations", "use fewer probes")
     return np.random.default_rng(seed).choice([-1.0, 1.0], (count, n))
 
 
@@ -134,7 +138,12 @@ def follow(
 
     def objective(trial: Floats) -> Score:
         nonlocal best
-        slope = gradient(trial) + parameters.prior(trial)[1]
+        try:
+            slope = gradient(trial) + parameters.prior(trial)[1]
+        except ConvergenceError:
+            if best is None:
+                raise
+            return best[1]._replace(value=np.inf)  # A step too far, towards a singular model.
         report(f"exact gradient at {parameters.covariance(trial)!r}")
         if best is None:
             best = trial, approximate._replace(value=0.0, gradient=slope)

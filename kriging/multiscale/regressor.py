@@ -33,8 +33,8 @@ class MultiscaleRegressor(Estimator):
     """Bayesian regression on D Gaussian bases of several lengths, centred on observations.
 
     A fit takes O(n D²) work, and a prediction O(D), or O(D²) with its deviation. It suits smooth
-    functions that are sampled densely or unevenly. Beyond the bases' reach the deviation *falls*, so
-    use `Kriging` for error bars in gaps. Parameters left as None are fitted by likelihood.
+    functions that are sampled densely or unevenly. Beyond the bases' reach the deviation *falls*,
+    so use `Kriging` for error bars in gaps. Parameters left as None are fitted by likelihood.
 
     Args:
         scales: How many lengths there are.
@@ -100,7 +100,7 @@ class MultiscaleRegressor(Estimator):
             basis = trend.basis(seen.points, seen.drift)
             residuals, coefficients = trend.residuals(seen.values, basis)
             if None in vars(shape).values():
-                _require_variety(seen, frame, trend, residuals.any())
+                _require_variety(seen, frame, trend, bool(residuals.any()))
             positions = frame.positions(seen.points)
             cloud = Cloud(Kernel(Gaussian(1.0, 1.0), frame), positions)
             arrays = positions, np.vstack([residuals, basis]), seen.noise(0.0)
@@ -147,13 +147,13 @@ class MultiscaleRegressor(Estimator):
                 sums[:, order[rows]] = weights.mean[:, near] @ values
                 if return_std:
                     spread = weights.root[:, near] @ values
-                    variance[order[rows]] = np.vecdot(spread, spread, axis=0)
+                    variance[order[rows]] = np.vecdot(spread.T, spread.T)
         basis = self._trend.basis(wanted.points, wanted.drift)
         mean = self._trend.offset + self._coefficients @ basis + sums[:outputs]
         if not return_std:
             return wanted.shaped(mean, self._outputs)
         unmet = basis - sums[outputs:]
-        variance += np.maximum(np.vecdot(unmet, weights.trend_covariance @ unmet, axis=0), 0.0)
+        variance += np.maximum(np.vecdot(unmet.T, unmet.T @ weights.trend_covariance), 0.0)
         std = np.broadcast_to(np.sqrt(variance), mean.shape)
         return wanted.shaped(mean, self._outputs), wanted.shaped(std, self._outputs)
 
@@ -173,9 +173,9 @@ class MultiscaleRegressor(Estimator):
 def _require_variety(seen: Observations, frame: Frame, trend: Trend, varies: bool) -> None:
     if len(seen) < _FEWEST + trend.terms or not frame.extent:
         raise FitError(
-            f"cannot fit the bases to {len(seen):,} observations{' at one site' * (not frame.extent)}"
-            f": at least {_FEWEST + trend.terms} are needed, at several sites. Give length, "
-            "shrink, spacing, sill and noise, or more observations"
+            f"cannot fit the bases to these {len(seen):,} observations: at least "
+            f"{_FEWEST + trend.terms} are needed, at several sites. Give length, shrink, spacing, "
+            "sill and noise, or more observations"
         )
     if not varies:
         raise FitError(

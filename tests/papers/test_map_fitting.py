@@ -193,7 +193,7 @@ def test_a_model_file_refuses_what_it_cannot_hold(tmp_path):
 
 
 def gradient_case(covariance, n, d, probes, operator="auto"):
-    """The matrix-free gradient, a θ, and the dense loss, for two outputs and a noise that varies."""
+    """Matrix-free gradients and the dense one, for two outputs and a noise that varies."""
     random = np.random.default_rng(0)
     points, values = random.random((n, d)), random.normal(size=(2, n))
     frame, terms = Frame.around(points, "plane"), np.array([np.ones(n), points[:, 0]])
