@@ -15,6 +15,7 @@ from matplotlib.ticker import NullLocator
 from kriging.errors import InputError
 from pipeline.plotting import colours
 from pipeline.plotting.panels import Panel, observations_in, observed_cells, panel_of
+from pipeline.plotting.polar import from_best_side
 from pipeline.plotting.selection import one_slice
 from pipeline.plotting.view import View
 from pipeline.store import attributes, open_result
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-_PANEL_INCHES = 4.0
+_PANEL_INCHES, _TALLEST_INCHES = 4.0, 5.2
 
 
 def plot(
@@ -76,9 +77,10 @@ def plot(
     name, view = result.attrs[attributes.VARIABLE], View.of(_grid(result, structure), bbox)
     attrs = result[name].attrs
 
+    if bbox is None and view.grid.kind != "points":
+        view = view.closer(view.image(result[name])) or view
+    view = from_best_side(view)
     estimate = panel_of("Estimate", result[name], view)
-    if bbox is None and estimate.points is None and (closer := view.closer(estimate.values)):
-        view, estimate = closer, panel_of("Estimate", result[name], closer)
     if not estimate.finite.size:
         raise InputError(f"There is nothing to draw: no cell in view has an estimate of {name}.")
     if observations is None:
@@ -147,7 +149,7 @@ def _laid_out(figure: Figure | None, view: View) -> tuple[Figure, list[Axes], li
         from matplotlib import pyplot
 
         figure = pyplot.figure()
-    height = min(_PANEL_INCHES / view.aspect, 1.3 * _PANEL_INCHES)
+    height = min(_PANEL_INCHES * (1.3 if view.aspect > 1.8 else 1) / view.aspect, _TALLEST_INCHES)
     width, gap = max(height * view.aspect, 2.7), 0.2
     left, below = (0.7, 1.15) if view.grid.geographic else (1.0, 1.35)
     whole = left + 3 * width + 2 * gap + 0.3, below + height + 0.75

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ def observations_in(source: Any, result: xr.Dataset, name: str, at: Position, vi
         points, values = points[values > 0], values[values > 0]
     if grid is None or grid.kind == "points" or len(values) < 0.1 * _SPARSE * grid.size:
         return _dots(title, values, points)
-    return Panel(title, _image_of(points, values, View(grid, view.box)))
+    return Panel(title, _image_of(points, values, replace(view, grid=grid)))
 
 
 def _is_at(piece: Any, at: Position) -> bool:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 from matplotlib.colors import ListedColormap
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from pipeline.plotting.colours import COAST, EMPTY, LAND
@@ -65,7 +65,8 @@ class View:
     @property
     def aspect(self) -> float:
         """Width over height."""
-        return (self.box.east - self.box.west) / (self.box.north - self.box.south) / self.stretch
+        left, right, bottom, top = self.extent
+        return (right - left) / (top - bottom) / self.stretch
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -105,21 +106,33 @@ class View:
             shade = np.ma.masked_array(land, ~land)
             ax.imshow(shade, ListedColormap([LAND]), origin="lower", extent=self.extent, zorder=0)
             if not land.all():
-                x, y = (along.ravel() for along in self._pixels)
+                x, y = (along.ravel() for along in self._canvas)
                 ax.contour(x, y, land, [0.5], colors=COAST, linewidths=0.35, zorder=2)
         ax.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect=self.stretch)
-        for axis, share, label in zip(
-            (ax.xaxis, ax.yaxis), (self.aspect, 1 / self.aspect), _DEGREES, strict=True
-        ):
-            wide = (
-                self.grid.geographic and max(np.ptp(self.extent[:2]), np.ptp(self.extent[2:])) > 90
+        self._draw_ticks(ax)
+
+    def _draw_ticks(self, ax: Axes) -> None:
+        (west, east, south, north), degrees = self.extent, self.grid.geographic
+        wide = degrees and max(east - west, north - south) > 90
+        steps = [1, 1.5, 3, 6, 9, 10] if wide else [1, 2, 5, 10]
+        x, y = (
+            np.asarray(
+                MaxNLocator(max(3, round(6 * min(share, 1))), steps=steps).tick_values(*ends)
             )
-            steps = [1, 1.5, 3, 6, 9, 10] if wide else [1, 2, 5, 10]
-            axis.set_major_locator(MaxNLocator(max(2, round(6 * min(share, 1))), steps=steps))
-            axis.set_major_formatter(FuncFormatter(label if self.grid.geographic else _number))
+            for share, ends in ((self.aspect, (west, east)), (1 / self.aspect, (south, north)))
+        )
+        # A label at the very edge would run into that of the next panel.
+        x, y = x[(x >= west) & (x < east - 0.07 * (east - west))], y[(y >= south) & (y <= north)]
+        ax.set_xticks(x, map(_longitude_label if degrees else _number, x))
+        ax.set_yticks(y, map(latitude_label if degrees else _number, y))
+
+    @property
+    def _pixels(self) -> tuple[Floats, Floats]:
+        """The position under each pixel, in the grid's coordinates."""
+        return self._canvas
 
     @cached_property
-    def _pixels(self) -> tuple[Floats, Floats]:
+    def _canvas(self) -> tuple[Floats, Floats]:
         """The pixels' centres, as a row of x and a column of y."""
         counts = (max(2, round(_PIXELS * min(side, 1))) for side in (self.aspect, 1 / self.aspect))
         x, y = (
@@ -153,21 +166,18 @@ def _padded(box: Box, share: float) -> Box:
     return Box(west, south, east, north, box.geographic)
 
 
-def _number(value: float, _: object = None) -> str:
+def _number(value: float) -> str:
     return f"{round(value, 9) + 0:.10g}"
 
 
-def _longitude(value: float, _: object = None) -> str:
+def _longitude_label(value: float) -> str:
     """
-    >>> [_longitude(value) for value in (-10, 0, 180, 190.5)]
+    >>> [_longitude_label(value) for value in (-10, 0, 180, 190.5)]
     ['10°W', '0°', '180°', '169.5°W']
     """
     value = round((value + 180) % 360 - 180, 9)
     return f"{_number(abs(value))}°{'' if value % 180 == 0 else 'EW'[int(value < 0)]}"
 
 
-def _latitude(value: float, _: object = None) -> str:
+def latitude_label(value: float) -> str:
     return f"{_number(abs(value))}°{'' if value == 0 else 'NS'[int(value < 0)]}"
-
-
-_DEGREES = _longitude, _latitude

@@ -79,6 +79,18 @@ def test_a_globe_with_one_patch_of_estimates_is_drawn_around_it():
     assert 165 < west < 177 < 183 < east < 195
 
 
+@pytest.mark.parametrize("pole", [1, -1])
+def test_a_map_round_a_pole_is_seen_from_above_it(pole):
+    field = cloudy(np.arange(0.0, 360, 30), pole * np.arange(60.0, 90, 5))
+    result = field.krige(model=MODEL)
+    shown = shown_at(drawn(result).axes[1], np.array([0, 20]), np.array([-25 * pole, 0]))
+    expected = [result.sst.sel(lon=0, lat=65 * pole), result.sst.sel(lon=90, lat=70 * pole)]
+    np.testing.assert_allclose(shown, expected)
+    dots = drawn(field.krige(model=MODEL, points=table(field)[["lon", "lat"]])).axes[1]
+    lon, lat = np.radians(table(field).lon), 90 - pole * table(field).lat
+    np.testing.assert_allclose(dots.collections[0].get_offsets()[:, 0], lat * np.sin(lon))
+
+
 def test_listed_points_and_sparse_observations_are_dots():
     points = [[-18.0, 42.0], [343.0, 43.0]]
     result = cloudy().krige(model=MODEL, points=points)
