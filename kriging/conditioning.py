@@ -116,7 +116,7 @@ def _solve(
     settings: Settings,
     earlier: Earlier | None,
 ) -> Conditioned:
-    """The rows of `b` are the outputs, less their least-squares trend, and then the trend's terms."""
+    """The rows of `b` are the outputs, less their least-squares trend, then the trend's terms."""
     cloud, outputs, tol = sites.cloud, len(least_squares), settings.tol
     basis, method = b[outputs:], settings.choices.method(cloud.kernel, len(cloud))
 

@@ -80,7 +80,7 @@ class Kriging(Estimator):
     >>> model = model.fit([[0, 0], [1, 0], [0, 2]], [1.0, 2.0, 4.0])
     >>> mean, std = model.predict([[0.5, 0.5], [9.0, 9.0]], return_std=True)
     >>> mean.round(2), std.round(2)
-    (array([2.17, 2.64]), array([0.69, 1.8 ]))
+    (array([1.99, 2.6 ]), array([0.71, 1.83]))
     """
 
     def __init__(

@@ -25,11 +25,13 @@ def is_smooth(kernel: Kernel) -> bool:
 def overshoot(field: Field, cloud: Cloud, values: Floats) -> float:
     """How far the field strays beyond the range of `values`, (outputs, n), as a multiple of it.
 
-    It is probed around the observations, at distances from a hundredth of a length to one.
+    It is probed around the observations, up to a length away, or a sixth of the data's width if
+    that is less: a smooth field may rightly run on beyond the data.
     """
     random = np.random.default_rng(0)
     around = cloud.coordinates[:, random.integers(len(cloud), size=_PROBES)]
     steps = random.standard_normal(around.shape) * 10 ** random.uniform(-2, 0, _PROBES)
+    steps *= min(np.ptp(cloud.coordinates, axis=1).max() / 6, 1.0)
     probed = field(cloud.chart.positions(around + steps))[: len(values)]
     low, high = values.min(axis=1, initial=0.0), values.max(axis=1, initial=0.0)
     beyond = np.maximum(probed.max(axis=1) - high, low - probed.min(axis=1))

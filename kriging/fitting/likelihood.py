@@ -31,7 +31,7 @@ class Score(NamedTuple):
     gradient: Floats
     curvature: Floats
     unexplained: float
-    """The geometric mean of the observations' variances, given their earlier neighbours."""
+    """The typical squared error in predicting an observation from its earlier neighbours."""
 
 
 def draw_rows(rank: Indices, count: int, seed: int) -> tuple[Indices, Floats]:
@@ -87,7 +87,8 @@ class Likelihood:
         inverse = np.linalg.pinv(trend, hermitian=True, rtol=0)
         contrast = np.vstack([np.eye(outputs), -inverse @ sums.gram[outputs:, :outputs]])
         pairing = contrast @ contrast.T
-        value = outputs * (determinant + np.linalg.slogdet(trend)[1]) + np.vdot(pairing, sums.gram)
+        misfit = np.vdot(pairing, sums.gram)
+        value = outputs * (determinant + np.linalg.slogdet(trend)[1]) + misfit
         pairing[outputs:, outputs:] += outputs * inverse
         slope = outputs * sums.log_determinant_slope + np.tensordot(sums.gram_slope, pairing)
         penalty, pull, stiffness = self._parameters.prior(theta)
@@ -95,5 +96,5 @@ class Likelihood:
             float(value / 2 + penalty),
             slope / 2 + pull,
             sums.information + np.diag(stiffness),
-            float(np.exp(determinant / self._total)),
+            float(np.exp(determinant / self._total) * misfit / (outputs * self._total)),
         )

@@ -25,6 +25,9 @@ _STEP, _POOLING = 0.15, 0.25
 # Made-up residuals that steady each average: at the scale below's level, and at a place, at 1.
 _SCALE_PRIOR, _PLACE_PRIOR = 12.0, 4.0
 _FEWEST_FOR_PLACES, _ORDER = 100, 6
+# In variances of the data. Far from a rough coast, its roughness would otherwise multiply the whole
+# sill, and a log-normal mean grows exponentially with that.
+_CEILING = 2.0
 
 
 class _ByScale:
@@ -73,8 +76,9 @@ class _ByPlace:
     def __call__(self, positions: Floats) -> Floats:
         kernel, sums = self._cloud.kernel, np.maximum(self._sums(positions), 0.0)
         nearest = nearest_each(self._cloud.search, kernel.features(positions), 1)[1]
-        prior = _PLACE_PRIOR / (1 + nearest**2 / 4) ** 2
-        return (sums[1:] + prior) / (sums[0] + prior)
+        counts, squares = np.split(sums * (1 + nearest**2 / 4) ** 2, [1])
+        # Drawn towards 1 by a power, since an added prior would swamp a small mean.
+        return ((squares + 0.1) / (counts + 0.1)) ** (counts / (counts + _PLACE_PRIOR))
 
 
 @dataclass(frozen=True)
@@ -83,9 +87,12 @@ class LocalScale:
 
     by_scale: _ByScale
     by_place: _ByPlace | None
+    ceiling: Floats
+    """No variance is raised above this, (outputs, 1)."""
 
     def __call__(self, positions: Floats, variances: Floats) -> Floats:
-        return self.by_scale(variances) * (self.by_place(positions) if self.by_place else 1.0)
+        factor = self.by_scale(variances) * (self.by_place(positions) if self.by_place else 1.0)
+        return np.minimum(factor, np.maximum(self.ceiling / (variances + 1e-9 * self.ceiling), 1.0))
 
     def steepest(self, positions: Floats) -> Floats:
         """The most by which an error in the model's variance can be multiplied, (m,)."""
@@ -101,6 +108,7 @@ def local_scale(system: System, residuals: Floats, precondition: Product | None)
     squares, total = factor.whiten(residuals) ** 2, factor.variances()
     variances = np.maximum(total - system.noise, 1e-4 * total)
     by_scale = _ByScale(variances, squares)
-    if len(cloud) < _FEWEST_FOR_PLACES or len(cloud.coordinates) > 3:
-        return LocalScale(by_scale, None)
-    return LocalScale(by_scale, _ByPlace(cloud, squares / by_scale(variances)))
+    placed = len(cloud) >= _FEWEST_FOR_PLACES and len(cloud.coordinates) <= 3
+    by_place = _ByPlace(cloud, squares / by_scale(variances)) if placed else None
+    ceiling = _CEILING * residuals.var(axis=1, keepdims=True)
+    return LocalScale(by_scale, by_place, np.maximum(ceiling, 1e-290))

@@ -139,7 +139,7 @@ class Factor:
 
 @dataclass(frozen=True)
 class Vecchia(Preconditioner):
-    """More `neighbours` mean fewer iterations, for a set-up that grows with their square or cube."""
+    """More `neighbours` mean fewer iterations, for a set-up that grows with their square."""
 
     neighbours: int = 31
 

@@ -1,0 +1,120 @@
+"""The compiled loops, the tree and the neighbour search, against plain arrays."""
+
+import numpy as np
+import pytest
+from core import twin
+from scipy.spatial.distance import cdist
+
+from kriging import Exponential, Gaussian, Matern, Nugget, Spherical
+from kriging.cloud import Cloud
+from kriging.executor import Threads
+from kriging.geometry import Frame
+from kriging.kernel import Kernel
+from kriging.neighbours import earlier_neighbours
+from kriging.operators.direct import Dense, Direct
+from kriging.operators.tree import Tree
+from kriging.solvers.vecchia import Factor
+from kriging.system import Sites, System
+
+
+def scattered(n, d, seed=0):
+    return np.random.default_rng(seed).random((n, d))
+
+
+def globe(n):
+    u, v = scattered(n, 2).T
+    return np.c_[360 * u, np.degrees(np.arcsin(2 * v - 1))]
+
+
+def tracks(n):
+    along = np.linspace(0, 1, n // 4)[:, None]
+    return np.vstack([a + along * (b - a) for a, b in scattered(8, 2).reshape(4, 2, 2)])
+
+
+CASES = {
+    "exponential": (Exponential(2.0, 0.3), scattered(3000, 2), False),
+    "anisotropic": (Matern(1.0, 0.2, azimuth=35.0, ratio=0.2), scattered(3000, 2), False),
+    "sum": (Gaussian(1.0, 0.1) + Matern(0.5, 0.5, nu=2.5) + Nugget(0.1), tracks(3000), False),
+    "spherical": (Spherical(1.0, 0.4), scattered(3000, 2), False),
+    "line": (Exponential(1.0, 0.1), scattered(2000, 1), False),
+    "volume": (Matern(1.0, (0.3, 0.2, 0.6)), scattered(3000, 3), False),
+    "globe": (Matern(1.0, 2000.0), globe(4000), True),
+    "date line": (
+        Exponential(1.0, 500.0, azimuth=70.0, ratio=0.4, origin=(180.0, 60.0)),
+        [170, 50] + 20 * scattered(3000, 2),
+        True,
+    ),
+}
+
+
+def system_of(covariance, points, sphere, noise=0.0, chunks=1):
+    frame = Frame.around(points, "sphere" if sphere else "plane")
+    cloud = Cloud(Kernel(covariance, frame), frame.positions(points))
+    return System(Sites(cloud, np.full(len(points), noise)), Threads(2), chunks)
+
+
+def relative(found, exact):
+    return np.linalg.norm(found - exact) / np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_operator_matches_the_matrix_to_its_accuracy(case):
+    covariance, points, sphere = CASES[case]
+    system = system_of(covariance, points, sphere, chunks=3)
+    ordered = points[system.cloud.order]
+    weights = np.random.default_rng(1).standard_normal((2, len(points)))
+    exact = weights @ twin.covariances(covariance, ordered, ordered, sphere)
+    for operator, accuracy in [
+        (Tree(), 1e-5),
+        (Tree(), 1e-10),
+        (Direct(), 1e-12),
+        (Dense(), 1e-12),
+    ]:
+        assert relative(operator.product(system, accuracy)(weights), exact) < 10 * accuracy
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_trees_field_matches_exact_sums_inside_and_outside_the_data(case):
+    covariance, points, sphere = CASES[case]
+    cloud = system_of(covariance, points, sphere).cloud
+    low, high = points.min(axis=0), points.max(axis=0)
+    targets = low + (high - low) * scattered(900, points.shape[1], 5) * (1.0 if sphere else 1.5)
+    weights = np.random.default_rng(1).standard_normal((1, len(points)))
+    exact = weights @ twin.covariances(covariance, points[cloud.order], targets, sphere)
+    found = Tree().field(cloud, weights, 1e-9)(cloud.kernel.frame.positions(targets))
+    assert relative(found, exact) < 1e-8
+
+
+def test_the_tree_product_is_symmetric_and_the_same_for_any_chunks():
+    a, b = weights = np.random.default_rng(1).standard_normal((2, 3000))
+    one, many = (
+        Tree().product(system_of(*CASES["anisotropic"], chunks=chunks), 1e-8)(weights)
+        for chunks in (1, 7)
+    )
+    assert relative(many, one) < 1e-13
+    assert a @ one[1] == pytest.approx(b @ one[0], rel=1e-11)
+
+
+def test_neighbours_are_the_nearest_among_earlier_ranks():
+    cloud = system_of(Exponential(1.0, 1.0), scattered(700, 2), False).cloud
+    found = earlier_neighbours(cloud.search, np.arange(700), 10)
+    distances = cdist(cloud.features.T, cloud.features.T)
+    for row, neighbours in enumerate(found):
+        earlier = np.flatnonzero(cloud.rank < cloud.rank[row])
+        expected = earlier[np.argsort(distances[row, earlier])[:10]]
+        assert set(neighbours[neighbours >= 0]) == set(expected)
+
+
+def test_early_ranks_cover_the_region_evenly():
+    points = np.vstack([scattered(500, 2), 0.01 * scattered(5000, 2)])
+    cloud = system_of(Exponential(1.0, 1.0), points, False).cloud
+    assert cdist(points, points[cloud.order][cloud.rank < 100]).min(axis=1).max() < 0.15
+
+
+@pytest.mark.parametrize("n", [2, 7, 8, 9, 45])
+def test_the_vecchia_factor_with_every_neighbour_is_the_inverse(n):
+    covariance, points = Matern(2.0, 0.3) + Exponential(0.2, 0.1), scattered(n, 2)
+    system = system_of(covariance, points, False, noise=0.05, chunks=2)
+    ordered = points[system.cloud.order]
+    matrix = twin.covariances(covariance, ordered, ordered) + 0.05 * np.eye(n)
+    assert Factor(system, 50)(matrix) == pytest.approx(np.eye(n), abs=1e-5)
