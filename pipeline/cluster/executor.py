@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import dask
-from distributed import Client, Future
+from distributed import Client, Future, futures_of
 from distributed.protocol import to_serialize
 
 from pipeline.cluster.calls import IN_PLACE, Call, Parcel
@@ -110,6 +110,11 @@ class DaskExecutor:
             call, _ = running.pop(future)
             fill_free_seats()
             yield call, functools.partial(_fetch, future)
+
+    @staticmethod
+    def holds(objects: Sequence[Any]) -> bool:
+        """Whether any of these objects has been persisted on a cluster."""
+        return bool(futures_of([each for each in objects if dask.is_dask_collection(each)]))
 
     def memory_limit(self) -> float:
         """The bytes that one call can count on, or infinity if no worker has a limit."""

@@ -55,7 +55,8 @@ def divide(
     for piece in slices:
         need = _footprint(piece.size, options, 1)
         large = max(piece.size, cells) > _ALWAYS_SPLIT or need.driver + need.worker > room
-        (split if large else whole).append(piece)
+        # Only the driver may wait for data on the cluster: a task that did could deadlock.
+        (split if large or executor.holds(piece.lazy) else whole).append(piece)
     # A last round that would leave half of the workers idle is split too.
     last_round = len(whole) % workers
     for _ in range(last_round if 2 * last_round <= workers else 0):

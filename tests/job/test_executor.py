@@ -1,10 +1,10 @@
 import os
 import signal
+import traceback
 
 import numpy as np
 import pytest
-from distributed import Client, get_worker
-from distributed.worker import thread_state
+from distributed import Client
 from threadpoolctl import threadpool_info
 
 from pipeline.cluster import executor_for
@@ -27,7 +27,7 @@ def test_repeated_calls_need_no_task_even_after_replicas_are_dropped(scheduler, 
         dask_scheduler.extensions["amm"].run_once()
 
     def is_task(shared, state):
-        return hasattr(thread_state, "key") and thread_state.key in get_worker().active_keys
+        return any(frame.name == "_run_task" for frame in traceback.extract_stack())
 
     with Client(scheduler, set_as_default=False, direct_to_workers=direct) as client:
         executor = DaskExecutor(client)

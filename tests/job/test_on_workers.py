@@ -208,3 +208,30 @@ def test_workers_too_small_for_a_slice_are_refused_with_the_figure(krige, weeks,
     assert status == 2
     assert "GB of memory on each of 1 worker, and one has 0.50 GB" in log
     assert not os.path.exists("out.zarr")
+
+
+def test_input_held_on_the_cluster_does_not_deadlock_its_workers(tmp_path, weeks, model, scheduler):
+    pipeline.run(weeks(4), tmp_path / "plain", model=model)
+    with Client(scheduler):
+        pipeline.run(weeks(4).chunk(time=1).persist(), tmp_path / "held", model=model)
+    assert_same_maps(tmp_path / "held", tmp_path / "plain", 1e-9)
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_stops_the_run_and_keeps_what_is_done(
+    krige, weeks, bare_cluster, monkeypatch
+):
+    client, add_worker = bare_cluster
+    weeks(30).to_netcdf("in.nc")
+    add_worker()
+    ended = Log.ended
+
+    def lose_scheduler(log, piece, record):
+        ended(log, piece, record)
+        client.cluster.close()
+
+    monkeypatch.setattr(Log, "ended", lose_scheduler)
+    status, _, log = krige("in.nc", "-o", "out.zarr", "--scheduler", client.scheduler.address)
+    assert status == 1
+    assert "krige: error: The connection to the Dask cluster is lost" in log
+    assert set(xr.open_zarr("out.zarr").status.values) == {0, 1}
