@@ -75,7 +75,7 @@ def fit_model(
     parameters = Parameters(covariance, noise, frame, variance, fitting.priors, len(errors) - 1)
     if not parameters.slots:
         return Fitted(combined(parameters.terms), noise or 0.0)
-    starts = parameters.starts()
+    starts = parameters.starts(len(observations))
     cloud = Cloud(Kernel(_rounded(parameters.covariance(starts[0])), frame), positions)
     arrays = positions, np.vstack([residuals, basis]), errors
     sample = Sample(*(array.take(cloud.order, axis=-1) for array in arrays))

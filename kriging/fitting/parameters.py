@@ -131,13 +131,17 @@ class Parameters:
         earlier = sum(isinstance(other, Radial) for other in self.terms[:index])
         return _log_slot(index, name, axis, width, 2.0, 0.2 / 6**earlier, 1e-7, _LONGEST)
 
-    def starts(self) -> list[Floats]:
-        """A few first guesses: the prior's centre, shorter lengths, and lone azimuths turned."""
+    def starts(self, n: int = 1) -> list[Floats]:
+        """First guesses: the prior's centre, shorter lengths, and lone azimuths turned.
+
+        The lengths go down to a few spacings of `n` observations.
+        """
+        ladder = np.arange(0.0, max(math.log(n) / len(self.frame.centre) - 1.3, 3.1), 1.5)
         lengths = np.array([slot.name == "length" for slot in self.slots])
         lone = np.array([slot.name == "azimuth" and slot.high == np.inf for slot in self.slots])
         return [
             np.clip(self.centre - shorter * lengths + turn * lone, self.low, self.high)
-            for shorter in ((0.0, 1.5, 3.0) if lengths.any() else (0.0,))
+            for shorter in (ladder if lengths.any() else (0.0,))
             for turn in (np.arange(4) * np.pi / 4 if lone.any() else (0.0,))
         ]
 

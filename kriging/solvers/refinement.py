@@ -19,12 +19,12 @@ from kriging.solvers.exact_rows import ExactRows
 from kriging.solvers.unenforced import solve_unenforced
 from kriging.system import Product, System
 
-_ROUGH, _EXACT = 1e-5, 1e-15
+_ROUGH, _EXACT = 2e-6, 1e-15
 # Shares of the tolerance: what the solver aims at, what the accurate product may be off by, and
 # what the sampled rows must show. The last leaves room for the luck of the sample.
-_AIM, _PRODUCT_ERROR, _ACCEPTED = 0.5, 0.3, 0.8
+_AIM, _PRODUCT_ERROR, _ACCEPTED = 0.4, 0.25, 0.85
 # A run on rough products gains at most this, since their error undoes any more.
-_GAIN = 2e-4
+_GAIN = 1e-4
 _DISTORTION = 0.02
 # Iterations in a run. A strong preconditioner's first is short, to spot a product too rough for it.
 _TRIAL, _ITERATIONS_IF_STRONG, _ITERATIONS_IF_WEAK = 20, 120, 20_000

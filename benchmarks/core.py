@@ -1,0 +1,203 @@
+"""The numerical core at full size: its parts against plain methods, its scores, and its growth.
+
+    KRIGING_DATA=FOLDER python -m benchmarks.core [NAME ...]
+
+Each figure is printed beside its aim.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from benchmarks.measure import measure
+from kriging import Exponential, Kriging, Matern, score, warmup
+from kriging.cloud import Cloud
+from kriging.executor import Threads, serial_blas
+from kriging.geometry import Frame
+from kriging.kernel import Kernel
+from kriging.operators.direct import Direct
+from kriging.operators.tree import Tree
+from kriging.pairs import sum_blocks
+from kriging.system import Sites, System
+
+Rows = Iterator[tuple[str, str, str]]
+CORES = 2
+# Per pair of the exponential on the plane, with one column of weights added at both ends: distance
+# 5, root 1, range reduction 3, the series (10 terms in double precision, 6 in single), sums 5.
+OPERATIONS = {"double": 37, "single": 28}
+
+GROWTH = """
+import sys, time
+import numpy as np
+from kriging import Exponential, Kriging
+random = np.random.default_rng(0)
+n = int(sys.argv[1])
+points, targets = random.random((2, n, 2)) * n**0.5
+waves = random.standard_normal((30, 2)) * np.geomspace(0.01, 1, 30)[:, None]
+values = sum(np.sin(points @ wave) / np.linalg.norm(wave) ** 0.5 for wave in waves) / 20
+start = time.perf_counter()
+Kriging(Exponential(1.0, 50.0), noise=1e-3, threads=2).fit(points, values).predict(targets, True)
+print(time.perf_counter() - start)
+"""
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+    """The result, and the best of several times."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+def case(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cells (rows, columns, 2), the values with gaps, and the truth; chlorophyll in logs."""
+    fields = xr.load_dataset(Path(os.environ["KRIGING_DATA"], "cases", f"{name}.nc"))
+    y, x = (fields[dim].values.astype(float) for dim in fields.train.dims)
+    maps = np.array([fields.train.values, fields.truth.values], float)
+    train, truth = maps if "heaton" in name else np.log(maps)
+    return np.stack(np.meshgrid(x, y), axis=-1), train, truth
+
+
+def atlantic(window: Any = ...) -> tuple[np.ndarray, np.ndarray]:
+    cells, train = (array[window] for array in case("atlantic_416x600")[:2])
+    return cells[np.isfinite(train)], train[np.isfinite(train)]
+
+
+def cloud_of(points: np.ndarray, geometry: str) -> Cloud:
+    frame = Frame.around(points, geometry)
+    return Cloud(Kernel(Exponential(1.0, 200.0), frame), frame.positions(points))
+
+
+def pairs() -> Rows:
+    cloud = cloud_of(atlantic()[0] * [75.5, 111], "plane")
+    weights, block = np.ones((1, len(cloud))), np.array([[0, 2000, 2000, 102_000]])
+    arguments = cloud.kernel.table, cloud.features, weights, block
+    for name, kind in (("double", np.float64), ("single", np.float32)):
+        work = partial(sum_blocks, *arguments, mutual=True, single=kind is np.float32)
+        rate, square = 2e8 / timed(work, 5)[1], np.ones((2000, 2000), kind)
+        with serial_blas():
+            peak = 2 * 2000**3 / timed(partial(np.matmul, square, square.copy()), 3)[1]
+        yield f"pair loop, {name} precision, one core", f"{rate / 1e6:,.0f} million a second", "790"
+        share = OPERATIONS[name] * rate / peak
+        yield "  share of a matrix product's rate", f"{share:.0%} of {peak / 1e9:.0f} Gflop/s", ""
+
+
+def product() -> Rows:
+    cloud = cloud_of(atlantic()[0], "sphere")
+    system = System(Sites(cloud, np.zeros(len(cloud))), Threads(CORES))
+    weights = np.random.default_rng(0).standard_normal((1, len(cloud)))
+    exact, slow = timed(partial(Direct().product(system, 1e-15), weights))
+    found, fast = timed(partial(Tree().product(system, 5e-7), weights), 5)
+    error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
+    yield f"one product, {len(cloud):,} points", f"{fast:.3f} s, error {error:.1e}", "1e-6"
+    yield "  the direct sum, each pair once", f"{slow:.1f} s: {slow / fast:.0f} times", "100 times"
+
+
+def solve() -> Rows:
+    points, values = atlantic(np.s_[100:240, 200:345])
+    model = Kriging(Exponential(1.0, 200.0), noise=1e-3, geometry="sphere", threads=CORES)
+    fast = timed(partial(model.fit, points, values), 3)[1]
+    yield f"solve, {len(values):,} points", f"{fast:.2f} s, {model.iterations_} iterations", ""
+    for operator in ("tree", "direct"):
+        model.set_params(operator=operator, solver="cg", preconditioner="none")
+        slow = timed(partial(model.fit, points, values))[1]
+        figure = f"{slow:.1f} s, {model.iterations_:,} iterations: {slow / fast:.0f} times"
+        yield f"  plain CG, {operator} products", figure, "30 times"
+
+
+def fit() -> Rows:
+    model = Kriging(geometry="sphere", threads=CORES)
+    seconds = timed(partial(model.fit_covariance, *atlantic()), 2)[1]
+    yield f"fit, {model.n_observations_:,} points", f"{seconds:.1f} s", "about 5 s"
+    cells, train, _ = case("heaton_simulated")
+    model = Kriging().fit_covariance(cells[np.isfinite(train)], train[np.isfinite(train)])
+    slope = model.covariance_.sill / model.covariance_.length
+    yield "heaton_simulated: sill / length", f"{slope:.2f}", "12.31, within 15%"
+    yield "  noise", f"{model.noise_:.4f}", "0.05, within 15%"
+
+
+def scores() -> Rows:
+    for name, geometry, aim in (
+        ("heaton_satellite", "plane", "1.40, 0.75, 7.2, 93-97%"),
+        ("atlantic_416x600", "sphere", "0.1770, 0.0835, 0.838"),
+        ("socal_viirs", "sphere", "0.1247, 0.0544, 0.632"),
+    ):
+        cells, train, truth = case(name)
+        seen, gaps = np.isfinite(train), np.isnan(train) & np.isfinite(truth)
+        model = Kriging(geometry=geometry).fit(cells[seen], train[seen])
+        mean, std = model.predict(cells[gaps], True)
+        got = score(truth[gaps], mean, np.sqrt(std**2 + model.noise_))
+        figure = f"{got.rmse:.4f}, {got.crps:.4f}, {got.interval_score:.3f}, {got.coverage:.1%}"
+        yield f"{name}: RMSE, CRPS, INT, coverage", figure, aim
+
+
+def hard() -> Rows:
+    path = Path(os.environ["KRIGING_DATA"], "grids/oisst-avhrr-v02r01.20220913.nc")
+    sst = xr.load_dataset(path).sst.squeeze().stack(cell=["lat", "lon"]).dropna("cell")
+    random = np.random.default_rng(0)
+    steps = 0.002 * random.normal(size=(40, 1, 2)) + 1e-4 * random.normal(size=(40, 5000, 2))
+    tracks = (random.uniform(0, 20, (40, 1, 2)) + steps.cumsum(axis=1)).reshape(-1, 2)
+    along = np.sin(tracks).sum(axis=1) + random.normal(0, 0.05, len(tracks))
+    globe = np.c_[sst.lon, sst.lat], sst.values
+    for name, data, covariance, noise in (
+        ("Matérn 3/2, little noise, the globe", globe, Matern(100.0, 1000.0), 1e-4),
+        ("much noise, long length", atlantic(), Exponential(1.0, 5000.0), 1.0),
+        ("simulated ship tracks", (tracks, along), Matern(1.0, 100.0), 2.5e-3),
+    ):
+        model = Kriging(covariance, noise=noise, geometry="sphere", threads=CORES)
+        seconds = timed(partial(model.fit, *data))[1]
+        figure = f"{seconds:.1f} s, {model.iterations_} iterations, {model.residual_:.1e}"
+        yield f"{name}: {model.n_observations_:,}", figure, "converges"
+
+
+def growth() -> Rows:
+    costs = []
+    for n in (100_000, 1_000_000):
+        with tempfile.TemporaryFile("w+") as printed:
+            peak = measure([sys.executable, "-c", GROWTH, str(n)], stdout=printed).peak
+            printed.seek(0)
+            costs.append((float(printed.read()), peak))
+        yield f"{n:,} points onto as many", f"{costs[-1][0]:.1f} s, {peak / 1e9:.2f} GB", ""
+    seconds, memory = np.divide(costs[1], costs[0])
+    yield "  ratios of time and memory", f"{seconds:.1f}, {memory:.1f}", "at most 12"
+
+
+def compiling() -> Rows:
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-c", "from kriging import warmup; warmup.compile_all()"]
+        run = partial(
+            subprocess.run, command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True
+        )
+        cold, warm = timed(run)[1], timed(run)[1]
+    yield "a first run on a clean cache adds", f"{cold - warm:.1f} s", "under 30 s"
+
+
+FIGURES = {f.__name__: f for f in (pairs, product, solve, fit, scores, hard, growth, compiling)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"Of: {', '.join(FIGURES)}.")
+    names = parser.parse_args().names or list(FIGURES)
+    if set(names) - set(FIGURES) or "KRIGING_DATA" not in os.environ:
+        parser.error(f"set KRIGING_DATA to the folder of real data, and name any of {[*FIGURES]}")
+    warmup.compile_all()
+    for name in names:
+        for what, figure, aim in FIGURES[name]():
+            print(f"{what:<50}{figure:<42}{aim}".rstrip(), flush=True)
+
+
+if __name__ == "__main__":
+    main()
