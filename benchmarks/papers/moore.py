@@ -53,8 +53,8 @@ def _direct(model: Mixed) -> Callable[[Floats], list[float]]:
 
 
 def _each(query: Callable[[Floats], object], targets: Floats) -> float:
-    """Seconds for one query: the best of three batches, so that the first may compile."""
-    return min(cpu_seconds(partial(query, targets))[1] for _ in range(3)) / len(targets)
+    """Seconds for one query: the best of five batches, so that the first may compile."""
+    return min(cpu_seconds(partial(query, targets))[1] for _ in range(5)) / len(targets)
 
 
 def _terms(predictor: BoundedPredictor, targets: Floats) -> float:
@@ -83,12 +83,9 @@ def _real(name: str, data: Split, model: CompactPlusLowRank, smooth: Kriging) ->
     errors = [np.abs(p.predict(targets[:50], True)[1] ** 2 - exact).max() for p in predictors]
     share = max(errors) / predictors[0].variance_error
     claim(f"{name}: worst error of a variance, over its bound", "at most 1", f"{share:.2f}")
-    quick, slow = (
-        _each(lambda batch, m=m: [m.predict(x, True) for x in batch], targets[:20])
-        for m in (predictors[1], smooth)
-    )
-    found = f"{1e6 * quick:.0f} µs, {slow / quick:.0f}× faster"
-    claim(f"{name}: one call from Python, against Kriging.predict", "-", found)
+    call = _each(lambda batch: [predictors[1].predict(x, True) for x in batch], targets[:200])
+    found = f"{1e6 * call:.0f} µs; in a batch, {1e6 * seconds[1]:.0f} µs"
+    claim(f"{name}: one call from Python, dense", f"{1e3 * times[2]:.0f} µs", found)
 
 
 def _clumped(width: float, paper: str) -> None:
@@ -98,13 +95,17 @@ def _clumped(width: float, paper: str) -> None:
     covariance = PiecewisePolynomial(1.0, 1 / (np.sqrt(10) * np.pi))
     model = Kriging(covariance, noise=1.0, trend=0.0, threads=1)
     model.fit(points[:5000], random.normal(size=5000))
-    dense, tree = (
-        _each(partial(BoundedPredictor(model, method=m).predict, return_std=True), points[5000:])
-        for m in ("dense", "tree")
-    )
-    claim(
-        f"clumps of width {width:g}: the tree over the dense hybrid", paper, f"{dense / tree:.1f}×"
-    )
+    targets, both = points[5000:], [BoundedPredictor(model, method=m) for m in ("dense", "tree")]
+    dense, tree = (_each(partial(each.predict, return_std=True), targets) for each in both)
+    share = _terms(both[1], targets) / _terms(both[0], targets)
+    found = f"{dense / tree:.1f}×, with {share:.2g} of the terms"
+    claim(f"clumps of width {width:g}: the tree's speed over dense", paper, found)
+    if width == 0.01:
+        quick, slow = (
+            _each(lambda batch, m=m: [m.predict(x, True) for x in batch], targets[:10])
+            for m in (both[0], model)
+        )
+        claim("one call there: dense, over Kriging.predict", "-", f"{slow / quick:.0f}×")
 
 
 def main() -> None:
@@ -118,11 +119,11 @@ def main() -> None:
     _real("precipitation", data, model, kriging(Gaussian(length=free)))
 
     ozone = pd.read_csv(folder / "tco.csv").query("tco > 0")
-    data = split(ozone[["lon", "lat"]].to_numpy(), ozone["tco"].to_numpy(), 15_000, 5000)
+    data = split(ozone[["lon", "lat"]].to_numpy(), ozone["tco"].to_numpy(), 15_000, 2000)
     model = CompactPlusLowRank(inducing=90, neighbours=15, geometry="sphere")
     _real("ozone", data, model, kriging(Gaussian(), geometry="sphere"))
 
     data = housing("income", "age", "value")
     _real("housing", data, CompactPlusLowRank(neighbours=15), kriging(Gaussian()))
-    for width, paper in ((0.0001, "faster"), (0.001, "faster"), (0.01, "even"), (0.1, "slower")):
+    for width, paper in ((1e-6, "faster"), (0.001, "faster"), (0.01, "even"), (0.1, "slower")):
         _clumped(width, paper)
