@@ -44,7 +44,7 @@ def main(arguments: argparse.Namespace) -> int:
     chosen = ("time", "level", "bbox", "log", "cmap", "land", "title")
     settings = {option: getattr(arguments, option) for option in chosen}
     title = save_picture(arguments.store, path, observations=arguments.input, **settings)
-    say(f"Drew {title or 'the slice'} in {path}")
+    say(f"{path}: {title}")
     return 0
 
 

@@ -96,12 +96,12 @@ def scale_for(values: Floats, *, log: bool = False, centred: bool = False) -> No
     return Normalize(low, high)
 
 
-def spread_scale(deviations: Floats) -> Normalize:
-    """From zero, unless a few deviations dwarf the rest. Those at exact data are only rounding."""
-    real = deviations[deviations > 1e-6 * deviations.max()]
-    if real.size and np.percentile(real, 98) > 50 * np.percentile(real, 25):
-        return scale_for(real, log=True)
-    return Normalize(0, scale_for(deviations).vmax)
+def spread_scale(deviations: Floats, *, relative: bool) -> Normalize:
+    """From zero, unless the deviations are percentages, which have no ceiling, and run high."""
+    highest = scale_for(deviations).vmax or 1.0
+    if relative and highest > 300:
+        return scale_for(np.maximum(deviations, 1), log=True)
+    return Normalize(0, highest)
 
 
 def log_ticks(low: float, high: float) -> list[float]:

@@ -95,7 +95,8 @@ def plot(
     log = (structure.log or colours.wants_log(typical)) if log is None else log
     scale = colours.scale_for(typical, log=log, centred=kind == "balance")
     shades = ScalarMappable(scale, colours.colour_map(kind, cmap))
-    doubts = ScalarMappable(colours.spread_scale(spread.finite), colours.colour_map("matter"))
+    spread_scale = colours.spread_scale(spread.finite, relative=structure.log)
+    doubts = ScalarMappable(spread_scale, colours.colour_map("matter"))
 
     figure, axes, bars = _laid_out(figure, view)
     ground = view.land() if land else None

@@ -10,7 +10,7 @@ from PIL import Image
 from scenes import LAT, LON, MODEL, cloudy, table, weeks
 
 import pipeline
-from kriging import InputError
+from kriging import Exponential, InputError
 from pipeline import cli
 from pipeline.plotting import view
 
@@ -113,6 +113,9 @@ def test_the_scale_and_the_colours_suit_the_quantity():
     relative = 100 * np.sqrt(result.chlor_a_variance) / result.chlor_a
     np.testing.assert_allclose(shown_at(spread, *np.meshgrid(LON, LAT)), relative, atol=1e-9)
     assert not isinstance(drawn(result, log=False).axes[1].images[0].norm, LogNorm)
+
+    wild = chlorophyll.krige(model=Exponential(sill=40.0, length=150.0), log=True)
+    assert isinstance(drawn(wild).axes[2].images[0].norm, LogNorm)
 
     anomaly = (cloudy() - 14.5).rename("sst_anomaly").krige(model=MODEL)
     assert sum(drawn(anomaly).axes[1].images[0].get_clim()) == 0

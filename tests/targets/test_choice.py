@@ -82,6 +82,12 @@ def test_a_new_grid_on_the_plane_keeps_the_inputs_units():
     assert grid_of(projected(), resolution=500).axes[0].attrs["units"] == "m"
 
 
+def test_metres_under_the_names_of_degrees_are_not_wrapped_on_the_plane():
+    frame = pd.DataFrame({"lon": [10, 1490, 700], "lat": [5, 300, 890], "t": [1.0, 2.0, 3.0]})
+    x, y = axes_of(frame, geometry="plane", resolution=500)
+    assert (x.tolist(), y.tolist()) == ([250, 750, 1250], [250, 750])
+
+
 def test_a_projected_grid_is_used_through_its_own_latitudes():
     target = projected()
     lon, lat = xr.broadcast(-19 + target.x / 2000 + target.y / 9000, 41 + target.y / 1000)
