@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from pipeline.inputs import names
+from pipeline.inputs import names, uncertainty
 from pipeline.inputs.dates import NO_TIME
 from pipeline.inputs.request import Request
 from pipeline.inputs.structure import Structure
@@ -14,7 +14,21 @@ from pipeline.inputs.variables import Contents, Variable
 def cautions(contents: Contents, structure: Structure, request: Request) -> list[str]:
     values = contents.variables[structure.values]
     flags = [] if request.where else list(_of_flags(contents, values))
-    return flags[:1] + list(_of_times(contents, structure, values))[:1]
+    times = list(_of_times(contents, structure, values))
+    return [*flags[:1], *times[:1], *_of_scales(contents, values, request)]
+
+
+def _of_scales(contents: Contents, values: Variable, request: Request) -> Iterator[str]:
+    error = contents.find(request.error, values.group) if isinstance(request.error, str) else None
+    if error and uncertainty.is_variance(error):
+        yield f"--error {error.name} is described as a variance, so its square root is used."
+    # Producers differ in what these mean: some add first, and some scale a logarithm.
+    stated = [name for name in values.attrs if str(name).lower() in ("slope", "scale")]
+    if stated and "scale_factor" not in values.attrs and values.attr(stated[0]) not in ("1", "1.0"):
+        yield (
+            f"{values.name} has the attribute {stated[0]}, which is not CF's scale_factor: "
+            "its numbers are kriged as they are stored."
+        )
 
 
 def _of_flags(contents: Contents, values: Variable) -> Iterator[str]:

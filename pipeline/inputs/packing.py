@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ STORAGE = (*RANGE, "_FillValue", "missing_value", "scale_factor", "add_offset", 
 
 # Producers fill with 1e30, 1e35, -1e34 or netCDF's 9.97e36, and often do not declare it.
 _ABSURD = 0.99e30
+# CF's two names, and those that HDF products and GIS rasters bring with them.
+_FILL = re.compile(r"_?(fill|missing|bad|no_?data)(_?val(ue|s)?)?|bad_value_scaled", re.I)
 
 
 def read_values(variable: Variable, selection: Selection, dims: Sequence[str]) -> Floats:
@@ -34,7 +37,7 @@ def unpack(stored: NDArray[Any], attrs: Mapping[str, Any]) -> tuple[Floats, NDAr
     ([2.0, nan, 50.5], [False, False, True])
     """
     scale, offset = _scale_and_offset(attrs)
-    fills = _numbers(attrs, "_FillValue") + _numbers(attrs, "missing_value")
+    fills = [n for name in attrs if _FILL.fullmatch(str(name)) for n in _numbers(attrs, name)]
     if scale != 1:  # Among packed measurements, a flag stands for land, a coast or a pole hole.
         fills += _numbers(attrs, "flag_values")
     bounds = unpacked_range(attrs, stored.dtype)

@@ -100,7 +100,8 @@ class Finder:
             if axis.kind != "number":
                 raise InputError(f"The coordinate {axis.path!r} does not hold numbers.")
         geographic = len(pair) == 2 and all(map(names.as_axis, pair, ("lon", "lat")))
-        if self._request.geometry == "sphere" and len(axes) == len(pair) == 2:
+        in_degrees = self._request.geometry == "sphere" or self._is_unprojected(values)
+        if in_degrees and len(axes) == len(pair) == 2:
             geographic |= not any(axis.attr("units").lower() in names.LENGTHS for axis in pair)
         if self._request.geometry == "plane" and geographic:
             geographic = not any(map(self._is_beyond, pair, (1080, 90.001)))
@@ -116,6 +117,15 @@ class Finder:
                     f"{values.path!r}, which lies on ({listing(values.dims)})."
                 )
         return Positions(tuple(axis.path for axis in axes), geographic, aliases)
+
+    def _is_unprojected(self, values: Variable | None) -> bool:
+        """Whether the grid mapping says that x and y are degrees, as a GeoTIFF's does."""
+        kinds = {
+            variable.attr("grid_mapping_name")
+            for variable in self._contents.variables.values()
+            if not values or values.attr("grid_mapping") in ("", variable.name)
+        }
+        return kinds - {""} == {"latitude_longitude"} and not self._scores["lon"]
 
     def _is_beyond(self, axis: Variable, limit: float) -> bool:
         """Whether a so-called longitude or latitude cannot be in degrees."""

@@ -297,3 +297,39 @@ def test_drifters_with_a_time_for_each_fix(netcdf, catalog):
     assert found.grid is None
     assert [piece.read().values.tolist() for piece in found.slices] == [[1, 2, 4], [3, 5]]
     assert "1 without a readable time" in found.notes[0]
+
+
+@pytest.mark.parametrize("kind", ["latitude_longitude", "mercator"])
+@pytest.mark.parametrize("link", [{"grid_mapping": "spatial_ref"}, {}])
+def test_a_rasters_x_and_y_are_degrees_if_its_grid_mapping_says_so(catalog, kind, link):
+    mapping = ((), 0, {"grid_mapping_name": kind})
+    coords = {"y": [51.0, 50.0], "x": [10.0, 11.0, 12.0], "spatial_ref": mapping}
+    raster = xr.DataArray(VALUES, coords, ("y", "x"), attrs=link)
+    assert catalog(raster).geographic == (kind == "latitude_longitude")
+
+
+@pytest.mark.parametrize("name", ["Fill", "badvalue", "fill_value", "nodata", "NoDataValue"])
+def test_other_names_for_the_fill_value(netcdf, axes, read, name):
+    path = netcdf({**axes, "sst": ("lat lon", VALUES, {name: 3.0})})
+    assert read(path).values.tolist() == [1, 2, 4, 5, 6]
+
+
+@pytest.mark.parametrize(("slope", "notes"), [(0.01, 1), (1.0, 0)])
+def test_a_scale_outside_the_convention_gets_a_note(netcdf, axes, catalog, slope, notes):
+    path = netcdf({**axes, "sst": ("lat lon", VALUES, {"Slope": np.float32(slope)})})
+    assert sum("Slope" in note for note in catalog(path).notes) == notes
+
+
+@pytest.mark.parametrize(
+    ("described", "expected", "notes"),
+    [
+        ("Analysis error variance", 0.5, 1),
+        ("Square root of the error variance", 0.25, 0),
+        ("RMSD of the logarithm (base 10)", 0.25 * np.log(10) * VALUES.ravel(), 0),
+    ],
+)
+def test_an_error_is_what_its_long_name_says(netcdf, axes, catalog, described, expected, notes):
+    error = ("lat lon", np.full((2, 3), 0.25), {"long_name": described})
+    found = catalog(netcdf({**axes, "chl": ("lat lon", VALUES), "e": error}), error="e")
+    np.testing.assert_allclose(found.slices[0].read().error, expected)
+    assert sum("square root" in note for note in found.notes) == notes
