@@ -18,7 +18,7 @@ from pipeline.inputs import Slice, scan
 from pipeline.job import capacity
 from pipeline.job.identity import defining
 from pipeline.job.in_memory import Job, lazy_arrays
-from pipeline.job.model_choice import settle
+from pipeline.job.model_choice import doubts, settle
 from pipeline.options import Options, flag
 from pipeline.store import Layout, Record, Status, assemble
 from pipeline.store.layout import TIME
@@ -59,7 +59,8 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     >>> result.sst.values.round(6).tolist()
     [[14.0, 15.0, 16.0], [14.0, 15.0, 16.0]]
     """
-    settled = settle(Options.from_mapping(options))
+    given = Options.from_mapping(options)
+    settled = settle(given)
     if settled.overwrite or settled.zarr_format:
         name = flag("overwrite" if settled.overwrite else "zarr_format")
         raise InputError(f"{name} concerns a store, and krige writes none. Use pipeline.run.")
@@ -70,6 +71,7 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     identity = defining(_by_name(settled), catalog.geographic)
     layout = Layout.of(catalog, targets.grid, log=bool(settled.log), options=identity)
     _require_memory(layout, 1 if lazy else len(catalog.slices))
+    _warn(doubts(given, catalog.geographic))
     _warn([*catalog.unreadable.values(), *catalog.notes, *targets.notes])
 
     job = Job.of(layout, targets, settled)

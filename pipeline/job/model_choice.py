@@ -4,10 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from kriging.estimator import Kriging
-
 from kriging.covariances import Covariance
 from kriging.errors import InputError
+from kriging.estimator import Kriging
 from kriging.methods import Choices
 from kriging.model_file import ModelFile
 from pipeline.options import Options, flag
@@ -30,6 +29,17 @@ def settle(options: Options) -> Options:
             )
         taken[name] = given if stated is None else stated
     return dataclasses.replace(options, model=model, **taken)
+
+
+def doubts(options: Options, geographic: bool) -> list[str]:
+    """Of options not yet settled. A Kriging's plane may be only its default, and not a choice."""
+    flat = isinstance(options.model, Kriging) and options.model.geometry == "plane"
+    if not (flat and geographic and options.geometry is None):
+        return []
+    return [
+        "The model is a Kriging on the plane, so its lengths are taken in degrees. For km, make "
+        "it with geometry='sphere'; to keep the plane, give geometry='plane' here too."
+    ]
 
 
 def new_model(options: Options, geographic: bool, threads: int | None = None) -> Kriging:

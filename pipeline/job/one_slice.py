@@ -77,19 +77,21 @@ class Kriger:
     def write(self, piece: Slice, writer: MapWriter, loan: Loan | None = None) -> Outcome:
         """Krige a slice into a store."""
 
-        def deliver(model: Kriging, here: SliceTargets) -> None:
-            for _ in self._each_block(_write_block, model, here, writer):
-                pass
+        def deliver(model: Kriging, here: SliceTargets) -> float:
+            return max(peak for _, peak in self._each_block(_write_block, model, here, writer))
 
         return self._attempt(piece, deliver, loan)
 
     def fill(self, piece: Slice, maps: Maps, loan: Loan | None = None) -> Outcome:
         """Krige a slice into arrays of the grid's shape."""
 
-        def deliver(model: Kriging, here: SliceTargets) -> None:
+        def deliver(model: Kriging, here: SliceTargets) -> float:
+            peaks = []
             for block, parts in self._each_block(_predict_block, model, here):
                 for whole, part in zip(maps, parts, strict=True):
                     whole[block] = part
+                peaks.append(_peak(parts))
+            return max(peaks)
 
         return self._attempt(piece, deliver, loan)
 
@@ -103,8 +105,9 @@ class Kriger:
         return fitted_loan(piece.label, ModelFile.of(model))
 
     def _attempt(
-        self, piece: Slice, deliver: Callable[[Kriging, SliceTargets], None], loan: Loan | None
+        self, piece: Slice, deliver: Callable[[Kriging, SliceTargets], float], loan: Loan | None
     ) -> Outcome:
+        """`deliver` predicts every block, and returns the highest `_peak`."""
         record = Record()
         try:
             self.progress("read", "")
@@ -117,8 +120,10 @@ class Kriger:
             capacity.require_memory(len(observations), self.options, self.executor)
             here = self.targets.for_slice(piece, observations)
             model = self._solve(piece, observations, loan)
+            largest = float(observations.values.max())
             del observations
-            deliver(model, here)
+            peak = deliver(model, here)
+            notes += _overshoot(peak, largest) if self.options.log else []
         except FATAL:
             raise
         except Exception as error:
@@ -210,5 +215,23 @@ def _predict_block(block: Block, model: Kriging, here: SliceTargets) -> Maps:
     return Maps(*here.predict(model, block))
 
 
-def _write_block(block: Block, model: Kriging, here: SliceTargets, writer: MapWriter) -> None:
-    writer.write(block, *here.predict(model, block))
+def _write_block(block: Block, model: Kriging, here: SliceTargets, writer: MapWriter) -> float:
+    maps = _predict_block(block, model, here)
+    writer.write(block, *maps)
+    return _peak(maps)
+
+
+def _peak(maps: Maps) -> float:
+    """The logarithm of the highest log-normal mean, if the maps are of logs."""
+    return float(np.fmax.reduce(maps.mean + maps.variance / 2, axis=None, initial=-np.inf))
+
+
+def _overshoot(peak: float, largest: float) -> list[str]:
+    """The log-normal mean grows with the variance, so it is highest where least is known."""
+    if peak <= np.log(2 * largest):
+        return []
+    return [
+        f"Away from the data the log-normal mean reaches {np.exp(min(peak, 700)):.4g}, and the "
+        f"largest observation is {largest:.4g}. Leave such cells out with --ocean, --mask or "
+        "--max-distance, or use the median, which is exp of the _log map"
+    ]

@@ -11,7 +11,7 @@ from pipeline.job import capacity
 from pipeline.job.batch import Batch
 from pipeline.job.identity import defining
 from pipeline.job.log import Log
-from pipeline.job.model_choice import settle
+from pipeline.job.model_choice import doubts, settle
 from pipeline.job.one_slice import Kriger
 from pipeline.job.summary import Summary
 from pipeline.options import Options
@@ -24,8 +24,10 @@ def carry_out(
     inputs: Any, output: str, options: Options, cluster: Cluster, log: Log, started: float
 ) -> Summary:
     """Whatever can refuse the whole job comes before the store is opened."""
-    options = settle(options)
+    given, options = options, settle(options)
     catalog = scan(inputs, options, output=output)
+    for doubt in doubts(given, catalog.geographic):
+        log.warn(doubt)
     targets = Targets.of(catalog, options)
     identity = defining(options, catalog.geographic)
     layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity)

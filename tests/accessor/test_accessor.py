@@ -10,7 +10,7 @@ from distributed import Client, get_task_stream
 from scenes import MODEL, cloudy, on_grid, slope, table, weeks
 
 import pipeline
-from kriging import InputError, KrigingWarning
+from kriging import Exponential, InputError, Kriging, KrigingWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
 
@@ -188,3 +188,23 @@ def test_a_script_needs_no_main_guard_to_use_workers(tmp_path):
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
     )
     assert ran.stdout == "started True\n[1 1]\n", ran.stderr
+
+
+def test_an_estimators_default_plane_is_not_used_for_degrees_in_silence(tmp_path, recwarn):
+    cloudy().krige(model=Kriging(MODEL), geometry="plane")
+    cloudy().krige(model=Kriging(MODEL, geometry="sphere"))
+    assert not [warning for warning in recwarn if warning.category is KrigingWarning]
+    with pytest.warns(KrigingWarning, match="lengths are taken in degrees"):
+        cloudy().krige(model=Kriging(MODEL))
+    with pytest.warns(KrigingWarning, match="lengths are taken in degrees"):
+        pipeline.run(cloudy(), tmp_path / "out.zarr", model=Kriging(MODEL))
+
+
+def test_a_log_normal_mean_far_above_the_data_gets_a_note(tmp_path):
+    settings = {"model": Exponential(sill=9.0, length=150.0), "log": True}
+    wide = {"bbox": (-20, 40, 0, 46), "resolution": 1, **settings}
+    result = cloudy().krige(**wide)
+    assert f"log-normal mean reaches {result.sst.max():.4g}," in result.message.item()
+    [(_, record)] = pipeline.run(cloudy(), tmp_path / "out.zarr", **wide).slices
+    assert record.message == result.message.item()
+    assert not cloudy().krige(max_distance=10, **settings).message.item()
