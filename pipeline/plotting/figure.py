@@ -14,7 +14,13 @@ from matplotlib.ticker import NullLocator
 
 from kriging.errors import InputError
 from pipeline.plotting import colours
-from pipeline.plotting.panels import Panel, observations_in, observed_cells, panel_of
+from pipeline.plotting.panels import (
+    Panel,
+    observations_in,
+    observed_cells,
+    panel_of,
+    unobserved_land,
+)
 from pipeline.plotting.polar import from_best_side
 from pipeline.plotting.selection import one_slice
 from pipeline.plotting.view import View
@@ -57,7 +63,7 @@ def plot(
         log: Whether the colour scale is logarithmic. By default it is for a kriged logarithm,
             and for positive values that are very skewed.
         cmap: A Matplotlib or cmocean colour map. By default one made for the quantity.
-        land: Whether to draw land and its coast.
+        land: Whether to draw land and its coast. It hides estimates there if the data are at sea.
         figure: An empty figure to draw in. By default, a new one of pyplot's.
 
     >>> import pandas as pd, pipeline
@@ -88,6 +94,14 @@ def plot(
     else:
         seen = observations_in(observations, result, structure.source, position, view)
     spread, spread_label = _uncertainty(result, name, structure.log, view)
+    ground = view.land() if land else None
+    if ground is not None:
+        hidden = unobserved_land(result[f"{name}_observed"], ground, view)
+        if np.any(hidden):
+            estimate, spread = (
+                replace(panel, values=np.where(hidden, np.nan, panel.values))
+                for panel in (estimate, spread)
+            )
 
     kind = colours.kind_of(name, attrs)
     # Far from the data an estimate may run off, and it would take the colours with it.
@@ -99,7 +113,6 @@ def plot(
     doubts = ScalarMappable(spread_scale, colours.colour_map("matter"))
 
     figure, axes, bars = _laid_out(figure, view)
-    ground = view.land() if land else None
     for ax, panel, key in zip(
         axes, (seen, estimate, spread), (shades, shades, doubts), strict=True
     ):

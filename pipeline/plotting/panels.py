@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.plotting.view import View
@@ -54,6 +55,15 @@ def observed_cells(result: xr.Dataset, name: str, view: View, estimate: Panel) -
             values.append(result[name].transpose(*view.grid.dims)[block].values[held])
             points.append(view.grid.points(block)[held])
     return _dots(title, np.concatenate(values), np.concatenate(points))
+
+
+def unobserved_land(observed: xr.DataArray, land: NDArray[np.bool_], view: View) -> Any:
+    """The pixels of land without an observation, if the data are of the sea. Otherwise False."""
+    if view.grid.kind == "points" or land.all() or not land.any():
+        return False
+    held = view.image(observed) == 1
+    # Coastal cells overlap the land, so even the sea's data have some pixels there.
+    return land & ~held if held[land].mean() < 0.25 * held[~land].mean() else False
 
 
 def observations_in(source: Any, result: xr.Dataset, name: str, at: Position, view: View) -> Panel:

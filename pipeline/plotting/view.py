@@ -100,7 +100,7 @@ class View:
         return Shoreline().is_land(*np.moveaxis(degrees.points()[index], -1, 0)) & inside
 
     def draw_frame(self, ax: Axes, land: NDArray[np.bool_] | None) -> None:
-        """Land goes under the data and its coast over them, so that no estimate is hidden."""
+        """Land goes under the data and its coast over them."""
         ax.set_facecolor(EMPTY)
         if land is not None and land.any():
             shade = np.ma.masked_array(land, ~land)

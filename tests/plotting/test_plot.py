@@ -178,3 +178,13 @@ def test_land_lies_under_the_estimate():
     data, land = estimate.images
     assert land.get_zorder() < data.get_zorder()
     assert land.get_array().mask[[0, 0, -1], [0, -1, -1]].tolist() == [True, False, True]
+
+
+@pytest.mark.slow
+def test_estimates_on_land_are_hidden_only_if_the_data_are_at_sea():
+    everywhere = cloudy(LON + 9, LAT)
+    at_sea = everywhere.where(everywhere.lon < -9.4)
+    for data, hidden in ((everywhere, False), (at_sea, True)):
+        for ax in drawn(data.krige(model=MODEL), land=True).axes[1:3]:
+            south = np.ma.getmaskarray(ax.images[0].get_array())[0]
+            assert (south[0], south[-1]) == (False, hidden)
