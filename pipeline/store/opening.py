@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 Location = str | os.PathLike[str]
 
+_OTHER_FORMATS = (".csv", ".parquet", ".xlsx", ".tif", ".tiff", ".png", ".pdf", ".h5", ".zip")
+
 
 @dataclass(frozen=True)
 class Report:
@@ -75,6 +77,11 @@ def open_store(
     name = os.fspath(location)
     if not name.strip():
         raise InputError("The output has no name. Give one, as in -o maps.zarr.")
+    if name.lower().endswith(_OTHER_FORMATS):
+        raise InputError(
+            f"{name} is named as a format that is not written. End it in .zarr, or in .nc for "
+            "netCDF. For a picture, run `krige plot` on the result."
+        )
     if not is_netcdf(name):
         return open_zarr_store(
             open_folder(name), layout, overwrite=overwrite, zarr_format=zarr_format, notify=notify

@@ -183,3 +183,10 @@ def test_names_from_a_file_stay_text_in_the_log(tmp_path, weeks, model, capfd):
 def test_python_offers_the_nearest_option(tmp_path, weeks):
     with pytest.raises(InputError, match="Did you mean 'max_distance'"):
         pipeline.run(weeks(), tmp_path / "out.zarr", max_distnce=3)
+
+
+@pytest.mark.parametrize("name", ["map.csv", "map.TIF", "map.zarr.zip"])
+def test_an_output_named_as_another_format_is_refused(tmp_path, weeks, name):
+    with pytest.raises(InputError, match="not written"):
+        pipeline.run(weeks(), tmp_path / name)
+    assert not (tmp_path / name).exists()
