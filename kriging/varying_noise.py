@@ -23,7 +23,8 @@ class VaryingNoise:
 
     `basis` is "linear" or "quadratic" in the coordinates, or a function from points (n, d) to the
     φⱼ there, (n,) or (n, J). A constant is always included. After the fit, `noise_` is the
-    geometric mean over the observations, and `noise_at` gives the variance anywhere.
+    geometric mean over the observations, and `noise_at` gives the variance anywhere. No model
+    file can hold it. The fitted model pickles if the function does, which a lambda does not.
 
     >>> from kriging import Gaussian, Kriging
     >>> x = np.linspace(0, 10, 400)

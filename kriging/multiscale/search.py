@@ -75,7 +75,7 @@ class Problem:
         evidence = Evidence(*sums, data, weights, self.outputs)
         variances = evidence.best(shape.sill, None if shape.noise is None else 1.0)
         noise = variances.scale if shape.noise is None else shape.noise
-        shape = replace(shape, sill=variances.scale * variances.ratio, noise=noise)
+        shape = replace(shape, sill=float(variances.scale * variances.ratio), noise=float(noise))
         return Trial(shape, centres, bases, evidence, variances)
 
 
