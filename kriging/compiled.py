@@ -12,9 +12,16 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
+import numpy as np
 
 # Everything but "no NaN" and "no infinity": unbounded radii and NaN tests must keep working.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+intrinsic: Any = numba.extending.intrinsic
+
+integer: Any = np.int64
+"""Wraps a constant argument, since Numba would compile the callee again for each literal."""
 
 
 def _source_digest() -> str:
@@ -49,9 +56,10 @@ CACHE = _cache_folder()
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # Numba reads its cache folder when a function is decorated, so the setting is put back at once.
     config: Any = numba.config
+    njit: Any = numba.njit
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
     try:
-        return numba.njit(
+        return njit(
             cache=CACHE is not None,
             nogil=True,
             fastmath=_FAST_MATH,
@@ -71,3 +79,8 @@ def jit(function: Callable[..., Any]) -> Any:
 def jit_inner(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing, so that its slices need no reference counts."""
     return _compile(function, _nrt=False)
+
+
+def jit_private(function: Callable[..., Any]) -> Any:
+    """As `jit_inner`, and quicker to compile. A call from Python would crash the process."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)

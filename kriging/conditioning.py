@@ -143,6 +143,7 @@ def _solve(
         )
     mix, gram = mixing(solution.x), solution.x[outputs:] @ basis.T
     weights = mix @ solution.x
+    trend_covariance = np.linalg.inv((gram + gram.T) / 2).astype(float)
     posterior = Posterior(
         sites,
         trend,
@@ -150,7 +151,7 @@ def _solve(
         if method
         else ExactField(cloud, weights),
         least_squares - mix[:outputs, outputs:],
-        np.linalg.inv((gram + gram.T) / 2),
+        trend_covariance,
         cholesky,
     )
     if settings.calibrate and b[:outputs].any():

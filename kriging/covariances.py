@@ -89,7 +89,7 @@ class Term(Covariance):
     sill: float | None = None
 
     kind: ClassVar[str]
-    _code: ClassVar[int]
+    _code: ClassVar[int] = profiles.EXPONENTIAL
     _compact: ClassVar[bool] = False
     """Whether it ends, with a kink, at r = 1."""
 
@@ -279,7 +279,7 @@ class Radial(Term):
 
     def _linear_map(self, frame: Frame) -> Floats:
         matrix = self._axes(frame) / self._per_axis("length", frame)
-        matrix[1:2] /= self.ratio
+        matrix[1:2] /= self.ratio or 1.0
         return matrix
 
     def _features(self, positions: Floats, frame: Frame) -> Floats:
@@ -298,7 +298,6 @@ class Exponential(Radial):
     """
 
     kind = "exponential"
-    _code = profiles.EXPONENTIAL
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner
+from kriging.compiled import jit, jit_private
 from kriging.tree import CHILD, START, STOP, node_bounds
 
 
@@ -31,7 +31,7 @@ def search_index(nodes: Indices, metric: Floats, rank: Indices) -> Search:
     return Search(nodes, low, high, metric, rank, lowest, nudge)
 
 
-@jit_inner
+@jit_private
 def nearest(
     search: Search, query: Floats, below: int, found: Indices, squares: Floats, stack: Floats
 ) -> int:

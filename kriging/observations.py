@@ -103,7 +103,7 @@ def _keep(observations: Observations, good: np.ndarray, reason: str) -> Observat
 
 
 def _logs(observations: Observations) -> Observations:
-    positive = (observations.values > 0).all(axis=0)
+    positive = observations.values.min(axis=0) > 0
     if 2 * (count := np.count_nonzero(~positive)) > len(positive):
         raise InputError(
             f"{count:,} of {len(positive):,} values are zero or negative, and have no logarithm. "

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner
+from kriging.compiled import jit, jit_inner, jit_private
 from kriging.profiles import correlate
 
 CODE, SHAPE_A, SHAPE_B, SILL, FIRST, LAST, REACH, COMPACT = range(8)
@@ -80,7 +80,7 @@ def gather(features: Floats, chosen: Indices, out: Floats) -> None:
             out[feature, j] = features[feature, chosen[j]]
 
 
-@jit_inner
+@jit_private
 def _sweep(
     table: Floats,
     features: Floats,

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
-from kriging.compiled import jit_inner
+from kriging.compiled import intrinsic, jit_inner, jit_private
 
 EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, SPHERICAL, NUGGET, POWERED, RATIONAL, PIECEWISE = range(
     9
@@ -64,7 +63,7 @@ def _decay(_context: Any, r: Any) -> Any:
     return r(r), generate
 
 
-@jit_inner
+@jit_private
 def _piecewise_polynomial(q: float, j: float) -> tuple[float, float, float]:
     """Coefficients of r, r² and r³ in the factor that multiplies (1 - r)**(j + q).
 

@@ -5,12 +5,12 @@ columns of a matrix, stored row after row, and U is its panels end to end, each 
 diagonal. Sizes are rounded up to whole panels: what lies past the true size never reaches the rest.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit_inner
+from kriging.compiled import integer, jit_private
 from kriging.lanes import load, repeat, spread, store
 from kriging.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
 from kriging.profiles import correlate
@@ -41,7 +41,7 @@ def new_subset(features: int, most: int) -> Subset:
     return Subset(chosen, np.zeros((features, size)), factor, np.zeros(size), scratch)
 
 
-@jit_inner
+@jit_private
 def square_panel(
     term: Floats, columns: Floats, at: int, rows: Floats, top: int, out: Floats
 ) -> None:
@@ -55,9 +55,9 @@ def square_panel(
             store(out, 8 * k, load(out, 8 * k) + lag * lag)
 
 
-@jit_inner
+@jit_private
 def add_covariances(
-    table: Floats, columns: Floats, at: int, subset: Subset, top: int, share: object, out: Floats
+    table: Floats, columns: Floats, at: int, subset: Subset, top: int, share: Any, out: Floats
 ) -> None:
     """Add `share` times the covariances of columns from `at` with the subset's rows from `top`."""
     values = subset.scratch[: out.size]
@@ -70,7 +70,7 @@ def add_covariances(
             store(out, k, load(out, k) + scale * load(values, k))
 
 
-@jit_inner
+@jit_private
 def substitute(subset: Subset, panel: Floats, top: int, bottom: int, known: int) -> None:
     """Turn rows top..bottom of a panel B into those of U⁻ᵀB, given the rows above.
 
@@ -101,7 +101,7 @@ def substitute(subset: Subset, panel: Floats, top: int, bottom: int, known: int)
         store(panel, at + 24, d)
 
 
-@jit_inner
+@jit_private
 def factorise(
     table: Floats, features: Floats, noise: Floats, subset: Subset, old: int, size: int
 ) -> None:
@@ -110,7 +110,7 @@ def factorise(
     The diagonal is raised by a few roundings, and further where that leaves no factor. It only
     weakens a preconditioner, or overstates a variance.
     """
-    chosen, zero = subset.chosen, np.int64(0)
+    chosen, zero = subset.chosen, integer(0)
     for f in range(len(features)):
         for j in range(old, size):
             subset.features[f, j] = features[f, chosen[j]]
@@ -136,7 +136,7 @@ def factorise(
                 store(panel, below, load(panel, below) - spread(panel, at + i) * row)
 
 
-@jit_inner
+@jit_private
 def last_weights(subset: Subset, size: int, out: Floats) -> None:
     """The last column of U⁻¹: the weights that standardise the last point given all the others."""
     for j in range(out.size):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner
+from kriging.compiled import jit, jit_inner, jit_private
 
 START, STOP, CHILD = range(3)
 """Columns of `Tree.nodes`. A leaf's CHILD is 0; otherwise CHILD and CHILD + 1 are the children."""
@@ -26,7 +26,7 @@ class Tree(NamedTuple):
     high: Floats
 
 
-@jit_inner
+@jit_private
 def _partition(coordinates: Floats, order: Indices, a: int, b: int, axis: int, cut: float) -> int:
     """Move the points of a..b that lie below the cut to the front, and return where they end."""
     key, middle = coordinates[axis], a
@@ -41,7 +41,7 @@ def _partition(coordinates: Floats, order: Indices, a: int, b: int, axis: int, c
     return middle if a < middle < b else (a + b) // 2
 
 
-@jit_inner
+@jit_private
 def _central(coordinates: Floats, a: int, b: int, low: Floats, high: Floats, ring: float) -> int:
     """The point of a..b nearest the middle of their box. `ring` scales the first axis."""
     best, least = a, np.inf
@@ -133,7 +133,7 @@ def build_tree(
     # Room for the worst case. Pages that are never touched cost no memory.
     room = Tree(np.empty((2 * n, 3), np.int64), np.empty((2 * n, d)), np.empty((2 * n, d)))
     count = _grow(given, coordinates, order, spacing, *room, leaf, bend, float(widest))
-    tree = Tree(*(array[:count].copy() for array in room))
+    tree = Tree(room.nodes[:count].copy(), room.low[:count].copy(), room.high[:count].copy())
     return tree, order, coordinates, _ranks(spacing[order]) if ranked else order[:0]
 
 

@@ -3,6 +3,7 @@
 import math
 from itertools import combinations_with_replacement
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Trend:
                 f"{name} has {self.terms} terms, and there are only {len(points)} observations; "
                 'use trend="constant"' + (" and no drift" if self.covariates else "")
             )
-        triangle = np.linalg.qr(raw.T, mode="r") if self.terms else np.empty((0, 0))
+        triangle: Any = np.linalg.qr(raw.T, mode="r") if self.terms else np.empty((0, 0))
         floor = _DEPENDENT * np.linalg.norm(raw, axis=1)
         if drift is not None:
             floor[polynomials:] += 1e-13 * np.linalg.norm(drift, axis=0)

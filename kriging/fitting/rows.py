@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit_inner
+from kriging.compiled import integer, jit_inner, jit_private
 from kriging.fitting.parameters import Parameters
 from kriging.kernel import Kernel
 from kriging.lanes import load, repeat, spread, store
@@ -48,7 +48,7 @@ class _Work(NamedTuple):
     """Each parameter's effect on each column's prediction, in standard deviations."""
 
 
-@jit_inner
+@jit_private
 def _add_slopes(table: Floats, links: Indices, subset: Subset, size: int, work: _Work) -> None:
     """Add ∂K u to each parameter's row."""
     u, slopes, values = work.u, work.slopes[: 8 * size], subset.scratch[: 8 * size]
@@ -56,7 +56,7 @@ def _add_slopes(table: Floats, links: Indices, subset: Subset, size: int, work: 
         term = table[t]
         code, a, b = int(term[CODE]), term[SHAPE_A], term[SHAPE_B]
         for at in range(0, size, 8):
-            square_panel(term, subset.features, at, subset.features, np.int64(0), slopes)
+            square_panel(term, subset.features, at, subset.features, integer(0), slopes)
             for k in range(0, 8 * size, 8):
                 store(values, k, load(slopes, k))
             correlate(code, a, b, values)
@@ -77,14 +77,14 @@ def _add_slopes(table: Floats, links: Indices, subset: Subset, size: int, work: 
                 store(out, at, load(out, at) + repeat(term[SILL]) * total)
 
 
-@jit_inner
+@jit_private
 def _solve(subset: Subset, size: int, rows: Floats, panel: Floats) -> None:
     """Replace each row b by L⁻¹b."""
     for first in range(0, len(rows), 8):
         for c in range(first, min(first + 8, len(rows))):
             for j in range(size):
                 panel[8 * j + c - first] = rows[c, j]
-        substitute(subset, panel, np.int64(0), size, size)
+        substitute(subset, panel, integer(0), size, size)
         for c in range(first, min(first + 8, len(rows))):
             for j in range(size):
                 rows[c, j] = panel[8 * j + c - first]
@@ -110,12 +110,12 @@ def _sum_rows(
     p, columns, u, both = len(sums.information), len(data), work.u, work.both
     z, shifts = both[p:], work.shifts
     for row in range(len(members)):
-        size, weight = np.int64(0), weights[row]
+        size, weight = integer(0), weights[row]
         for member in members[row]:
             subset.chosen[size] = member
             size += member >= 0
         chosen, last = subset.chosen[:size], size - 1
-        factorise(table, features, noise, subset, np.int64(0), size)
+        factorise(table, features, noise, subset, integer(0), size)
         last_weights(subset, size, u)
         gather(tangents, chosen, work.moving)
         for k in range(0, p * u.size, 8):
@@ -180,11 +180,12 @@ class Rows:
                 for feature, tangent in parameters.tangent(slot, term, self._positions):
                     links.append((index, slot.term, first + feature))
                     tangents.append(tangent)
-        sums = Sums(*map(np.zeros, (1, p, (columns, columns), (p, columns, columns), (p, p))))
+        sizes = (1,), (p,), (columns, columns), (p, columns, columns), (p, p)
+        sums = Sums(*(np.zeros(size) for size in sizes))
         features = kernel.features(self._positions)
         subset = new_subset(len(features), self._members.shape[1])
         width = len(subset.chosen)
-        shapes = width, (len(links), width), (p + columns, width), 8 * width, (p, columns)
+        shapes = (width,), (len(links), width), (p + columns, width), (8 * width,), (p, columns)
         _sum_rows(
             kernel.table,
             features,
@@ -197,6 +198,6 @@ class Rows:
             self._weights,
             sums,
             subset,
-            _Work(*map(np.zeros, shapes)),
+            _Work(*(np.zeros(shape) for shape in shapes)),
         )
         return sums

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner
+from kriging.compiled import jit, jit_private
 
 
 def chebyshev_points(order: int) -> Floats:
@@ -19,7 +19,7 @@ def box_grids(low: Floats, high: Floats, ticks: Floats) -> Floats:
     return (middle + half * unit).reshape(d, -1)
 
 
-@jit_inner
+@jit_private
 def _lagrange(
     x: Floats, low: float, high: float, ticks: Floats, scales: Floats, basis: Floats, work: Floats
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner
+from kriging.compiled import jit, jit_private
 from kriging.pairs import COMPACT, FIRST, LAST, REACH
 from kriging.tree import CHILD, START, STOP
 
@@ -27,7 +27,7 @@ class Boxes(NamedTuple):
     """Half the longest side, in each term's r: 0 for a leaf, and infinite if it has no grid."""
 
 
-@jit_inner
+@jit_private
 def _relation(table: Floats, ours: Boxes, a: int, theirs: Boxes, b: int) -> int:
     relation = _NEGLIGIBLE
     for t in range(len(table)):

@@ -83,7 +83,7 @@ class Posterior:
             return mean[None]
         centres, unmet = support.average(positions), basis - sums[outputs:]
         variance = np.maximum(self._simple_variances(centres, positions, support), 0.0)
-        variance += np.maximum(np.vecdot(unmet, self.trend_covariance @ unmet, axis=0), 0.0)
+        variance += np.maximum((unmet * (self.trend_covariance @ unmet)).sum(axis=0), 0.0)
         factor = self.scale(centres, variance) if self.scale else np.ones_like(mean)
         return np.array([mean, factor * variance])
 

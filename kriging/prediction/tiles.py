@@ -11,7 +11,7 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.cloud import Cloud
-from kriging.compiled import jit_inner
+from kriging.compiled import integer, jit_inner, jit_private
 from kriging.lanes import load, repeat, store
 from kriging.neighbours import Search, nearest
 from kriging.subsets import (
@@ -56,7 +56,7 @@ class _Work(NamedTuple):
     pending: Indices
 
 
-@jit_inner
+@jit_private
 def _take(
     search: Search, query: Floats, count: int, below: int, chosen: Indices, size: int, work: _Work
 ) -> int:
@@ -69,7 +69,7 @@ def _take(
     return size
 
 
-@jit_inner
+@jit_private
 def _condition(
     table: Floats,
     subset: Subset,
@@ -101,7 +101,7 @@ def _condition(
     return most
 
 
-@jit_inner
+@jit_private
 def _locate(places: Floats, centre: Floats) -> float:
     """Put the mean of the places in `centre`, and return their radius about it."""
     m, q, most = *places.shape[:2], 0.0
@@ -129,7 +129,7 @@ def _reduce(
     work: _Work,
 ) -> None:
     n, centre, pending, chosen = len(noise), work.centre, work.pending, subset.chosen
-    depth, first, one = 1, np.int64(_NEAR), np.int64(1)
+    depth, first, one = 1, integer(_NEAR), integer(1)
     while depth:
         depth -= 1
         tile = targets.nodes[pending[depth]]
@@ -143,14 +143,14 @@ def _reduce(
             pending[depth], pending[depth + 1] = tile[CHILD] + 1, tile[CHILD]
             depth += 2
             continue
-        near, per_level, size = first, np.int64(_PER_LEVEL), min(first, n)
+        near, per_level, size = first, integer(_PER_LEVEL), min(first, n)
         for j in range(size):
             chosen[j] = work.found[j]
             work.taken[chosen[j]] = True
         # In a gap, the nearest to the centre can all lie to one side.
         for i in range(tile[START], tile[STOP]):
             size = _take(search, targets.places[i, 0], one, n, chosen, size, work)
-        old, nearer, further, step = np.int64(0), True, True, _FIRST
+        old, nearer, further, step = integer(0), True, True, _FIRST
         while True:
             gain = 0.0
             if size > old:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit_inner
+from kriging.compiled import integer, jit_inner
 from kriging.errors import InputError
 from kriging.neighbours import earlier_neighbours
 from kriging.operators.base import Operator
@@ -37,12 +37,12 @@ def _fill_columns(
     most, chosen = members.shape[1], subset.chosen
     column = subset.scratch[:most]
     for i in range(len(neighbours)):
-        size = np.int64(0)
+        size = integer(0)
         while size < most - 1 and neighbours[i, size] >= 0:
             chosen[size] = neighbours[i, size]
             size += 1
         chosen[size] = start + i
-        factorise(table, features, noise, subset, np.int64(0), size + 1)
+        factorise(table, features, noise, subset, integer(0), size + 1)
         last_weights(subset, size + 1, column)
         for j in range(most):
             k = j + size + 1 - most
