@@ -58,7 +58,7 @@ def _each(query: Callable[[Floats], object], targets: Floats) -> float:
 
 
 def _terms(predictor: BoundedPredictor, targets: Floats) -> float:
-    kernel = predictor._answers._model.kernel
+    kernel = predictor._answers.model.kernel
     queries = np.ascontiguousarray(kernel.features(kernel.frame.positions(targets)).T)
     errors = np.full(len(targets), predictor.variance_error)
     return float(predictor._answers._local(queries, errors)[1].mean())
@@ -68,7 +68,7 @@ def _real(name: str, data: Split, model: CompactPlusLowRank, smooth: Kriging) ->
     ours, theirs, times, terms = PAPER[name]
     claim(f"{name}: SMSE and MSLL, CS+FIC", ours, _scores(model.fit(*data[:2]), data))
     claim(f"{name}: SMSE and MSLL, Gaussian", theirs, _scores(smooth.fit(*data[:2]), data))
-    targets, direct = data.targets[:500], _direct(model._solved())
+    targets, direct = data.targets[:500], _direct(model._ready().model)
     predictors = [BoundedPredictor(model, method=method) for method in METHODS]
     seconds = [_each(partial(each.predict, return_std=True), targets) for each in predictors]
     baseline = _each(direct, targets[:50])

@@ -32,10 +32,10 @@ class Answers:
         positions = kernel.frame.positions(model.observations.points)
         cloud = Cloud(kernel, positions, ranked=False, leaf=_LEAF)
         data, noise = model.observations.subset(cloud.order), model.noise[cloud.order]
-        self._model, tree = replace(model, observations=data, noise=noise), metric_tree(cloud)
+        self.model, tree = replace(model, observations=data, noise=noise), metric_tree(cloud)
         greatest = max(float(model.scale.steepest(positions).max()), 1.0) if model.scale else 1.0
         with serial_blas():
-            slabs, self._coefficients, weights, self._whitening, spread = solve(self._model, span=2)
+            slabs, self._coefficients, weights, self._whitening, spread = solve(self.model, span=2)
             # A query meets at most coupled² entries, each with a weight of at most sill².
             exposure = (slabs.coupled * self._sill) ** 2 * greatest or 1.0
             inverse = slabs.folded_inverse(_DROPPED * variance_error / exposure)
@@ -65,7 +65,7 @@ class Answers:
         from_logs: bool,
     ) -> Floats | tuple[Floats, Floats]:
         """As `Kriging.predict`."""
-        wanted = Targets(targets, self._model.kernel.frame, self._model.trend.covariates, drift)
+        wanted = Targets(targets, self.model.kernel.frame, self.model.trend.covariates, drift)
         points, with_variance = wanted.points, with_std or from_logs
         moments = np.empty((1 + with_variance, len(self._coefficients), len(points)))
         for at in range(0, len(points), _PIECE):
@@ -77,7 +77,7 @@ class Answers:
         return (mean, wanted.shaped(np.sqrt(results[1]), outputs)) if with_std else mean
 
     def _fill(self, points: Floats, drift: Floats | None, moments: Floats) -> None:
-        model, (mean_error, variance_error) = self._model, self._errors
+        model, (mean_error, variance_error) = self.model, self._errors
         positions, ones = model.kernel.frame.positions(points), np.ones(len(points))
         queries = positions.T @ self._map.T
         basis, missed = model.basis(points, positions, drift)

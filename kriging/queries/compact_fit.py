@@ -79,7 +79,7 @@ class _Crowding:
     def __init__(self, parameters: Parameters, broad: int, positions: Floats, most: int) -> None:
         self._parameters, self._sites, self._most = parameters, np.unique(positions, axis=1), most
         owners = np.array([slot.term if slot.name == "length" else -1 for slot in parameters.slots])
-        self._terms = np.unique(owners[owners >= broad]) if self._sites.shape[1] > most else []
+        self._terms = np.unique(owners[(owners >= broad) & (self._sites.shape[1] > most)])
         self.free = owners == np.reshape(self._terms, (-1, 1))
         self.means = self.free / self.free.sum(axis=1, keepdims=True)
 

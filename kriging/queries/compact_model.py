@@ -2,7 +2,7 @@
 
 import warnings
 from numbers import Integral
-from typing import Any, Literal, Self, overload
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,17 +22,18 @@ from kriging.merging import merge_sites
 from kriging.observations import Observations, clean
 from kriging.queries.answers import Answers
 from kriging.queries.compact_fit import Objective, fit_parameters
-from kriging.queries.mixed import Mixed
+from kriging.queries.predicting import Predicting
 from kriging.trend import Trend, check_trend
 
 _MOST_INDUCING, _MOST_CLUSTERED, _FEWEST_SITES = 2000, 20_000, 10
 
 
-class CompactPlusLowRank(Estimator):
+class CompactPlusLowRank(Predicting, Estimator):
     """A compact covariance for the detail, plus a broad one of low rank for the rest (CS+FIC).
 
     Its matrix stays sparse, so a `BoundedPredictor` made from it answers quickly even where the
-    field varies over long distances. It has that predictor's size limit. `predict` is exact.
+    field varies over long distances. It has that predictor's size limit. `predict` is exact,
+    and its variance includes what the inducing points miss.
 
     Args:
         compact: `PiecewisePolynomial`, `Spherical` or `Nugget` terms. By default, the first.
@@ -96,7 +97,7 @@ class CompactPlusLowRank(Estimator):
             with serial_blas():
                 theta = fit_parameters(*problem, self.trend, self.neighbours, self.seed)
         mixed = Objective(*problem, trend).model(theta)
-        self._answers, self._mixed = Answers(mixed, "dense", 0.0, 0.0), mixed
+        self._answers = Answers(mixed, "dense", 0.0, 0.0)
         self._outputs, self._log = np.shape(values)[1:], bool(self.log)
         self.compact_, self.noise_ = mixed.kernel.covariance, parameters.noise(theta)
         self.broad_, self.inducing_ = combined(parameters.covariance(theta).terms[:split]), inducing
@@ -106,31 +107,10 @@ class CompactPlusLowRank(Estimator):
             warnings.warn(note, KrigingWarning, stacklevel=2)
         return self
 
-    @overload
-    def predict(
-        self, targets: ArrayLike, return_std: Literal[False] = False, **options: Any
-    ) -> Floats: ...
-    @overload
-    def predict(
-        self, targets: ArrayLike, return_std: Literal[True], **options: Any
-    ) -> tuple[Floats, Floats]: ...
-    def predict(  # type: ignore[misc]
-        self,
-        targets: ArrayLike,
-        return_std: bool = False,
-        *,
-        drift: ArrayLike | None = None,
-        in_logs: bool = False,
-    ) -> Floats | tuple[Floats, Floats]:
-        """As `Kriging.predict`. The variance includes what the inducing points miss."""
-        self._solved()
-        back = self._log and not in_logs
-        return self._answers.predict(targets, return_std, drift, self._outputs, back)
-
-    def _solved(self) -> Mixed:
-        if not hasattr(self, "_mixed"):
+    def _ready(self) -> Answers:
+        if not hasattr(self, "_answers"):
             raise NotFittedError("this CompactPlusLowRank has no observations yet; call fit first")
-        return self._mixed
+        return self._answers
 
     def _checked(self) -> tuple[Covariance, Covariance, float | None]:
         """The two parts and the noise, which is None if it is to be fitted."""

@@ -1,21 +1,17 @@
 """`BoundedPredictor`: a fitted model, made quick to ask about one point at a time."""
 
-from typing import Any, Literal, overload
-
-from numpy.typing import ArrayLike
-
 from kriging.arguments import check_positive
-from kriging.arrays import Floats
 from kriging.errors import InputError
 from kriging.estimator import Kriging
 from kriging.queries.answers import Answers
 from kriging.queries.compact_model import CompactPlusLowRank
 from kriging.queries.mixed import Mixed
+from kriging.queries.predicting import Predicting
 
 _METHODS = ("dense", "sparse", "tree")
 
 
-class BoundedPredictor:
+class BoundedPredictor(Predicting):
     """Single queries whose mean and variance are within a guaranteed error of exact kriging's.
 
     It is quick when the covariance is compact or short, so that a query meets few observations.
@@ -91,25 +87,8 @@ class BoundedPredictor:
         """About how much memory it holds."""
         return self._answers.nbytes
 
-    @overload
-    def predict(
-        self, targets: ArrayLike, return_std: Literal[False] = False, **options: Any
-    ) -> Floats: ...
-    @overload
-    def predict(
-        self, targets: ArrayLike, return_std: Literal[True], **options: Any
-    ) -> tuple[Floats, Floats]: ...
-    def predict(  # type: ignore[misc]
-        self,
-        targets: ArrayLike,
-        return_std: bool = False,
-        *,
-        drift: ArrayLike | None = None,
-        in_logs: bool = False,
-    ) -> Floats | tuple[Floats, Floats]:
-        """As `Kriging.predict`, at one point (d,) or many (..., d). Threads may share it."""
-        back = self._log and not in_logs
-        return self._answers.predict(targets, return_std, drift, self._outputs, back)
+    def _ready(self) -> Answers:
+        return self._answers
 
     def __repr__(self) -> str:
         errors = ", ".join(f"{name}={error:.3g}" for name, error in self._errors.items())
@@ -118,7 +97,7 @@ class BoundedPredictor:
 
 def _mixed(model: object) -> Mixed:
     if isinstance(model, CompactPlusLowRank):
-        return model._solved()
+        return model._ready().model
     if not isinstance(model, Kriging):
         raise InputError(f"model must be a fitted Kriging or CompactPlusLowRank, not {model!r:.80}")
     posterior = model._solved()
