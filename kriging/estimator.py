@@ -1,33 +1,32 @@
 """`Kriging`, the estimator: its arguments, its steps in order, and the shapes of its results."""
 
-import math
 import warnings
 from collections.abc import Callable
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging import lognormal
+from kriging.arguments import checked
 from kriging.arrays import Floats
 from kriging.conditioning import Conditioned, Settings, condition
 from kriging.conventions import Estimator, NotFittedError
 from kriging.covariances import Covariance
-from kriging.errors import InputError, KrigingWarning
+from kriging.errors import KrigingWarning
 from kriging.executor import Executor, Threads, serial_blas
 from kriging.fitting.fit import default_covariance, fit_model
 from kriging.fitting.options import Fitting
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.merging import merge_sites
-from kriging.methods import Choices
 from kriging.observations import Observations, clean
 from kriging.prediction.distances import Distances
 from kriging.prediction.posterior import Posterior
 from kriging.prediction.targets import Targets
-from kriging.trend import Trend, check_trend
+from kriging.trend import Trend
 from kriging.updating import Earlier, joined
 from kriging.varying_noise import Noise, NoiseField, VaryingNoise, variances_at
 
@@ -128,7 +127,7 @@ class Kriging(Estimator):
 
         Rows with a NaN, an infinity or a masked entry are left out, and counted in `notes_`.
         """
-        choices = self._checked()
+        choices = checked(self)
         executor, progress = executor or Threads(self.threads), progress or (lambda *_: None)
         given = clean(
             points, values, geometry=self.geometry, log=self.log, error=error, drift=drift
@@ -172,7 +171,7 @@ class Kriging(Estimator):
             return self.fit(
                 points, values, error=error, drift=drift, executor=executor, progress=progress
             )
-        choices, geometry = self._checked(), self._posterior.sites.cloud.kernel.frame.geometry.name
+        choices, geometry = checked(self), self._posterior.sites.cloud.kernel.frame.geometry.name
         added = clean(points, values, geometry=geometry, log=self._log, error=error, drift=drift)
         observations = given = joined(self._given, added)
         report = partial(progress or (lambda *_: None), "solve")
@@ -201,7 +200,7 @@ class Kriging(Estimator):
         executor: Executor | None = None,
     ) -> Self:
         """As `fit`, but stop at `covariance_` and `noise_`. It is quicker, and cannot predict."""
-        self._checked()
+        checked(self)
         given = clean(
             points, values, geometry=self.geometry, log=self.log, error=error, drift=drift
         )
@@ -289,31 +288,6 @@ class Kriging(Estimator):
             raise NotFittedError("this Kriging has no observations yet; call fit first")
         return self._posterior
 
-    def _checked(self) -> Choices:
-        """Refuse bad arguments before any work is done."""
-        if not isinstance(self.covariance, Covariance | None):
-            raise InputError(
-                "covariance must be a term such as Exponential(sill=1, length=10), a sum of "
-                f"terms, or None to fit one, not {self.covariance!r}"
-            )
-        if not isinstance(self.fitting, Fitting | None):
-            raise InputError(f"fitting must be a Fitting(...) or None, not {self.fitting!r}")
-        check_trend(self.trend)
-        for name, kind, valid, need in (
-            ("noise", Real, lambda x: 0 <= x < math.inf, 'a variance of 0 or more, or "fit"'),
-            ("tol", Real, lambda x: 0 < x < 1, "between 0 and 1"),
-            ("chunks", Integral, lambda x: x > 0, "a whole number above 0"),
-            ("threads", Integral, lambda x: x > 0, "a whole number above 0"),
-            ("seed", Integral, lambda x: x >= 0, "a whole number, 0 or more"),
-        ):
-            value = getattr(self, name)
-            unset = value is None and name not in ("tol", "seed")
-            if unset or (name == "noise" and _is_open(value)):
-                continue
-            if isinstance(value, bool) or not isinstance(value, kind) or not valid(value):
-                raise InputError(f"{name} must be {need}, not {value!r}")
-        return Choices(self.operator, self.solver, self.preconditioner)
-
     def _settle(
         self, observations: Observations, executor: Executor, progress: Progress
     ) -> tuple[Observations, Kernel, Noise, Trend]:
@@ -334,7 +308,7 @@ class Kriging(Estimator):
             report = partial(progress, "fit")
             model = observations, frame, trend, covariance, noise
             covariance, noise, doubts = fit_model(
-                *model, executor, self.seed, report, fitting, self._checked()
+                *model, executor, self.seed, report, fitting, checked(self)
             )
             for doubt in doubts:
                 observations = observations.noting(doubt)
@@ -356,8 +330,3 @@ class Kriging(Estimator):
         self.notes_ = [*observations.notes, *notes]
         for note in self.notes_:
             warnings.warn(note, KrigingWarning, stacklevel=3)
-
-
-def _is_open(noise: Any) -> bool:
-    """Whether this `noise` asks to be fitted."""
-    return isinstance(noise, VaryingNoise) or (isinstance(noise, str) and noise == "fit")
