@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging import lognormal
-from kriging.arguments import checked
 from kriging.arrays import Floats
 from kriging.conditioning import Conditioned, Settings, condition
 from kriging.conventions import Estimator, NotFittedError
 from kriging.covariances import Covariance
 from kriging.errors import KrigingWarning
+from kriging.estimator_checks import checked
 from kriging.executor import Executor, Threads, serial_blas
 from kriging.fitting.fit import default_covariance, fit_model
 from kriging.fitting.options import Fitting
