@@ -18,6 +18,8 @@ from kriging.system import System
 _ROUNDS = (40, 80, 160, 320)
 # A solver that leaves more than this of its own system's residual has not solved even that.
 _UNSOLVED = 1e-3
+# Weights of zero have an exact residual of 1, so those that leave more than this say little.
+_RUINED = 0.5
 
 
 def solve_unenforced(
@@ -61,10 +63,14 @@ def solve_unenforced(
 def _note(operator: Operator, exact: float, own: float, tol: float) -> str:
     said = f"the exact residual is {exact:.1e}, above tol = {tol:g}"
     affected = "the mean, and an unknown trend's share of the variance"
-    if own > max(_UNSOLVED, tol):
+    stalled = own > max(_UNSOLVED, tol)
+    if stalled or exact > _RUINED:
+        cause = "its error ruined the solve"
+        if stalled:
+            cause = f"the solver stalled at {own:.1e} even by its own sums"
         return (
-            f"{said}, and the solver stalled at {own:.1e} even by the sums of {operator!r}. Do not "
-            f'trust {affected}; use operator="auto", a smaller epsilon or a model with more noise'
+            f"{said}: with {operator!r}, {cause}. Do not trust {affected}; use "
+            'operator="auto", a smaller epsilon or a model with more noise'
         )
     return (
         f"{said}, because {operator!r} approximates the matrix. That error is in {affected}; "

@@ -157,6 +157,13 @@ def test_a_ruined_solve_stops_early_and_says_not_to_trust_it(solver, preconditio
     assert np.isfinite(model.predict(targets, return_std=True)).all()
 
 
+def test_solving_the_wrong_matrix_well_is_not_trusted_either():
+    model = Kriging(Exponential(1.0, 0.1), noise=0.01, operator=Cutoff(0.05))
+    with pytest.warns(KrigingWarning, match="ruined the solve. Do not trust"):
+        model.fit(*scene(700)[:2])
+    assert model.residual_ > 0.5
+
+
 @pytest.mark.parametrize("epsilon", [-1e-3, 1.0, np.nan, "0.001", True, None])
 def test_a_bad_epsilon_is_refused(epsilon):
     with pytest.raises(InputError, match="epsilon must be"):
