@@ -22,7 +22,21 @@ DAY = 86_400_000_000
 _EPOCH = datetime.datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=datetime.UTC)
 _TICK = datetime.timedelta(microseconds=1)
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+# How their names begin in English, German, French, Spanish, Portuguese, Italian and Dutch.
+_MONTHS = (
+    "jan|jän|ene|gen",
+    "feb|f[eé]v",
+    "mar|mär|mrz|mrt|maa",
+    "apr|avr|abr",
+    "may|mai|mag|mei",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|ao[uû]|ago",
+    "sep|set",
+    "oct|okt|out|ott",
+    "nov",
+    "d[eé]c|dez|dic",
+)
 
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _CLOCK = (
@@ -30,12 +44,13 @@ _CLOCK = (
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = r" ?(?:z|utc?|gmt)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: utc)?"
-_NAMED = r"(?P<month>[a-z]{3})[a-z]*\.?"
+_NAMED = r"(?P<month>[a-zäçéû]{3,})\.?"
 _ORDINAL = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _DAYS = [
     r"(?P<year>\d{4})[-/. 年] ?(?P<month>\d\d?)[-/. 月] ?(?P<day>\d\d?)[日.]?(?!\d)",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
     r"(?P<year>\d{4})[-/](?P<month>\d\d)$",
+    r"(?P<year>\d{4})-(?P<of_year>\d{3})(?!\d)",
     r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{4}|\d\d)(?!\d)",
     r"(?P<first>\d\d?)[-/](?P<next>\d\d?)[-/](?P<year>\d{4}|\d\d)(?!\d)",
     rf"{_ORDINAL}[-/ ]?(?:of )?{_NAMED},?[-/ ]?(?P<year>\d{{4}}|\d\d)(?!\d)",
@@ -117,14 +132,20 @@ def _order(either: dict[str, dict[str, Any]]) -> str:
     return "dmy" if day_first else "mdy"
 
 
+def _month(text: str) -> int:
+    """Its number, or 0 if it is no month."""
+    named = (k for k, start in enumerate(_MONTHS, 1) if re.match(start, text))
+    return int(text) if text.isdigit() else next(named, 0)
+
+
 def _tick(parts: dict[str, Any]) -> int:
     year = int(full_year(int(parts["year"])) if len(parts["year"]) == 2 else parts["year"])
     try:
-        month = (
-            int(parts["month"]) if parts["month"].isdigit() else _MONTHS.index(parts["month"]) + 1
-        )
-        date = datetime.datetime(year, month, int(parts.get("day", 1)))
-    except ValueError:
+        date = datetime.datetime(year, _month(parts.get("month", "1")), int(parts.get("day", 1)))
+        date += datetime.timedelta(int(parts.get("of_year", 1)) - 1)
+    except (ValueError, OverflowError):
+        return NO_TIME
+    if date.year != year:
         return NO_TIME
     hour, minute = int(parts["hour"] or 0), int(parts["minute"] or 0)
     second = float((parts["second"] or "0").replace(",", "."))

@@ -98,6 +98,12 @@ def _undated(contents: Contents) -> str:
                 "Write dates, or give it units such as 'seconds since 1970-01-01' (in a table, in "
                 "brackets after its name). A spreadsheet counts 'days since 1899-12-30'."
             )
+        if variable.kind == "text" and variable.size:
+            return (
+                f"--period needs dates, and {variable.path!r} begins with "
+                f"{str(variable.whole().flat[0])!r:.40}, which is not read as one. Write them as "
+                "in 2024-01-31T12:00, with any zone as an offset such as -08:00."
+            )
     return "--period needs dates, and none were found. If there are some, name them with --time."
 
 

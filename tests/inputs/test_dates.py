@@ -38,6 +38,9 @@ def tick(text):
         "25-Mar-2024 14:30",
         "Mon, 25 Mar 2024 14:30:00 GMT",
         "March 25th, 2024 at 2:30 pm",
+        "25. März 2024 14:30",
+        "25-Mrz-24 14:30",
+        "2024-085T14:30:00Z",
     ],
 )
 def test_spellings(text):
@@ -158,3 +161,23 @@ def test_weeks_and_months_are_those_of_pandas(time):
 def test_a_bad_period(text):
     with pytest.raises(InputError, match="such as 6h, 7D"):
         Period.parse(text)
+
+
+@pytest.mark.parametrize(
+    "months",
+    [
+        "Jan Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez",
+        "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
+        "ene feb mar abr may jun jul ago sep oct nov dic",
+    ],
+)
+def test_no_month_of_another_language_is_lost(months):
+    found = parse_dates(f"15 {month} 2024" for month in months.split())
+    assert found.tolist() == [tick(f"2024-{month:02}-15") for month in range(1, 13)]
+
+
+def test_a_date_that_is_not_understood_is_shown(catalog):
+    table = pd.DataFrame({"lon": [1], "lat": [2], "sst": [3], "time": ["2024-01-07 20:00 PST"]})
+    with pytest.raises(InputError, match="begins with '2024-01-07 20:00 PST'"):
+        catalog(table, period="7D")
+    assert parse_dates(["2023-366", "2023-000"]).tolist() == [NO_TIME] * 2
