@@ -20,6 +20,10 @@ _SAMPLE = (slice(0, 200),)
 def with_whole_angles(columns: Sequence[Variable]) -> list[Variable]:
     """The columns, with those that continue a longitude or a latitude folded into it."""
     result, rest = [], list(reversed(columns))
+    both = all(any(_is_side(column, axis) for column in columns) for axis in _SIDES)
+    apart = {
+        axis: [c for c in columns if _is_side(c, axis) and _is_named(c, axis)] for axis in _SIDES
+    }
     while rest:
         column = rest.pop()
         axis = next((axis for axis in _SIDES if names.as_axis(column, axis)), None)
@@ -28,7 +32,12 @@ def with_whole_angles(columns: Sequence[Variable]) -> list[Variable]:
             for spelling, share in _FRACTIONS.items():
                 if rest and _is_fraction(rest[-1], rf"{axis}\w* ({spelling})"):
                     fractions.append((rest.pop(), share))
-        side = rest.pop() if axis and rest and _is_side(rest[-1], axis) else None
+        side = None
+        # One column of S's beside the latitude may as well stand for ships.
+        if axis and rest and _is_side(rest[-1], axis) and (both or _is_named(rest[-1], axis)):
+            side = rest.pop()
+        elif axis and len(apart[axis]) == 1:
+            [side] = apart[axis]
         if axis and (fractions or side):
             load = functools.partial(_joined, column, fractions, side, _SIDES[axis])
             column = replace(column, load=load, spelled=None)
@@ -42,6 +51,12 @@ def _is_whole(column: Variable) -> bool:
 
 def _is_fraction(column: Variable, name: str) -> bool:
     return column.kind == "number" and bool(re.fullmatch(name, names.words(column.name)))
+
+
+def _is_named(column: Variable, axis: str) -> bool:
+    """Whether its name suits a hemisphere."""
+    letters = " ?".join(_SIDES[axis])
+    return bool(re.search(rf"\b({letters}\b|{axis}|hem)", names.words(column.name)))
 
 
 def _is_side(column: Variable, axis: str) -> bool:

@@ -86,12 +86,18 @@ def is_position(variable: Variable) -> bool:
     return any(as_axis(variable, axis) for axis in _USUAL)
 
 
-def runs_backwards(variable: Variable) -> bool:
-    """Whether a longitude counts westwards, or a latitude southwards."""
-    marked = re.fullmatch(rf"(?:{_DEGREES})?(w|west|s|south)", variable.attr("units").lower())
-    # In a model's output, a last letter names a point of the staggered grid.
-    named = "header" in variable.attrs and words(variable.name).endswith((" w", " s"))
-    return bool(marked or named)
+def run_backwards(longitude: Variable, latitude: Variable) -> list[bool]:
+    """Whether the longitude counts westwards, and whether the latitude counts southwards."""
+    # A letter that both names end in is no hemisphere, and "N/S" leaves it to the sign.
+    alike = words(longitude.name)[-2:] == words(latitude.name)[-2:]
+    answers = []
+    for variable, side, other in ((longitude, "west", "e"), (latitude, "south", "n")):
+        units, name = variable.attr("units").lower(), words(variable.name).split()
+        marked = re.fullmatch(rf"(?:{_DEGREES})?({side[0]}|{side})", units)
+        # In a model's output, a last letter names a point of the staggered grid.
+        named = "header" in variable.attrs and name[-1:] == [side[0]] and other not in name
+        answers.append(bool(marked or (named and not alike)))
+    return answers
 
 
 def as_time(variable: Variable) -> int:

@@ -35,10 +35,15 @@ class Positions:
 
     def read(self, contents: Contents, selection: Selection, dims: Sequence[str]) -> list[Floats]:
         """Each coordinate, arranged as by `Variable.take`, with NaN where it is unknown."""
-        return [
-            self._read(variable, limit, selection, dims)
-            for variable, limit in zip(self.variables(contents), (360, 90, 0), strict=False)
+        axes = self.variables(contents)
+        columns = [
+            self._read(axis, limit, selection, dims)
+            for axis, limit in zip(axes, (360, 90, 0), strict=False)
         ]
+        for k, backwards in enumerate(names.run_backwards(*axes) if self.geographic else ()):
+            if backwards:  # People head a column "°W" and still write the minus sign.
+                columns[k] = -np.abs(columns[k]) if "header" in axes[k].attrs else -columns[k]
+        return columns
 
     def _read(
         self, axis: Variable, limit: int, selection: Selection, dims: Sequence[str]
@@ -50,9 +55,6 @@ class Positions:
             values = np.clip(np.degrees(values), -limit, limit)
         # A valid range alone is not believed: it outlives a change of longitude convention.
         values[(np.abs(values) > limit) & (invalid | np.isin(values, _NOWHERE))] = np.nan
-        if names.runs_backwards(axis):
-            # People head a column "°W" and still write the minus sign.
-            return -np.abs(values) if "header" in axis.attrs else -values
         return values
 
 

@@ -60,6 +60,12 @@ VARIANTS = {
     "footnotes": "x,y,date,temp\n-6.25,36.5,2024-01-03,15.5\n-8.75,42.25,2024-01-15,1013.125\n"
     "Mean,,,514\nSource: a survey\nPrinted today\n",
     "degrees west": CLEAN.replace("longitude", "Longitude (°W)").replace(",-", ","),
+    "either hemisphere": CLEAN.replace("longitude", "Lon E/W").replace("latitude", "Lat N/S"),
+    "letters that are no side": CLEAN.replace("longitude", "lon_s").replace("latitude", "lat_s"),
+    "hemispheres at the end": "time,lon,lat,temp,NS,EW\n"
+    "2024-01-03,6.25,36.5,15.5,N,W\n2024-01-15,8.75,42.25,1013.125,N,W\n",
+    "S for ship": "time,lon,lat,platform,temp\n"
+    "2024-01-03,-6.25,36.5,S,15.5\n2024-01-15,-8.75,42.25,S,1013.125\n",
     "other minus signs": CLEAN.replace("-6.25", "−6.25").replace("-8.75", "8.75-"),
     "Darwin Core": "id,eventDate,decimalLongitude,decimalLatitude,temp\n" + BODY,
 }
