@@ -50,6 +50,9 @@ class CellSet:
         """Whether each cell is in the set. Cells are given as for `add`."""
         return self._bits[*index[:-1], index[-1] >> 3] & (128 >> (index[-1] & 7)) > 0
 
+    def count_among(self, others: CellSet) -> int:
+        return int(np.bitwise_count(self._bits & others._bits).sum())
+
     def __len__(self) -> int:
         return int(np.bitwise_count(self._bits).sum())
 

@@ -19,7 +19,7 @@ from pipeline.targets.locators import Locator, locator
 from pipeline.targets.overlay import Overlay
 from pipeline.targets.sampling import OnGrid
 from pipeline.targets.sides import cell_sides, require_sides
-from pipeline.targets.wanted import at_sea, under_mask
+from pipeline.targets.wanted import at_sea, avoided, under_mask
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
@@ -104,6 +104,8 @@ class Targets:
             wanted, notes = under_mask(OnGrid(self.mask.layers(piece), self.grid), wanted)
         if len(points) and not len(observed) and self.grid.kind != "points" and self.grid.size > 1:
             notes.append("No observation lies inside the target grid.")
+        if wanted is not None:
+            notes += avoided(wanted, observed, self.grid.size)
         covariates = tuple(OnGrid(each.layers(piece), self.grid) for each in self.drift.covariates)
         for covariate in covariates:
             if share := covariate.share_missing(wanted):

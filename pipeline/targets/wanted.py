@@ -33,6 +33,17 @@ def at_sea(grid: Grid) -> CellSet:
     return sea
 
 
+def avoided(wanted: CellSet, observed: CellSet, cells: int) -> list[str]:
+    """A note if the observations shun the wanted cells, as they do under a mask of the land."""
+    expected = len(observed) * len(wanted) / cells
+    if expected < 20 or (inside := observed.count_among(wanted)) > 0.05 * expected:
+        return []
+    return [
+        f"Only {inside:,} of the {len(observed):,} observed cells are among those predicted. "
+        "If that is not meant, see that the mask is true where output is wanted."
+    ]
+
+
 def under_mask(mask: OnGrid, among: CellSet | None) -> tuple[CellSet, list[str]]:
     """Those cells where the mask is neither zero nor missing, and notes if that looks unmeant."""
     lowest, highest, leaves_out = np.inf, -np.inf, False

@@ -172,3 +172,11 @@ def test_a_mask_of_codes_that_leaves_nothing_out_is_remarked_on():
 def test_what_cannot_be_lined_up_is_refused_beforehand(data, options, cause):
     with pytest.raises(InputError, match=cause):
         targets_of(data, **options)
+
+
+@pytest.mark.parametrize(("mask", "notes"), [(SEA, 0), (~SEA, 1)])
+def test_a_mask_that_shuns_the_observations_gets_a_note(mask, notes):
+    targets, catalog = targets_of(DEPTH.where(SEA), mask=mask)
+    [piece] = catalog.slices
+    found = targets.for_slice(piece, piece.read()).notes
+    assert sum("Only 0 of the 72 observed cells" in note for note in found) == notes
