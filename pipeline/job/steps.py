@@ -31,6 +31,7 @@ def carry_out(
     targets = Targets.of(catalog, options)
     identity = defining(options, catalog.geographic)
     layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity)
+    notes = [*catalog.notes, *targets.notes]
     cluster.connect()
     with open_store(
         output,
@@ -52,7 +53,7 @@ def carry_out(
             executor = cluster.executor(log.note)
             work = f"{counted(len(plan.todo), 'slice')} of {catalog.name}"
             opening = f"Kriging {work} onto {targets.grid.describe()}, on {cluster.describe()}."
-            log.begin(len(plan.todo), [opening, *catalog.notes, *targets.notes])
+            log.begin(len(plan.todo), [opening, *notes])
             records = Batch(Kriger(targets, options, executor), store, log).run(plan.todo)
     slices = [(piece.label, record) for piece, record in zip(plan.todo, records, strict=True)]
-    return Summary(output, slices, len(plan.kept), unreadable, time.monotonic() - started)
+    return Summary(output, slices, len(plan.kept), unreadable, time.monotonic() - started, notes)

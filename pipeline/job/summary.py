@@ -20,6 +20,7 @@ class Summary:
         kept: How many of the given slices were finished already.
         unreadable: The inputs that could not be read, with reasons.
         seconds: The run's wall time.
+        notes: What the command would log about the inputs and targets as a whole.
     """
 
     output: str
@@ -27,6 +28,7 @@ class Summary:
     kept: int
     unreadable: dict[str, str]
     seconds: float
+    notes: list[str]
 
     @property
     def ok(self) -> bool:

@@ -190,3 +190,11 @@ def test_an_output_named_as_another_format_is_refused(tmp_path, weeks, name):
     with pytest.raises(InputError, match="not written"):
         pipeline.run(weeks(), tmp_path / name)
     assert not (tmp_path / name).exists()
+
+
+def test_the_summary_counts_rows_that_belong_to_no_slice(tmp_path, model):
+    rows = "time,lon,lat,sst\n2024-01-03,1,2,3\n2024-01-03,2,3,4\nsoon,3,4,5\n"
+    (tmp_path / "in.csv").write_text(rows)
+    settings = {"model": model, "period": "7D", "resolution": 1}
+    summary = pipeline.run(tmp_path / "in.csv", tmp_path / "out.zarr", **settings)
+    assert "left out 1 without a readable time" in summary.notes[0]
