@@ -70,7 +70,9 @@ def test_the_inner_solve_is_of_the_shifted_matrix_in_single_precision(
         x = Regularized(**settings).build(system, operator, tol)(b)
         return np.linalg.norm(x @ shifted - b) / np.linalg.norm(b)
 
-    assert 1e-4 < residual(1e-4) < 1.1e-3
+    assert residual(1e-4) < 1.1e-3
+    # Plain steps are short enough to stop just under ten times the outer tolerance.
+    assert "inner" in settings or residual(1e-4) > 1e-4
     assert 1e-9 < residual(1e-14) < 1e-5
 
 
