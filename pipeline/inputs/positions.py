@@ -111,7 +111,7 @@ class Finder:
             raise InputError("--x names a latitude and --y a longitude. Swap them.")
         if z and geographic:
             raise InputError("--z needs x and y in its own unit, not longitude and latitude.")
-        aliases = _aliases(pair, values) if values else {}
+        aliases = (_aliases(pair, values) or self._track(pair, values)) if values else {}
         for axis in axes:
             if values and not {aliases.get(dim, dim) for dim in axis.varies} <= set(values.dims):
                 raise InputError(
@@ -166,11 +166,20 @@ class Finder:
         return best[0] if best else ()
 
     def _may_alias(self, x: Variable, y: Variable, values: Variable) -> bool:
-        """Whether 2-D coordinates fit under other dimension names, as in NASA's level 2."""
+        """Whether coordinates fit under other dimension names, as in NASA's level 2."""
         aliases = _aliases((x, y), values)
-        return bool(aliases) and not any(
-            dim in self._contents.variables for dim in aliases.values()
-        )
+        fits = aliases and not any(dim in self._contents.variables for dim in aliases.values())
+        return bool(fits or self._track((x, y), values))
+
+    def _track(self, axes: Sequence[Variable], values: Variable) -> dict[str, str]:
+        """OceanSITES gives a moving platform's positions dimensions of their own, one a time."""
+        if not values.dims or any(axis.shape != values.shape[:1] for axis in axes):
+            return {}
+        own, along = {axis.dims[0] for axis in axes}, self._contents.find(values.dims[0])
+        others = (v for v in self._contents.variables.values() if v not in axes)
+        if along is None or not names.as_time(along) or any(own & set(v.dims) for v in others):
+            return {}
+        return dict.fromkeys(own, values.dims[0])
 
     def _line(self, values: Variable | None) -> tuple[Variable, ...]:
         """The one coordinate of data along a line. Anything else has no positions."""

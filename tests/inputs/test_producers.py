@@ -333,3 +333,17 @@ def test_an_error_is_what_its_long_name_says(netcdf, axes, catalog, described, e
     found = catalog(netcdf({**axes, "chl": ("lat lon", VALUES), "e": error}), error="e")
     np.testing.assert_allclose(found.slices[0].read().error, expected)
     assert sum("square root" in note for note in found.notes) == notes
+
+
+def test_an_oceansites_track_has_its_positions_on_dimensions_of_their_own(netcdf, rows):
+    track = {
+        "TIME": ("TIME", np.arange(6.0), {"units": "days since 1950-01-01T00:00:00Z"}),
+        "LATITUDE": ("LATITUDE", LAT.ravel(), NORTH),
+        "LONGITUDE": ("LONGITUDE", LON.ravel(), EAST),
+        "POSITION_QC": ("POSITION", np.ones(6, "i1")),
+        "TEMP": ("TIME DEPTH", VALUES.reshape(6, 1)),
+    }
+    assert rows(netcdf(track)) == ROWS
+    gridded = netcdf(track | {"sst": ("LATITUDE LONGITUDE", np.ones((6, 6)))}, name="grid.nc")
+    with pytest.raises(InputError, match="No longitude and latitude"):
+        rows(gridded, var="TEMP")
