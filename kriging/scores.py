@@ -59,7 +59,8 @@ def score(
         excess = np.maximum(np.abs(miss) - half_width(level) * std, 0)
         crps = float(np.mean(_crps(miss, std)))
         interval_score = float(np.mean(2 * half_width(level) * std + 2 * excess / (1 - level)))
-        coverage = float(np.mean(excess == 0))
+        # A constant field has intervals of no width, which rounding alone would miss.
+        coverage = float(np.mean(excess <= 8 * np.spacing(np.abs(truth[known]))))
     return Scores(
         count=miss.size,
         bias=float(np.mean(miss)),

@@ -66,3 +66,7 @@ def test_what_cannot_be_scored_is_refused(arguments, message):
 def test_a_level_in_percent_is_refused():
     with pytest.raises(InputError, match="probability"):
         score([1], [1], [1], level=95)
+
+
+def test_rounding_is_not_a_miss():
+    assert score([3.0, 3.0], [np.nextafter(3.0, 4), 3.000001], std=0.0).coverage == 0.5
