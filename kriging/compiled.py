@@ -26,8 +26,6 @@ integer: Any = np.int64
 
 def _source_digest() -> str:
     """Name the compiled sources. Numba alone would miss an edit to a callee in another file."""
-    if os.environ.get("KRIGING_DEV"):
-        return "dev"
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         text = path.read_bytes()

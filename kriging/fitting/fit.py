@@ -163,6 +163,8 @@ def _doubts(
             advice = "the field may be smoother than the model: try a Matern, or a linear trend"
         elif slot.name == "noise" and x <= slot.low:
             advice = "the data looks free of noise, so try noise=0"
-        side = "upper" if x >= slot.high else "lower"
-        notes.append(f"the fitted {slot.name} ended on its {side} bound; {advice}")
+        name, side = slot.name, "upper" if x >= slot.high else "lower"
+        if name in ("azimuth", "ratio"):
+            name, side = "anisotropy", "upper"
+        notes.append(f"the fitted {name} ended on its {side} bound; {advice}")
     return tuple(dict.fromkeys(notes))
