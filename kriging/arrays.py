@@ -1,5 +1,7 @@
 """Array types, and the one conversion that users' arrays pass through."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -19,6 +21,12 @@ def as_floats(array: ArrayLike, name: str) -> Floats:
         return np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def in_order(table: Any, columns: list[Any]) -> Any:
+    """A data frame that has just these columns, with them in this order. Anything else as it is."""
+    own = list(getattr(table, "columns", ()))
+    return table[columns] if own != columns and set(own) == set(columns) else table
 
 
 def concatenated_ranges(starts: Indices, sizes: Indices) -> Indices:

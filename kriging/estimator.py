@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging import lognormal
-from kriging.arrays import Floats
+from kriging.arrays import Floats, in_order
 from kriging.conditioning import Conditioned, Settings, condition
 from kriging.conventions import Estimator, NotFittedError
 from kriging.covariances import Covariance
@@ -143,6 +143,7 @@ class Kriging(Estimator):
         self._hold(given, observations, solved)
         self._outputs, self._log = np.shape(values)[1:], bool(self.log)
         self._trend, self._calibrate = self.trend, calibrate
+        self._columns, self._covariates = (list(getattr(a, "columns", ())) for a in (points, drift))
         self._learn(observations, kernel, noise, solved.notes)
         return self
 
@@ -172,6 +173,7 @@ class Kriging(Estimator):
                 points, values, error=error, drift=drift, executor=executor, progress=progress
             )
         choices, geometry = checked(self), self._posterior.sites.cloud.kernel.frame.geometry.name
+        points, drift = in_order(points, self._columns), in_order(drift, self._covariates)
         added = clean(points, values, geometry=geometry, log=self._log, error=error, drift=drift)
         observations = given = joined(self._given, added)
         report = partial(progress or (lambda *_: None), "solve")
@@ -241,6 +243,7 @@ class Kriging(Estimator):
         """
         posterior = self._solved()
         frame, covariates = posterior.sites.cloud.kernel.frame, posterior.trend.covariates
+        targets, drift = in_order(targets, self._columns), in_order(drift, self._covariates)
         wanted = Targets(targets, frame, covariates, drift, block)
         back = self._log and not in_logs
         with serial_blas():
@@ -253,12 +256,12 @@ class Kriging(Estimator):
 
     def distance_to_data(self, targets: ArrayLike) -> Floats:
         """From each of the targets (..., d) to the nearest observation; on the sphere, in km."""
-        wanted = Targets(targets, self._solved().sites.cloud.kernel.frame)
+        wanted = self._places(targets)
         return wanted.shaped(self._distances(wanted.points)[None], ())
 
     def noise_at(self, targets: ArrayLike) -> Floats:
         """The noise variance at targets (..., d): `noise_`, unless it is a `VaryingNoise`."""
-        wanted = Targets(targets, self._solved().sites.cloud.kernel.frame)
+        wanted = self._places(targets)
         return wanted.shaped(variances_at(self._noise, wanted.points)[None], ())
 
     @property
@@ -287,6 +290,10 @@ class Kriging(Estimator):
         if not hasattr(self, "_posterior"):
             raise NotFittedError("this Kriging has no observations yet; call fit first")
         return self._posterior
+
+    def _places(self, targets: ArrayLike) -> Targets:
+        frame = self._solved().sites.cloud.kernel.frame
+        return Targets(in_order(targets, self._columns), frame)
 
     def _settle(
         self, observations: Observations, executor: Executor, progress: Progress

@@ -14,6 +14,8 @@ EARTH_RADIUS = 6371.0
 SAME_SITE = 1e-8
 """Points closer than this share of the data's extent count as one site."""
 
+_USE_PLANE = 'use geometry="plane" (--geometry plane)'
+
 
 class Plane:
     """Euclidean space of any dimension. Coordinates are used as they are."""
@@ -50,20 +52,20 @@ class Sphere(Plane):
         if points.shape[1] != 2:
             raise InputError(
                 f"points on the sphere need 2 columns, longitude and latitude, not "
-                f'{points.shape[1]}; use geometry="plane" for other coordinates'
+                f"{points.shape[1]}; for other coordinates, {_USE_PLANE}"
             )
         longitude, latitude = np.fmax.reduce(np.abs(points), axis=0, initial=0.0)
         if longitude > 1080 or latitude > 360:
             raise InputError(
                 f"a coordinate of {max(longitude, latitude):g} is no longitude or latitude in "
-                'degrees. These look like projected units such as metres: use geometry="plane"'
+                f"degrees. These look like projected units such as metres: {_USE_PLANE}"
             )
         # Float32 axes overshoot a pole by rounding.
         if latitude > 90.001:
             cause = (
                 "longitude and latitude look swapped: longitude comes first"
                 if longitude <= 90.001
-                else 'if these are projected coordinates, use geometry="plane"'
+                else f"if these are projected coordinates, {_USE_PLANE}"
             )
             raise InputError(f"a latitude of {latitude:g} is outside -90 to 90; {cause}")
 

@@ -3,6 +3,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from core import twin
 
@@ -129,6 +130,11 @@ def test_integers_and_single_precision_are_taken_at_their_values():
     points, values = (1000 * POINTS).astype(np.int16), VALUES.astype(np.float32)
     narrow = maps(points, values, 1000 * TARGETS, None)
     assert np.array_equal(narrow, maps(points * 1.0, values.astype(float), 1000 * TARGETS, None))
+
+
+def test_a_frames_columns_go_by_their_names():
+    points, targets = (pd.DataFrame(each, columns=["x", "y"]) for each in (POINTS, TARGETS))
+    assert np.array_equal(maps(points, targets=targets[["y", "x"]]), maps())
 
 
 def test_transposed_points_get_a_message():
