@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 
 LOOPBACK = "127.0.0.1"
-DASK_SETTINGS = {
+DASK_SETTINGS: dict[str, object] = {
     # The executor places every task itself, beside the state that it needs.
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,

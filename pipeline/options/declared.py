@@ -28,7 +28,7 @@ class Declaration:
     defines_store: bool = True
 
 
-def _option(*declaration: Any, default: Any = None, **traits: bool) -> Any:
+def _option(*declaration: Any, default: Any = None, **traits: Any) -> Any:
     return field(default=default, metadata={"declared": Declaration(*declaration, **traits)})
 
 
