@@ -8,7 +8,7 @@ import psutil
 from kriging.errors import InputError
 
 # Bytes per observation. docs/scale.md says what each is made of.
-_SITES, _CHUNK, _DRIVER, _PER_COLUMN = 130, 600, 250, 450
+_SITES, _CHUNK, _DRIVER, _PER_COLUMN = 230, 500, 250, 450
 
 
 @dataclass(frozen=True)
