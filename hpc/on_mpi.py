@@ -7,6 +7,7 @@ on_mpi.sbatch submits this to Slurm.
 """
 
 import argparse
+import logging
 import sys
 
 from dask_mpi import initialize
@@ -25,6 +26,7 @@ def main() -> int:
     parser.add_argument("job", nargs="+", help="After --, the arguments of `krige run`.")
     given = parser.parse_args()
 
+    logging.getLogger("distributed").setLevel(logging.WARNING)
     is_driver = initialize(
         interface=given.interface,
         memory_limit=given.memory,

@@ -16,6 +16,8 @@ from pipeline.commands import NOTHING_DONE
 from pipeline.terminal import say
 
 COMMANDS = ("run", "demo", "fit", "validate", "status", "plot")
+# The estimator's advice is spelled for Python.
+_KEYWORD = re.compile(r'(?<= )(geometry|trend|operator|solver|preconditioner)="([a-z-]+)"')
 
 
 class Terminated(KeyboardInterrupt):
@@ -70,7 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + 13
     except (InputError, ConvergenceError, OSError, MemoryError) as error:
-        say(f"krige: error: {str(error) or type(error).__name__}", sys.stderr)
+        message = _KEYWORD.sub(r"--\1 \2", str(error)) or type(error).__name__
+        say(f"krige: error: {message}", sys.stderr)
         return NOTHING_DONE
     except KeyboardInterrupt as interrupt:
         say("krige: stopped. Finished slices are kept; run it again to go on.", sys.stderr)

@@ -116,11 +116,11 @@ class DaskExecutor:
         """Whether any of these objects has been persisted on a cluster."""
         return bool(futures_of([each for each in objects if dask.is_dask_collection(each)]))
 
-    def memory_limit(self) -> float:
-        """The bytes that one call can count on, or infinity if no worker has a limit."""
+    def memory_limits(self) -> list[tuple[float, int]]:
+        """Each worker process's limit in bytes, which may be infinite, and its threads."""
         workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
-        limits = ((each["memory_limit"] or math.inf) / each["nthreads"] for each in workers)
-        return min(limits, default=math.inf)
+        limits = [(each["memory_limit"] or math.inf, each["nthreads"]) for each in workers]
+        return limits or [(math.inf, 1)]
 
     def _seats(self) -> list[str]:
         """A worker's address for each thread: every worker's first thread, then their second."""

@@ -12,7 +12,11 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
+from kriging import memory
+
 LOOPBACK = "127.0.0.1"
+IDLE_BYTES = 250_000_000
+"""What a worker takes for its libraries and compiled code."""
 DASK_SETTINGS: dict[str, object] = {
     # The executor places every task itself, beside the state that it needs.
     "distributed.scheduler.work-stealing": False,
@@ -33,6 +37,7 @@ class LocalWorkers:
     """Single-threaded workers, each replaced if it is killed, and none outliving this process."""
 
     def __init__(self, count: int) -> None:
+        memory.require(count * IDLE_BYTES, f"Starting {count:,} workers", "give fewer --workers.")
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._processes = [_spawn() for _ in range(count)]

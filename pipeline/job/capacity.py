@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from kriging import memory
 from kriging.errors import InputError
+from pipeline.cluster.local_workers import IDLE_BYTES
 from pipeline.terminal import counted
 
 if TYPE_CHECKING:
@@ -19,14 +21,15 @@ if TYPE_CHECKING:
 _WORTH_SPLITTING, _ALWAYS_SPLIT = 20_000, 1_000_000
 # On the sphere and in three dimensions, which have the most.
 _TREND_TERMS = {"constant": 1, None: 1, "linear": 4, "quadratic": 10}
-_IDLE_WORKER = 300 * 2**20
 _SLICES_TO_REPAY_A_WORKER = 4
 _SMALLER = "krige a smaller region, a shorter period or a coarser input"
 
 
 def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> None:
     """Refuse a slice of `n` observations that cannot fit, here or on the executor's workers."""
-    workers = executor.workers if executor else 1
+    # Processes are counted, since the threads of one share its copy of the sites.
+    limits = executor.memory_limits() if executor else [(math.inf, 1)]
+    workers = len(limits)
     need = _footprint(n, options, min(workers, options.chunks or workers))
     what = f"Kriging {n:,} observations"
     if executor is None or executor.is_local:
@@ -34,7 +37,7 @@ def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> N
         memory.require(need.driver + workers * need.worker, what, advice)
         return
     memory.require(need.driver, f"The driver of {what.lower()}", f"give it more, or {_SMALLER}.")
-    if need.worker > (limit := executor.memory_limit()):
+    if need.worker > (limit := min(limits)[0]):
         raise InputError(
             f"{what} needs about {need.worker / 1e9:,.2f} GB of memory on each of "
             f"{counted(workers, 'worker')}, and one has {limit / 1e9:,.2f} GB; use more or larger "
@@ -49,7 +52,9 @@ def divide(
     if (options.chunks or 1) > 1:
         return [], list(slices)
     workers = executor.workers
-    room = memory.available() / workers if executor.is_local else executor.memory_limit()
+    room = min(limit / threads for limit, threads in executor.memory_limits())
+    if executor.is_local:
+        room = memory.available() / workers
     whole: list[Slice] = []
     split: list[Slice] = []
     for piece in slices:
@@ -71,7 +76,7 @@ def workers_for(slices: Sequence[Slice], options: Options, cores: int) -> int:
     Threads keep every core busy with one large slice, and share one copy of it. Many slices are
     mostly Python's own work, which only processes spread.
     """
-    affordable = max(1, min(cores, memory.available() // _IDLE_WORKER // 2))
+    affordable = max(1, min(cores, memory.available() // IDLE_BYTES // 2))
     if (options.chunks or 1) > 1:
         return min(affordable, options.chunks or 1)
     small = sum(piece.size <= _ALWAYS_SPLIT for piece in slices)

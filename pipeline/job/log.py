@@ -39,11 +39,11 @@ class Log(contextlib.ExitStack):
         self._bar: Progress | None = None
         self._opening: list[str] = []
         self._count = self._total = 0
-        self._stage, self._stage_told = "", 0.0
+        self._stage, self._last_told = "", 0.0
 
     def begin(self, total: int, lines: list[str]) -> None:
         """Announce the work. The lines wait for its first sign, so that a refusal stands alone."""
-        self._total, self._opening = total, lines
+        self._total, self._opening, self._last_told = total, lines, time.monotonic()
         if self._progress and sys.stderr.isatty():
             self._bar = self.enter_context(_new_bar(total))
 
@@ -59,12 +59,14 @@ class Log(contextlib.ExitStack):
 
     def stage(self, piece: Slice, stage: str, detail: str) -> None:
         text = f"{_about(piece)}{stage}{', ' if detail else ''}{detail}"
-        due = stage != self._stage or time.monotonic() > self._stage_told + _REMINDER_SECONDS
+        begins = stage != self._stage and piece.size >= _SIZE_WITH_STAGES
+        overdue = time.monotonic() > self._last_told + _REMINDER_SECONDS
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], description=printable(text))
-        elif due and stage != "read" and piece.size >= _SIZE_WITH_STAGES:
-            self._stage, self._stage_told = stage, time.monotonic()
-            self.note(text)
+        elif stage != "read" and (begins or overdue):
+            self._stage = stage
+            # The fit's detail is a model on the way, which a reader would take for the final one.
+            self.note(f"{_about(piece)}fit" if stage == "fit" else text)
 
     def side_by_side(self, slices: Sequence[Slice]) -> None:
         """These slices go to the workers, who tell nothing until each is over."""
@@ -94,6 +96,7 @@ class Log(contextlib.ExitStack):
 
     def _line(self, text: str) -> None:
         lines, self._opening = [*(self._opening if self._progress else []), text], []
+        self._last_told = time.monotonic()
         for line in lines:
             if self._bar is not None:
                 self._bar.console.out(printable(line), highlight=False)

@@ -68,9 +68,12 @@ def test_the_command_matches_a_dense_solve(krige, weeks, model, scheduler, chunk
 
 @pytest.mark.slow
 def test_a_real_coast_matches_a_dense_solve_for_any_workers_and_chunks(krige, data, model):
-    whole = xr.load_dataset(data / "cases/socal_viirs.nc").train.astype(float)
-    cuts = [whole[i : i + 110, j : j + 130] for i in range(0, 210, 15) for j in range(0, 450, 15)]
-    cut = min(cuts, key=lambda cut: abs(cut.count() - 9_000))
+    whole = xr.load_dataset(data / "cases/socal_viirs.nc")
+    land = whole.truth.isnull().values
+    cuts = [np.s_[i : i + 110, j : j + 130] for i in range(0, 210, 15) for j in range(0, 450, 15)]
+    coasts = [whole.train[cut].astype(float) for cut in cuts if land[cut].mean() > 0.2]
+    cut = min(coasts, key=lambda cut: abs(cut.count() - 9_000))
+    assert 8_000 < cut.count() < 10_000
     cut = cut.rename(dict(zip(cut.dims, ("lat", "lon"), strict=True)))
     cut.drop_encoding().to_netcdf("in.nc")
     model.write_text(model.read_text().replace("60.0", "15.0"))

@@ -72,6 +72,7 @@ def test_a_model_file_sets_the_job_and_a_conflicting_flag_is_refused(krige, week
         ("in.nc -o out.zarr --var sst --config absent.toml", "absent.toml"),
         ("in.nc -o out.zarr --var sst --trend cubic", "quadratic"),
         ("in.nc -o out.zarr --var sst --solver lsqr", "fgmres"),
+        ("in.nc -o out.zarr --var sst --solver cg --preconditioner regularized", "--solver fgmres"),
         ("in.nc -o out.zarr --var sst --chunks 0", "--chunks"),
         ("in.nc -o out.zarr --var sst --wrokers 2", "--wrokers"),
         ("in.nc -o out.zarr --var sst --mask land", "land"),
@@ -170,6 +171,13 @@ def test_work_too_large_for_memory_is_refused_with_the_figure(krige, weeks, tmp_
     assert (status, len(log.splitlines())) == (2, 1)
     assert re.search(r"observations needs about \d\.\d GB of memory, and 0.1 GB is free", log)
     assert not (tmp_path / "out.zarr").exists()
+
+
+def test_more_workers_than_memory_holds_are_refused(krige, weeks, monkeypatch):
+    weeks().to_netcdf("in.nc")
+    monkeypatch.setattr(memory, "available", lambda: 10**8)
+    status, _, log = krige("in.nc", "-o", "out.zarr", "--workers", 2)
+    assert (status, "Starting 2 workers needs about 0.5 GB" in log) == (2, True)
 
 
 def test_names_from_a_file_stay_text_in_the_log(tmp_path, weeks, model, capfd):
