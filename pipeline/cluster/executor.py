@@ -93,7 +93,7 @@ class DaskExecutor:
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
         def fill_free_seats() -> None:
-            seats = collections.Counter[str | None](self._seats() or [None])
+            seats = collections.Counter[str | None](self._seats()) or collections.Counter([None])
             seats.subtract(place for _, place in running.values())
             for place, call in zip(seats.elements(), waiting, strict=False):
                 [future] = self._submit(function, [call], [place])
