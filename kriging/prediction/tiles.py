@@ -1,8 +1,9 @@
 """Simple-kriging variances, for tiles of targets that share a subset of the observations.
 
 The subset grows along two tracks: the observations nearest the tile, and the nearest within each
-coarser level of the ranking, which stand for all the rest. A track stops when its last step hardly
-lowered any variance. Conditioning on a subset can only overstate the variance.
+coarser level of the ranking, which stand for all the rest. In a gap it starts with points from all
+round the gap's edge. A track stops when its last step hardly lowered any variance. Conditioning
+on a subset can only overstate the variance.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 from kriging.arrays import Floats, Indices
 from kriging.cloud import Cloud
 from kriging.compiled import integer, jit_inner, jit_private
+from kriging.covariances import Spherical
 from kriging.lanes import load, repeat, store
 from kriging.neighbours import Search, nearest
 from kriging.subsets import (
@@ -25,7 +27,7 @@ from kriging.subsets import (
 from kriging.tree import CHILD, START, STOP
 
 _MOST_TARGETS, _MOST_OBSERVATIONS = 256, 2000
-_NEAR, _PER_LEVEL, _GROWTH = 80, 12, 1.5
+_NEAR, _PER_LEVEL, _SHORE, _GROWTH = 80, 12, 96, 1.5
 # A track stops when a step lowers no variance by more than its share. Far gains die away slowly.
 _NEAR_SETTLED, _FAR_SETTLED = 0.015, 0.003
 _FIRST, _NEARER, _FURTHER = range(3)
@@ -53,6 +55,7 @@ class _Work(NamedTuple):
     squares: Floats
     stack: Floats
     centre: Floats
+    probe: Floats
     pending: Indices
 
 
@@ -66,6 +69,21 @@ def _take(
         if not work.taken[point] and size < _MOST_OBSERVATIONS:
             work.taken[point], chosen[size] = True, point
             size += 1
+    return size
+
+
+@jit_private
+def _take_shore(search: Search, count: int, chosen: Indices, size: int, work: _Work) -> int:
+    """Add points on the edge of the gap, all round it: those in front of each level's nearest."""
+    n, probe = len(search.rank), work.probe
+    below = n // 4
+    while below > count // 4:
+        behind = work.found[8:][:count]
+        for j in range(nearest(search, work.centre, below, behind, work.squares, work.stack)):
+            for k in range(probe.size):
+                probe[k] = 0.12 * work.centre[k] + 0.88 * search.metric[k, behind[j]]
+            size = _take(search, probe, integer(1), n, chosen, size, work)
+        below //= 4
     return size
 
 
@@ -127,6 +145,7 @@ def _reduce(
     targets: _Targets,
     subset: Subset,
     work: _Work,
+    far_settled: float,
 ) -> None:
     n, centre, pending, chosen = len(noise), work.centre, work.pending, subset.chosen
     depth, first, one = 1, integer(_NEAR), integer(1)
@@ -147,7 +166,11 @@ def _reduce(
         for j in range(size):
             chosen[j] = work.found[j]
             work.taken[chosen[j]] = True
-        # In a gap, the nearest to the centre can all lie to one side.
+        # In a gap, the nearest to the centre are all about equally far, and lie to one side.
+        nearest(search, centre, n, work.found[:1], work.squares[1:], work.stack)
+        if work.squares[1] > 0.4 * work.squares[0]:
+            size = _take_shore(search, integer(_SHORE), chosen, size, work)
+            per_level *= 2
         for i in range(tile[START], tile[STOP]):
             size = _take(search, targets.places[i, 0], one, n, chosen, size, work)
         old, nearer, further, step = integer(0), True, True, _FIRST
@@ -161,7 +184,7 @@ def _reduce(
             elif step == _FURTHER:
                 # Levels that the near observations had all but covered have not yet had their say.
                 unheard = size < old + per_level // 2 and per_level < min(n, 200)
-                further = gain > _FAR_SETTLED or unheard
+                further = gain > far_settled or unheard
             if not (nearer or further) or size >= min(n, _MOST_OBSERVATIONS):
                 break
             old, step = size, _NEARER if nearer and (step != _NEARER or not further) else _FURTHER
@@ -198,8 +221,12 @@ def tile_variances(
         squares=np.empty(width),
         stack=np.empty((len(search.nodes) + 1, 2)),
         centre=np.empty(places.shape[2]),
+        probe=np.empty(places.shape[2]),
         pending=np.zeros(len(targets.nodes) + 1, np.int64),
     )
     subset = new_subset(len(features), _MOST_OBSERVATIONS)
-    _reduce(cloud.kernel.table, cloud.features, noise, search, targets, subset, work)
+    # Near observations never quite screen those at the range of a spherical covariance.
+    kinked = any(isinstance(term, Spherical) for term in cloud.kernel.covariance.terms)
+    settled = _FAR_SETTLED / 2 if kinked else _FAR_SETTLED
+    _reduce(cloud.kernel.table, cloud.features, noise, search, targets, subset, work, settled)
     return sorting.unsorted(targets.variances[None, :-8])[0]
