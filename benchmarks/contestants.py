@@ -143,11 +143,11 @@ def product(prepare: Callable[[dict, Any], Multiply], name: str, ladder: list, j
 
 def our_tree(job: dict, accuracy: float) -> Multiply:
     from kriging import Exponential
-    from kriging.cloud import Cloud
     from kriging.executor import Threads
     from kriging.geometry import Frame
     from kriging.kernel import Kernel
     from kriging.operators.tree import Tree
+    from kriging.space.cloud import Cloud
     from kriging.system import Sites, System
 
     points, weights = job["points"], job["weights"]

@@ -21,13 +21,13 @@ import xarray as xr
 
 from benchmarks.measure import measure
 from kriging import Exponential, Kriging, Matern, score, warmup
-from kriging.cloud import Cloud
 from kriging.executor import Threads, serial_blas
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
+from kriging.loops.pairs import sum_blocks
 from kriging.operators.direct import Direct
 from kriging.operators.tree import Tree
-from kriging.pairs import sum_blocks
+from kriging.space.cloud import Cloud
 from kriging.system import Sites, System
 
 Rows = Iterator[tuple[str, str, str]]

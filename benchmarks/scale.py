@@ -21,11 +21,11 @@ import xarray as xr
 
 from benchmarks.measure import Measurement, measure
 from kriging import Exponential, score, warmup
-from kriging.cloud import Cloud
 from kriging.executor import Calls, Threads
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.operators.tree import Tree
+from kriging.space.cloud import Cloud
 from kriging.system import Sites, System
 
 KRIGE = [sys.executable, "-m", "pipeline"]

@@ -30,10 +30,10 @@ _MODULES = {
     "converters": ("from_gstools", "from_pykrige"),
     "model_file": ("load_model", "save_model"),
     "plots": ("plot_variogram",),
-    "scores": ("score",),
-    "validation": ("validate",),
-    "variogram": ("empirical_variogram",),
-    "variogram_fit": ("fit_variogram",),
+    "validation.scores": ("score",),
+    "validation.comparison": ("validate",),
+    "variograms.empirical": ("empirical_variogram",),
+    "variograms.least_squares": ("fit_variogram",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
@@ -67,11 +67,11 @@ if TYPE_CHECKING:
     from kriging.plots import plot_variogram as plot_variogram
     from kriging.queries.compact_model import CompactPlusLowRank as CompactPlusLowRank
     from kriging.queries.predictor import BoundedPredictor as BoundedPredictor
-    from kriging.scores import score as score
     from kriging.solvers.regularized import Regularized as Regularized
-    from kriging.validation import validate as validate
-    from kriging.variogram import empirical_variogram as empirical_variogram
-    from kriging.variogram_fit import fit_variogram as fit_variogram
+    from kriging.validation.comparison import validate as validate
+    from kriging.validation.scores import score as score
+    from kriging.variograms.empirical import empirical_variogram as empirical_variogram
+    from kriging.variograms.least_squares import fit_variogram as fit_variogram
     from kriging.varying_noise import VaryingNoise as VaryingNoise
 
 

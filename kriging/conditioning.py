@@ -9,7 +9,6 @@ import numpy as np
 from kriging import memory
 from kriging.arrays import Floats
 from kriging.cholesky import Cholesky
-from kriging.cloud import Cloud
 from kriging.covariances import Gaussian, RationalQuadratic
 from kriging.errors import ConvergenceError, InputError
 from kriging.executor import Executor, Threads
@@ -21,6 +20,7 @@ from kriging.prediction.local_scale import local_scale
 from kriging.prediction.posterior import Posterior
 from kriging.solvers.base import Solution
 from kriging.solvers.refinement import refine
+from kriging.space.cloud import Cloud
 from kriging.system import Sites, System
 from kriging.trend import Trend
 from kriging.updating import Earlier

@@ -11,10 +11,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kriging import profiles
 from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
 from kriging.geometry import Frame
+from kriging.loops import profiles
 
 Lengths = float | tuple[float, ...] | None
 

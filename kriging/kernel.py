@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kriging import pairs
 from kriging.arrays import Floats
 from kriging.covariances import Covariance, Nugget, Radial
 from kriging.geometry import Frame
+from kriging.loops import pairs
 
 
 class Kernel:

@@ -6,9 +6,9 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.geometry import Frame
-from kriging.neighbours import earlier_neighbours, search_index
 from kriging.observations import Observations
-from kriging.tree import build_tree
+from kriging.space.neighbours import earlier_neighbours, search_index
+from kriging.space.tree import build_tree
 
 
 def site_leaders(positions: Floats, resolution: float) -> Indices:

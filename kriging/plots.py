@@ -7,8 +7,8 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.covariances import Covariance
-from kriging.scores import half_width
-from kriging.variogram import Variogram, listed
+from kriging.validation.scores import half_width
+from kriging.variograms.empirical import Variogram, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
 from kriging.executor import Executor
+from kriging.space.cloud import Cloud
 
 Product = Callable[[Floats], Floats]
 """A linear map applied to each row of a (columns, n) array: all that a solver ever sees."""

@@ -10,10 +10,10 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.cholesky import Cholesky
-from kriging.cloud import Cloud
 from kriging.errors import InputError
 from kriging.observations import Observations
 from kriging.prediction.posterior import Posterior
+from kriging.space.cloud import Cloud
 from kriging.system import Sites
 
 

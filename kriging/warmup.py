@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from kriging.compiled import CACHE
 from kriging.covariances import Exponential
 from kriging.estimator import Kriging
+from kriging.loops.compiled import CACHE
 
 _MARK = "complete"
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
 from kriging.kernel import Kernel
+from kriging.loops.pairs import SILL
+from kriging.loops.profiles import correlate
 from kriging.operators.base import Field
-from kriging.pairs import SILL
-from kriging.profiles import correlate
+from kriging.space.cloud import Cloud
 
 _PROBES = 2000
 

@@ -12,8 +12,8 @@ import numpy as np
 from benchmarks.papers.housing import Split, housing
 from benchmarks.papers.reporting import claim, cpu_seconds
 from kriging import Cutoff, Gaussian, Kriging
-from kriging.metric_tree import metric_tree
 from kriging.operators.cutoff import cut_rows
+from kriging.space.metric_tree import metric_tree
 
 # The inputs; the paper's speed-ups in training and in prediction; its exact and its tree's MAE.
 TASKS = {

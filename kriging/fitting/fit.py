@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
 from kriging.covariances import Covariance, Exponential, Radial, Term, combined
 from kriging.errors import FitError
 from kriging.executor import Executor
@@ -21,8 +20,9 @@ from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.merging import site_leaders
 from kriging.methods import Choices
-from kriging.neighbours import search_index
 from kriging.observations import Observations
+from kriging.space.cloud import Cloud
+from kriging.space.neighbours import search_index
 from kriging.trend import Trend
 from kriging.varying_noise import Noise, NoiseBasis, NoiseField, VaryingNoise
 

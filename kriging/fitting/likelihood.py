@@ -8,7 +8,7 @@ from kriging.arrays import Floats, Indices
 from kriging.executor import Executor
 from kriging.fitting.parameters import Parameters
 from kriging.fitting.rows import Rows, Sums
-from kriging.neighbours import Search, earlier_neighbours
+from kriging.space.neighbours import Search, earlier_neighbours
 
 NEIGHBOURS = 30
 # Batches depend on the rows alone, so that the sums are the same on any number of workers.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.tree import CHILD, START, STOP, build_tree
+from kriging.space.tree import CHILD, START, STOP, build_tree
 
 _MOST_CYCLES, _OVERSAMPLING, _PEAKS = 2**14, 8, 3
 _MOST_STRIPS = 64

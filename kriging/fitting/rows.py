@@ -10,13 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import integer, jit_inner, jit_private
 from kriging.fitting.parameters import Parameters
 from kriging.kernel import Kernel
-from kriging.lanes import load, repeat, spread, store
-from kriging.pairs import CODE, FIRST, SHAPE_A, SHAPE_B, SILL, gather
-from kriging.profiles import correlate, differentiate
-from kriging.subsets import Subset, factorise, last_weights, new_subset, square_panel, substitute
+from kriging.loops.compiled import integer, jit_inner, jit_private
+from kriging.loops.lanes import load, repeat, spread, store
+from kriging.loops.pairs import CODE, FIRST, SHAPE_A, SHAPE_B, SILL, gather
+from kriging.loops.profiles import correlate, differentiate
+from kriging.loops.subsets import (
+    Subset,
+    factorise,
+    last_weights,
+    new_subset,
+    square_panel,
+    substitute,
+)
 
 _SLOT, _TERM, _FEATURE = range(3)
 """Columns of a link, which says what a tangent is the derivative of. A sill's feature is -1."""

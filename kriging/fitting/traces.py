@@ -16,7 +16,6 @@ import numpy as np
 
 from kriging import memory
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
 from kriging.errors import ConvergenceError
 from kriging.executor import Executor
 from kriging.fitting.likelihood import Sample, Score
@@ -26,6 +25,7 @@ from kriging.kernel import Kernel
 from kriging.methods import Choices
 from kriging.solvers.refinement import refine
 from kriging.solvers.vecchia import Factor, Vecchia
+from kriging.space.cloud import Cloud
 from kriging.system import Sites, System
 
 # The probes' own error is far larger than that of solves to this residual.

@@ -7,7 +7,7 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.executor import Executor
-from kriging.profiles import GAUSSIAN, correlate
+from kriging.loops.profiles import GAUSSIAN, correlate
 
 _BLOCK = 512
 # Tasks depend on the points alone, so that the sums are the same on any number of workers.

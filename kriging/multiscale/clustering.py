@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit
-from kriging.neighbours import Search
-from kriging.tree import CHILD, START, STOP
+from kriging.loops.compiled import jit
+from kriging.space.neighbours import Search
+from kriging.space.tree import CHILD, START, STOP
 
 
 @jit

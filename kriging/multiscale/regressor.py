@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from kriging import memory
 from kriging.arguments import check_positive, check_whole
-from kriging.cloud import Cloud
 from kriging.conventions import Estimator, NotFittedError
 from kriging.covariances import Gaussian
 from kriging.errors import FitError, KrigingWarning
@@ -24,6 +23,7 @@ from kriging.kernel import Kernel
 from kriging.multiscale.search import Problem, Shape, most_likely
 from kriging.observations import Observations, clean
 from kriging.prediction.targets import Targets
+from kriging.space.cloud import Cloud
 from kriging.trend import Trend
 
 _FEWEST = 10

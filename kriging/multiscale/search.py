@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.cloud import Cloud
 from kriging.errors import InputError
 from kriging.executor import Executor
 from kriging.multiscale.bases import Bases
 from kriging.multiscale.clustering import choose_centres
 from kriging.multiscale.evidence import Evidence, Variances
+from kriging.space.cloud import Cloud
 
 # The search looks at no more observations than this. The variances and weights come from all.
 _MOST_SAMPLED = 20_000

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
 from kriging.kernel import Kernel
+from kriging.space.cloud import Cloud
 from kriging.system import Product, System
 
 Field = Callable[[Floats], Floats]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_private
+from kriging.loops.compiled import jit, jit_private
 
 
 def chebyshev_points(order: int) -> Floats:

@@ -16,10 +16,11 @@ from scipy.sparse import csr_array
 
 from kriging import memory
 from kriging.arrays import Floats, Indices
-from kriging.cloud import Cloud
-from kriging.compiled import jit
 from kriging.errors import InputError
-from kriging.metric_tree import (
+from kriging.loops.compiled import jit
+from kriging.operators.base import Field, Operator
+from kriging.space.cloud import Cloud
+from kriging.space.metric_tree import (
     LEAST,
     MOST,
     MetricTree,
@@ -28,9 +29,8 @@ from kriging.metric_tree import (
     metric_tree,
     node_sums,
 )
-from kriging.operators.base import Field, Operator
+from kriging.space.tree import CHILD, START, STOP
 from kriging.system import Product, Sites, System
-from kriging.tree import CHILD, START, STOP
 
 _BATCH_TERMS = 2**19
 # All the chunks together keep at most this many terms, of 12 bytes, and a quarter of the free

@@ -6,9 +6,9 @@ import numpy as np
 
 from kriging import memory
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
+from kriging.loops.pairs import sum_blocks
 from kriging.operators.base import SINGLE, Field, Operator
-from kriging.pairs import sum_blocks
+from kriging.space.cloud import Cloud
 from kriging.system import Product, Sites, System
 
 _BLOCK = 512

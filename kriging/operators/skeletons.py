@@ -7,11 +7,11 @@ box is too wide for one.
 import numpy as np
 
 from kriging.arrays import Floats, Indices, concatenated_ranges
-from kriging.cloud import Cloud
+from kriging.loops.pairs import FIRST, LAST
 from kriging.operators.chebyshev import Transfers, box_grids, chebyshev_points
 from kriging.operators.walk import Boxes
-from kriging.pairs import FIRST, LAST
-from kriging.tree import CHILD, START, STOP, node_bounds
+from kriging.space.cloud import Cloud
+from kriging.space.tree import CHILD, START, STOP, node_bounds
 
 # Below this, the cost of handling a block outweighs the pairs that a smaller one would save.
 _SMALLEST_LEAF = 32

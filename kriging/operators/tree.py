@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.cloud import Cloud
 from kriging.covariances import Periodic
 from kriging.kernel import Kernel
+from kriging.loops.pairs import sum_blocks
 from kriging.operators.base import SINGLE, Field, Operator
 from kriging.operators.skeletons import Layout, Skeletons
 from kriging.operators.walk import interactions
-from kriging.pairs import sum_blocks
+from kriging.space.cloud import Cloud
 from kriging.system import Product, Sites, System
 
 # Measured: the relative error on random weights is about 10 ** -(0.74 × order + 0.6).

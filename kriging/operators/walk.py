@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_private
-from kriging.pairs import COMPACT, FIRST, LAST, REACH
-from kriging.tree import CHILD, START, STOP
+from kriging.loops.compiled import jit, jit_private
+from kriging.loops.pairs import COMPACT, FIRST, LAST, REACH
+from kriging.space.tree import CHILD, START, STOP
 
 # Boxes are interpolated on when the gap between them is this many half-widths. The error then
 # falls by a factor of about 5 with each order.

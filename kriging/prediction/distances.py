@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
-from kriging.neighbours import Search, nearest_each, search_index
+from kriging.space.cloud import Cloud
+from kriging.space.neighbours import Search, nearest_each, search_index
 
 
 class Distances:

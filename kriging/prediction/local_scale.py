@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
 from kriging.covariances import RationalQuadratic
 from kriging.kernel import Kernel
-from kriging.neighbours import nearest_each
 from kriging.operators.tree import TreeField
 from kriging.solvers.vecchia import Factor, Vecchia
+from kriging.space.cloud import Cloud
+from kriging.space.neighbours import nearest_each
+from kriging.space.tree import CHILD, START
 from kriging.system import Product, System
-from kriging.tree import CHILD, START
 
 # Knots in the log of the variance, and how far along it residuals are pooled.
 _STEP, _POOLING = 0.15, 0.25

@@ -10,12 +10,12 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.cholesky import Cholesky
-from kriging.cloud import Cloud
 from kriging.executor import Executor
 from kriging.operators.base import Field
 from kriging.prediction.local_scale import LocalScale
 from kriging.prediction.supports import Support, prior_variances, supports
 from kriging.prediction.tiles import tile_variances
+from kriging.space.cloud import Cloud
 from kriging.system import Sites
 from kriging.trend import Trend
 

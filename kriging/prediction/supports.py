@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.cloud import Cloud
-from kriging.compiled import jit, jit_inner
 from kriging.errors import InputError
 from kriging.kernel import Kernel
-from kriging.neighbours import nearest_each
-from kriging.pairs import covariance_row
+from kriging.loops.compiled import jit, jit_inner
+from kriging.loops.pairs import covariance_row
+from kriging.space.cloud import Cloud
+from kriging.space.neighbours import nearest_each
 
 # Sub-points per side, by dimension, from a cell in a gap to one that is crowded or long.
 _DIVISIONS = {1: (16, 64, 128, 512), 2: (4, 8, 12, 24), 3: (4, 6, 8, 10)}

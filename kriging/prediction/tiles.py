@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.cloud import Cloud
-from kriging.compiled import integer, jit_inner, jit_private
 from kriging.covariances import Spherical
-from kriging.lanes import load, repeat, store
-from kriging.neighbours import Search, nearest
-from kriging.subsets import (
+from kriging.loops.compiled import integer, jit_inner, jit_private
+from kriging.loops.lanes import load, repeat, store
+from kriging.loops.subsets import (
     Subset,
     add_covariances,
     aligned_zeros,
@@ -24,7 +22,9 @@ from kriging.subsets import (
     new_subset,
     substitute,
 )
-from kriging.tree import CHILD, START, STOP
+from kriging.space.cloud import Cloud
+from kriging.space.neighbours import Search, nearest
+from kriging.space.tree import CHILD, START, STOP
 
 _MOST_TARGETS, _MOST_OBSERVATIONS = 256, 2000
 _NEAR, _PER_LEVEL, _SHORE, _GROWTH = 80, 12, 96, 1.5

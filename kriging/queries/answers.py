@@ -7,15 +7,15 @@ from numpy.typing import ArrayLike
 
 from kriging import lognormal
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
 from kriging.executor import serial_blas
-from kriging.metric_tree import metric_tree
 from kriging.prediction.targets import Targets
 from kriging.queries.hybrids import Hybrid
 from kriging.queries.low_rank import feature_map
 from kriging.queries.mixed import Mixed, solve
 from kriging.queries.product_tree import ProductTree
 from kriging.queries.vector_sums import VectorSums
+from kriging.space.cloud import Cloud
+from kriging.space.metric_tree import metric_tree
 
 # Shares of an allowed error: for rounding; for the entries of Σ⁻¹ that are not stored; for the
 # global functions' variance. The local sum has the rest.

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from kriging.arrays import Floats
-from kriging.cloud import Cloud
 from kriging.covariances import combined
 from kriging.fitting.parameters import Parameters
 from kriging.kernel import Kernel
-from kriging.neighbours import nearest_each
 from kriging.observations import Observations
 from kriging.queries.low_rank import LowRank
 from kriging.queries.mixed import Mixed, solve
+from kriging.space.cloud import Cloud
+from kriging.space.neighbours import nearest_each
 from kriging.trend import Trend
 
 _SUBSET, _STEP = 5000, 1e-4

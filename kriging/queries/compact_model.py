@@ -10,7 +10,6 @@ from scipy.cluster.vq import kmeans, vq
 
 from kriging.arguments import check_positive, check_whole
 from kriging.arrays import Floats, as_floats
-from kriging.cloud import Cloud
 from kriging.conventions import Estimator, NotFittedError
 from kriging.covariances import Covariance, Gaussian, PiecewisePolynomial, combined
 from kriging.errors import FitError, InputError, KrigingWarning
@@ -23,6 +22,7 @@ from kriging.observations import Observations, clean
 from kriging.queries.answers import Answers
 from kriging.queries.compact_fit import Objective, fit_parameters
 from kriging.queries.predicting import Predicting
+from kriging.space.cloud import Cloud
 from kriging.trend import Trend, check_trend
 
 _MOST_INDUCING, _MOST_CLUSTERED, _FEWEST_SITES = 2000, 20_000, 10

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner
-from kriging.metric_tree import MOST, MetricTree, bound_children, leaf_covariances
-from kriging.pairs import SILL
-from kriging.tree import CHILD, START, STOP
+from kriging.loops.compiled import jit, jit_inner
+from kriging.loops.pairs import SILL
+from kriging.space.metric_tree import MOST, MetricTree, bound_children, leaf_covariances
+from kriging.space.tree import CHILD, START, STOP
 
 Places = NDArray[np.int32]
 

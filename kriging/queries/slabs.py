@@ -17,7 +17,7 @@ from kriging import memory
 from kriging.arrays import Floats, Indices
 from kriging.errors import ConvergenceError, InputError
 from kriging.kernel import Kernel
-from kriging.pairs import FIRST, LAST, REACH, SILL
+from kriging.loops.pairs import FIRST, LAST, REACH, SILL
 
 MOST_COUPLED = 10_000
 """The most observations in two neighbouring slabs."""

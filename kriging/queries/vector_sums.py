@@ -7,9 +7,16 @@ may take a share of the error still allowed, in proportion to its share of the p
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.compiled import jit
-from kriging.metric_tree import LEAST, MOST, MetricTree, bound_children, leaf_covariances, node_sums
-from kriging.tree import CHILD, START, STOP
+from kriging.loops.compiled import jit
+from kriging.space.metric_tree import (
+    LEAST,
+    MOST,
+    MetricTree,
+    bound_children,
+    leaf_covariances,
+    node_sums,
+)
+from kriging.space.tree import CHILD, START, STOP
 
 
 @jit

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import integer, jit_inner
 from kriging.errors import InputError
-from kriging.neighbours import earlier_neighbours
+from kriging.loops.compiled import integer, jit_inner
+from kriging.loops.subsets import Subset, factorise, last_weights, new_subset
 from kriging.operators.base import Operator
 from kriging.solvers.base import Preconditioner
-from kriging.subsets import Subset, factorise, last_weights, new_subset
+from kriging.space.neighbours import earlier_neighbours
 from kriging.system import Product, Sites, System
 
 _MOST_NEIGHBOURS = 127

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from kriging import validation
 from kriging.errors import ConvergenceError, InputError, KrigingWarning
-from kriging.holdout import check_design
-from kriging.validation import Validation
+from kriging.validation import comparison as validation
+from kriging.validation.comparison import Validation
+from kriging.validation.holdout import check_design
 from pipeline.cluster import executor_for
 from pipeline.job.model_choice import new_model
 from pipeline.modelling.candidates import labelled, settle_each

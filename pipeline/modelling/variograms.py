@@ -8,8 +8,8 @@ import numpy as np
 from kriging.covariances import Exponential, Nugget, Radial, combined
 from kriging.errors import InputError, KrigingWarning
 from kriging.estimator import Kriging
-from kriging.variogram import Variogram, empirical_variogram
-from kriging.variogram_fit import fit_variogram
+from kriging.variograms.empirical import Variogram, empirical_variogram
+from kriging.variograms.least_squares import fit_variogram
 
 
 def variograms_for(

@@ -5,12 +5,12 @@ import pytest
 from core import twin
 
 from kriging import Exponential, Gaussian, Kriging, Matern, Nugget, Periodic, Spherical
-from kriging.cloud import Cloud
 from kriging.executor import Threads
 from kriging.fitting.likelihood import Likelihood, Sample, draw_rows
 from kriging.fitting.parameters import Parameters
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
+from kriging.space.cloud import Cloud
 
 
 def objective(covariance, points, values, geometry="plane"):

@@ -6,14 +6,14 @@ from core import twin
 from scipy.spatial.distance import cdist
 
 from kriging import Exponential, Gaussian, Matern, Nugget, Spherical
-from kriging.cloud import Cloud
 from kriging.executor import Threads
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
-from kriging.neighbours import earlier_neighbours
 from kriging.operators.direct import Dense, Direct
 from kriging.operators.tree import Tree
 from kriging.solvers.vecchia import Factor
+from kriging.space.cloud import Cloud
+from kriging.space.neighbours import earlier_neighbours
 from kriging.system import Sites, System
 
 

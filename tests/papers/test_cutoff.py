@@ -21,11 +21,11 @@ from kriging import (
     Periodic,
     PiecewisePolynomial,
 )
-from kriging.cloud import Cloud
 from kriging.executor import Threads
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.operators import cutoff
+from kriging.space.cloud import Cloud
 from kriging.system import Sites, System
 from pipeline import cli
 

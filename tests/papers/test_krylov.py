@@ -15,13 +15,13 @@ from kriging import (
     Matern,
     Regularized,
 )
-from kriging.cloud import Cloud
 from kriging.executor import Threads
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.operators.direct import Dense, Direct
 from kriging.operators.tree import Tree
 from kriging.solvers.fcg import FCG
+from kriging.space.cloud import Cloud
 from kriging.system import Sites, System
 
 COVARIANCE, NOISE = Matern(2.0, 0.1), 0.02

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import griddata
 
-from kriging.baseline import interpolate
+from kriging.validation.baseline import interpolate
 
 
 @pytest.mark.parametrize("dimensions", [2, 3])

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from kriging.errors import InputError
-from kriging.holdout import SCHEMES, choose_folds
+from kriging.validation.holdout import SCHEMES, choose_folds
 
 CELLS = np.mgrid[:120, :120].reshape(2, -1).T.astype(float)
 

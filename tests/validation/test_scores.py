@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 from kriging.errors import InputError
-from kriging.scores import score
+from kriging.validation.scores import score
 
 
 def test_errors_by_hand():

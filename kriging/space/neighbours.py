@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_private
-from kriging.tree import CHILD, START, STOP, node_bounds
+from kriging.loops.compiled import jit, jit_private
+from kriging.space.tree import CHILD, START, STOP, node_bounds
 
 
 class Search(NamedTuple):

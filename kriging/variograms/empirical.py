@@ -16,9 +16,9 @@ from kriging.covariances import Covariance
 from kriging.errors import InputError, KrigingWarning
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
-from kriging.lag_sums import lag_sums
 from kriging.observations import clean
 from kriging.trend import Trend
+from kriging.variograms.lag_sums import lag_sums
 
 MAX_BINS = 10_000
 _DIRECTIONS, _SITES = 24, 24

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import integer, jit_private
-from kriging.lanes import load, repeat, spread, store
-from kriging.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
-from kriging.profiles import correlate
+from kriging.loops.compiled import integer, jit_private
+from kriging.loops.lanes import load, repeat, spread, store
+from kriging.loops.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
+from kriging.loops.profiles import correlate
 
 
 class Subset(NamedTuple):

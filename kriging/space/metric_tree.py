@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.cloud import Cloud
-from kriging.compiled import jit_inner
-from kriging.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
-from kriging.profiles import correlate
-from kriging.tree import START, STOP, node_bounds
+from kriging.loops.compiled import jit_inner
+from kriging.loops.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
+from kriging.loops.profiles import correlate
+from kriging.space.cloud import Cloud
+from kriging.space.tree import START, STOP, node_bounds
 
 LEAST, MOST = range(2)
 """Columns of a node's bounds."""

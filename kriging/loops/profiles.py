@@ -11,7 +11,7 @@ from llvmlite import ir
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
-from kriging.compiled import intrinsic, jit_inner, jit_private
+from kriging.loops.compiled import intrinsic, jit_inner, jit_private
 
 EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, SPHERICAL, NUGGET, POWERED, RATIONAL, PIECEWISE = range(
     9

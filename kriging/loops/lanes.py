@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from kriging.compiled import intrinsic
+from kriging.loops.compiled import intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 8)
 

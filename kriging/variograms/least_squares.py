@@ -16,7 +16,7 @@ from kriging.arrays import Floats
 from kriging.covariances import Covariance, Exponential, Nugget, Radial, Term, combined
 from kriging.errors import FitError, InputError, KrigingWarning
 from kriging.geometry import Frame
-from kriging.variogram import Variogram, listed
+from kriging.variograms.empirical import Variogram, listed
 
 _STARTS, _REFINED = 40, 3
 _LONGEST = 100.0  # Times the last bin's distance. Beyond it every model is a line or a parabola.

@@ -27,7 +27,7 @@ integer: Any = np.int64
 def _source_digest() -> str:
     """Name the compiled sources. Numba alone would miss an edit to a callee in another file."""
     digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         text = path.read_bytes()
         if b"@jit" in text:
             digest.update(text)

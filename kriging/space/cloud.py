@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.chart import chart_for
 from kriging.kernel import Kernel
-from kriging.neighbours import Search, search_index
-from kriging.tree import LEAF, build_tree
+from kriging.space.chart import chart_for
+from kriging.space.neighbours import Search, search_index
+from kriging.space.tree import LEAF, build_tree
 
 
 class Cloud:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner, jit_private
-from kriging.profiles import correlate
+from kriging.loops.compiled import jit, jit_inner, jit_private
+from kriging.loops.profiles import correlate
 
 CODE, SHAPE_A, SHAPE_B, SILL, FIRST, LAST, REACH, COMPACT = range(8)
 """Columns of a kernel's table. A term owns the features from FIRST up to, not including, LAST."""

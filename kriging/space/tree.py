@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.compiled import jit, jit_inner, jit_private
+from kriging.loops.compiled import jit, jit_inner, jit_private
 
 START, STOP, CHILD = range(3)
 """Columns of `Tree.nodes`. A leaf's CHILD is 0; otherwise CHILD and CHILD + 1 are the children."""

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kriging.compiled import jit
+from kriging.loops.compiled import jit
 
 # Three axes of this many cells still number within 64 bits.
 _MAX_CELLS = 1_000_000

@@ -1,0 +1,1 @@
+"""Points sorted into a kd-tree, and the searches that it serves."""

@@ -1,0 +1,1 @@
+"""Scoring models on observations that were hidden from them."""

@@ -1,0 +1,1 @@
+"""Empirical variograms, and covariances fitted to them."""
