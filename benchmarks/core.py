@@ -110,11 +110,10 @@ def solve() -> Rows:
     model = Kriging(Exponential(1.0, 200.0), noise=1e-3, geometry="sphere", threads=CORES)
     fast = timed(partial(model.fit, points, values), 3)[1]
     yield f"solve, {len(values):,} points", f"{fast:.2f} s, {model.iterations_} iterations", ""
-    for operator in ("tree", "direct"):
-        model.set_params(operator=operator, solver="cg", preconditioner="none")
-        slow = timed(partial(model.fit, points, values))[1]
-        figure = f"{slow:.1f} s, {model.iterations_:,} iterations: {slow / fast:.0f} times"
-        yield f"  plain CG, {operator} products", figure, "30 times"
+    model.set_params(operator="tree", solver="cg", preconditioner="none")
+    slow = timed(partial(model.fit, points, values))[1]
+    figure = f"{slow:.1f} s, {model.iterations_:,} iterations: {slow / fast:.0f} times"
+    yield "  plain CG, with tree products", figure, "30 times"
 
 
 def fit() -> Rows:
@@ -139,7 +138,7 @@ def scores() -> Rows:
         model = Kriging(geometry=geometry).fit(cells[seen], train[seen])
         mean, std = model.predict(cells[gaps], True)
         got = score(truth[gaps], mean, np.sqrt(std**2 + model.noise_))
-        figure = f"{got.rmse:.4f}, {got.crps:.4f}, {got.interval_score:.3f}, {got.coverage:.1%}"
+        figure = f"{got.rmse:.4f}, {got.crps:.4f}, {got.interval_score:.3f}, {got.coverage:.2%}"
         yield f"{name}: RMSE, CRPS, INT, coverage", figure, aim
 
 

@@ -112,6 +112,11 @@ class Transfers:
         self._scratch = len(coordinates), order, int(np.diff(links[:, 1:]).max(initial=0)) + 16
         self.nbytes = coordinates.nbytes + links.nbytes + 2 * low.nbytes
 
+    def only(self, chosen: np.ndarray) -> "Transfers":
+        """The same with just some of the links."""
+        links, low, high, ticks, _ = self._arguments
+        return Transfers(self._coordinates, links[chosen], low[chosen], high[chosen], len(ticks))
+
     def gather(self, weights: Floats) -> None:
         """Add to each grid the weights that stand in for the points below it."""
         _transfer(self._coordinates, weights, *self._arguments, True, np.zeros(self._scratch))

@@ -59,6 +59,10 @@ class Skeletons:
             half[gridded, t] = np.sqrt((edges[first:last] ** 2).sum(axis=0).max(axis=1)) / 2
         return Boxes(self.nodes, low, high, half)
 
+    def parents(self) -> Indices:
+        """The parent in each link of the whole tree's transfers."""
+        return np.flatnonzero(self._gridded).repeat(2)
+
     def overlapping(self, start: int, stop: int) -> Indices:
         """The nodes that hold any of the points start..stop."""
         return np.flatnonzero((self.nodes[:, START] < stop) & (start < self.nodes[:, STOP]))

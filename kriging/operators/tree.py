@@ -11,16 +11,20 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.covariances import Periodic
+from kriging.executor import Threads, usable_cores
 from kriging.kernel import Kernel
 from kriging.loops.pairs import sum_blocks
 from kriging.operators.base import SINGLE, Field, Operator
+from kriging.operators.chebyshev import Transfers
 from kriging.operators.skeletons import Layout, Skeletons
 from kriging.operators.walk import interactions
 from kriging.space.cloud import Cloud
+from kriging.space.tree import CHILD
 from kriging.system import Product, Sites, System
 
 # Measured: the relative error on random weights is about 10 ** -(0.74 × order + 0.6).
 _DIGITS_PER_ORDER, _DIGITS_AT_ZERO = 0.74, 0.6
+_PER_THREAD = 20_000
 
 
 def order_for(accuracy: float) -> int:
@@ -31,14 +35,20 @@ def order_for(accuracy: float) -> int:
 class _Gatherer:
     """Extends weights on the points to every skeleton of the tree."""
 
-    def __init__(self, skeletons: Skeletons) -> None:
-        self.layout = Layout(skeletons)
-        self._transfers = self.layout.transfers(np.arange(len(skeletons.nodes)))
+    def __init__(self, skeletons: Skeletons, threads: int = 1) -> None:
+        self.layout, self._threads = Layout(skeletons), Threads(threads)
+        transfers = self.layout.transfers(np.arange(len(skeletons.nodes)))
+        # Subtrees within one thread's points go side by side, and the nodes above them last.
+        spans = skeletons.nodes[skeletons.parents(), :CHILD] - [0, 1]
+        first, last = (spans * threads // len(skeletons.cloud)).T
+        self._top = transfers.only(first != last)
+        self._parts = [transfers.only((first == k) & (last == k)) for k in range(threads)]
 
     def __call__(self, weights: Floats) -> Floats:
         extended = np.zeros((len(weights), self.layout.size))
         extended[:, : weights.shape[1]] = weights
-        self._transfers.gather(extended)
+        self._threads.map(Transfers.gather, [(part, extended) for part in self._parts])
+        self._top.gather(extended)
         return extended
 
 
@@ -113,7 +123,8 @@ class Tree(Operator):
     def product(self, system: System, accuracy: float) -> Product:
         order, executor = order_for(accuracy), system.executor
         chunks = system.hold(_Chunk, order, accuracy >= SINGLE)
-        gather = _Gatherer(Skeletons(system.cloud, order))
+        threads = min(executor.workers, usable_cores(), len(system.cloud) // _PER_THREAD + 1)
+        gather = _Gatherer(Skeletons(system.cloud, order), threads)
         members = executor.map(_Chunk.members, [(chunk,) for chunk in chunks])
         places = [gather.layout.places(nodes) for nodes in members]
 

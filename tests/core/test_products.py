@@ -95,6 +95,13 @@ def test_the_tree_product_is_symmetric_and_the_same_for_any_chunks():
     assert a @ one[1] == pytest.approx(b @ one[0], rel=1e-11)
 
 
+def test_a_large_product_is_the_same_on_any_threads():
+    sites = system_of(Exponential(1.0, 0.3), scattered(45_000, 2), False).sites
+    weights = np.random.default_rng(1).standard_normal((2, 45_000))
+    one, two = (Tree().product(System(sites, Threads(k)), 1e-8)(weights) for k in (1, 2))
+    assert relative(two, one) < 1e-13
+
+
 def test_neighbours_are_the_nearest_among_earlier_ranks():
     cloud = system_of(Exponential(1.0, 1.0), scattered(700, 2), False).cloud
     found = earlier_neighbours(cloud.search, np.arange(700), 10)
