@@ -102,7 +102,10 @@ def product() -> Rows:
     found, fast = timed(partial(Tree().product(system, 5e-7), weights), 5)
     error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
     yield f"one product, {len(cloud):,} points", f"{fast:.3f} s, error {error:.1e}", "1e-6"
-    yield "  the direct sum, each pair once", f"{slow:.1f} s: {slow / fast:.0f} times", "100 times"
+    halves = [(half, cloud.features, weights) for half in np.array_split(cloud.features, CORES, 1)]
+    plain = timed(partial(system.executor.map, cloud.kernel.sums, halves))[1]
+    yield "  the vectorised direct sum", f"{plain:.1f} s: {plain / fast:.0f} times", "100 times"
+    yield "  the same, using symmetry", f"{slow:.1f} s: {slow / fast:.0f} times", ""
 
 
 def solve() -> Rows:
