@@ -23,14 +23,16 @@ intrinsic: Any = numba.extending.intrinsic
 integer: Any = np.int64
 """Wraps a constant argument, since Numba would compile the callee again for each literal."""
 
+_PACKAGE = Path(__file__).parents[1]
+SOURCES = [path for path in sorted(_PACKAGE.rglob("*.py")) if b"@jit" in path.read_bytes()]
+"""The files that hold compiled functions."""
+
 
 def _source_digest() -> str:
     """Name the compiled sources. Numba alone would miss an edit to a callee in another file."""
     digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        text = path.read_bytes()
-        if b"@jit" in text:
-            digest.update(text)
+    for path in SOURCES:
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
