@@ -9,7 +9,6 @@ from typing import Any, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kriging import lognormal
 from kriging.arrays import Floats, in_order
 from kriging.conditioning import Conditioned, Settings, condition
 from kriging.conventions import Estimator, NotFittedError
@@ -22,6 +21,7 @@ from kriging.fitting.options import Fitting
 from kriging.geometry import Frame
 from kriging.kernel import Kernel
 from kriging.merging import merge_sites
+from kriging.methods import Choices
 from kriging.observations import Observations, clean
 from kriging.prediction.distances import Distances
 from kriging.prediction.posterior import Posterior
@@ -133,7 +133,7 @@ class Kriging(Estimator):
             points, values, geometry=self.geometry, log=self.log, error=error, drift=drift
         )
         with serial_blas():
-            observations, kernel, noise, trend = self._settle(given, executor, progress)
+            observations, kernel, noise, trend = self._settle(given, choices, executor, progress)
             is_fitted = self.covariance is None or not self.covariance.complete
             calibrate = is_fitted if self.calibrate is None else self.calibrate
             report = partial(progress, "solve")
@@ -202,12 +202,12 @@ class Kriging(Estimator):
         executor: Executor | None = None,
     ) -> Self:
         """As `fit`, but stop at `covariance_` and `noise_`. It is quicker, and cannot predict."""
-        checked(self)
+        choices, executor = checked(self), executor or Threads(self.threads)
         given = clean(
             points, values, geometry=self.geometry, log=self.log, error=error, drift=drift
         )
         with serial_blas():
-            settled = self._settle(given, executor or Threads(self.threads), lambda *_: None)
+            settled = self._settle(given, choices, executor, lambda *_: None)
         for stale in _SOLVED:
             vars(self).pop(stale, None)
         self._learn(*settled[:3], ())
@@ -249,10 +249,7 @@ class Kriging(Estimator):
         with serial_blas():
             arguments = wanted.points, wanted.drift, wanted.sides, return_std or back
             moments = posterior.predict(*arguments, Threads(self.threads))
-        mean, *variance = lognormal.moments(*moments) if back else moments
-        if not return_std:
-            return wanted.shaped(mean, self._outputs)
-        return wanted.shaped(mean, self._outputs), wanted.shaped(np.sqrt(*variance), self._outputs)
+        return wanted.results(moments, self._outputs, return_std, back)
 
     def distance_to_data(self, targets: ArrayLike) -> Floats:
         """From each of the targets (..., d) to the nearest observation; on the sphere, in km."""
@@ -296,7 +293,7 @@ class Kriging(Estimator):
         return Targets(in_order(targets, self._columns), frame)
 
     def _settle(
-        self, observations: Observations, executor: Executor, progress: Progress
+        self, observations: Observations, choices: Choices, executor: Executor, progress: Progress
     ) -> tuple[Observations, Kernel, Noise, Trend]:
         """The complete model, and the observations as it will use them."""
         frame = Frame.around(observations.points, self.geometry)
@@ -315,7 +312,7 @@ class Kriging(Estimator):
             report = partial(progress, "fit")
             model = observations, frame, trend, covariance, noise
             covariance, noise, doubts = fit_model(
-                *model, executor, self.seed, report, fitting, checked(self)
+                *model, executor, self.seed, report, fitting, choices
             )
             for doubt in doubts:
                 observations = observations.noting(doubt)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kriging import lognormal
 from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
 from kriging.geometry import Frame
@@ -61,6 +62,14 @@ class Targets:
                 f"block holds the sides of cells, so {np.nanmin(sides):g} is too small"
             )
         return np.broadcast_to(sides, full).reshape(-1, d)
+
+    def results(
+        self, moments: Floats, outputs: tuple[int, ...], with_std: bool, from_logs: bool
+    ) -> Floats | tuple[Floats, Floats]:
+        """What `predict` returns, from the mean and any variance, (1 or 2, outputs, m)."""
+        mean, *variance = lognormal.moments(*moments) if from_logs else moments
+        shaped = self.shaped(mean, outputs)
+        return (shaped, self.shaped(np.sqrt(*variance), outputs)) if with_std else shaped
 
     def shaped(self, rows: Floats, outputs: tuple[int, ...]) -> Floats:
         """Results at the usable points, (outputs, m), in the targets' shape."""

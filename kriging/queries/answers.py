@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kriging import lognormal
 from kriging.arrays import Floats
 from kriging.executor import serial_blas
 from kriging.prediction.targets import Targets
@@ -72,9 +71,7 @@ class Answers:
             rows = slice(at, at + _PIECE)
             covariates = None if wanted.drift is None else wanted.drift[rows]
             self._fill(points[rows], covariates, moments[..., rows])
-        results = lognormal.moments(*moments) if from_logs else moments
-        mean = wanted.shaped(results[0], outputs)
-        return (mean, wanted.shaped(np.sqrt(results[1]), outputs)) if with_std else mean
+        return wanted.results(moments, outputs, with_std, from_logs)
 
     def _fill(self, points: Floats, drift: Floats | None, moments: Floats) -> None:
         model, (mean_error, variance_error) = self.model, self._errors
