@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from pipeline.inputs.variables import Floats, Selection, Variable
 
 RANGE = ("valid_min", "valid_max", "valid_range")
-STORAGE = (*RANGE, "_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 
 # Producers fill with 1e30, 1e35, -1e34 or netCDF's 9.97e36, and often do not declare it.
 _ABSURD = 0.99e30
