@@ -36,7 +36,8 @@ _STANDARD = {
     "x": ("projection_x_coordinate", "grid_longitude", "projection_x_angular_coordinate"),
     "y": ("projection_y_coordinate", "grid_latitude", "projection_y_angular_coordinate"),
 }
-_DEGREES = r"(?:decimal)?[ _]?(?:degrees?|deg|°|º)[ _.]?"
+# Atomic, so that the last letter of "degrees" is never given back and taken for south.
+_DEGREES = r"(?:decimal)?[ _]?(?>degrees|degree|degs|deg|°|º)[ _.]?"
 _UNITS = {"lon": rf"{_DEGREES}(e|east|w|west)", "lat": rf"{_DEGREES}(n|north|s|south)"}
 _TIME = (
     r"time|times|date|datetime|date time|timestamp|time stamp|juld|datum|fecha|zeit|yyyy mm dd.*"

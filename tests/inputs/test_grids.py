@@ -247,3 +247,12 @@ def test_truncation_is_noticed_anywhere(form, records, netcdf, axes, catalog):
         path.write_bytes(whole[:size])
         with pytest.raises(InputError, match="truncated"):
             catalog(path)
+
+
+@pytest.mark.parametrize(
+    ("units", "sign"),
+    [("degrees", 1), ("Degrees", 1), ("degs", 1), ("decimal degrees", 1), ("degrees_S", -1)],
+)
+def test_only_a_stated_hemisphere_turns_a_latitude(units, sign, plain, read):
+    plain["lat"].attrs["units"] = units
+    assert set(read(plain).points[:, 1]) == {50 * sign, 51 * sign}
