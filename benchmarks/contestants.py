@@ -144,18 +144,18 @@ def product(prepare: Callable[[dict, Any], Multiply], name: str, ladder: list, j
 def our_tree(job: dict, accuracy: float) -> Multiply:
     from kriging import Exponential
     from kriging.executor import Threads
-    from kriging.geometry import Frame
-    from kriging.kernel import Kernel
-    from kriging.operators.tree import Tree
-    from kriging.space.cloud import Cloud
-    from kriging.system import Sites, System
+    from kriging.model.geometry import Frame
+    from kriging.model.kernel import Kernel
+    from kriging.operators.system import Sites, System
+    from kriging.operators.tree_product import Tree
+    from kriging.space.point_set import PointSet
 
     points, weights = job["points"], job["weights"]
     frame = Frame.around(points, "plane")
-    cloud = Cloud(Kernel(Exponential(1, job["length"]), frame), frame.positions(points))
-    system = System(Sites(cloud, np.zeros(len(points))), Threads(job["cores"]))
+    point_set = PointSet(Kernel(Exponential(1, job["length"]), frame), frame.positions(points))
+    system = System(Sites(point_set, np.zeros(len(points))), Threads(job["cores"]))
     multiply = Tree().product(system, accuracy)
-    return lambda: cloud.unsorted(multiply(weights[None, cloud.order]))[0]
+    return lambda: point_set.unsorted(multiply(weights[None, point_set.order]))[0]
 
 
 def ferreus_tree(job: dict, order: int) -> Multiply:

@@ -22,13 +22,13 @@ import xarray as xr
 from benchmarks.measure import measure
 from kriging import Exponential, Kriging, Matern, score, warmup
 from kriging.executor import Threads, serial_blas
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
 from kriging.loops.pairs import sum_blocks
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
 from kriging.operators.direct import Direct
-from kriging.operators.tree import Tree
-from kriging.space.cloud import Cloud
-from kriging.system import Sites, System
+from kriging.operators.system import Sites, System
+from kriging.operators.tree_product import Tree
+from kriging.space.point_set import PointSet
 
 Rows = Iterator[tuple[str, str, str]]
 CORES = 2
@@ -75,15 +75,15 @@ def atlantic(window: Any = ...) -> tuple[np.ndarray, np.ndarray]:
     return cells[np.isfinite(train)], train[np.isfinite(train)]
 
 
-def cloud_of(points: np.ndarray, geometry: str) -> Cloud:
+def cloud_of(points: np.ndarray, geometry: str) -> PointSet:
     frame = Frame.around(points, geometry)
-    return Cloud(Kernel(Exponential(1.0, 200.0), frame), frame.positions(points))
+    return PointSet(Kernel(Exponential(1.0, 200.0), frame), frame.positions(points))
 
 
 def pairs() -> Rows:
-    cloud = cloud_of(atlantic()[0] * [75.5, 111], "plane")
-    weights, block = np.ones((1, len(cloud))), np.array([[0, 2000, 2000, 102_000]])
-    arguments = cloud.kernel.table, cloud.features, weights, block
+    point_set = cloud_of(atlantic()[0] * [75.5, 111], "plane")
+    weights, block = np.ones((1, len(point_set))), np.array([[0, 2000, 2000, 102_000]])
+    arguments = point_set.kernel.table, point_set.features, weights, block
     for name, kind in (("double", np.float64), ("single", np.float32)):
         work = partial(sum_blocks, *arguments, mutual=True, single=kind is np.float32)
         rate, square = 2e8 / timed(work, 5)[1], np.ones((2000, 2000), kind)
@@ -95,15 +95,17 @@ def pairs() -> Rows:
 
 
 def product() -> Rows:
-    cloud = cloud_of(atlantic()[0], "sphere")
-    system = System(Sites(cloud, np.zeros(len(cloud))), Threads(CORES))
-    weights = np.random.default_rng(0).standard_normal((1, len(cloud)))
+    point_set = cloud_of(atlantic()[0], "sphere")
+    system = System(Sites(point_set, np.zeros(len(point_set))), Threads(CORES))
+    weights = np.random.default_rng(0).standard_normal((1, len(point_set)))
     exact, slow = timed(partial(Direct().product(system, 1e-15), weights))
     found, fast = timed(partial(Tree().product(system, 5e-7), weights), 5)
     error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
-    yield f"one product, {len(cloud):,} points", f"{fast:.3f} s, error {error:.1e}", "1e-6"
-    halves = [(half, cloud.features, weights) for half in np.array_split(cloud.features, CORES, 1)]
-    plain = timed(partial(system.executor.map, cloud.kernel.sums, halves))[1]
+    yield f"one product, {len(point_set):,} points", f"{fast:.3f} s, error {error:.1e}", "1e-6"
+    halves = [
+        (half, point_set.features, weights) for half in np.array_split(point_set.features, CORES, 1)
+    ]
+    plain = timed(partial(system.executor.map, point_set.kernel.sums, halves))[1]
     yield "  the vectorised direct sum", f"{plain:.1f} s: {plain / fast:.0f} times", "100 times"
     yield "  the same, using symmetry", f"{slow:.1f} s: {slow / fast:.0f} times", ""
 

@@ -22,11 +22,11 @@ import xarray as xr
 from benchmarks.measure import Measurement, measure
 from kriging import Exponential, score, warmup
 from kriging.executor import Calls, Threads
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
-from kriging.operators.tree import Tree
-from kriging.space.cloud import Cloud
-from kriging.system import Sites, System
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
+from kriging.operators.system import Sites, System
+from kriging.operators.tree_product import Tree
+from kriging.space.point_set import PointSet
 
 KRIGE = [sys.executable, "-m", "pipeline"]
 Rows = Iterator[tuple[str, object, str]]
@@ -69,8 +69,8 @@ class Bench(NamedTuple):
             values = scipy.fft.irfft2(spectrum, (side, side))
             return values / values.std()
 
-        values, cloud = field(40) + random.normal(0, 0.03, (side, side)), field(12)
-        values[cloud > np.quantile(cloud, 0.7)] = np.nan
+        values, point_set = field(40) + random.normal(0, 0.03, (side, side)), field(12)
+        values[point_set > np.quantile(point_set, 0.7)] = np.nan
         axis = (np.arange(side) - side / 2) / 24
         path = self.scratch / f"simulated_{observations}.nc"
         xr.DataArray(values.astype("f4"), {"lat": axis, "lon": axis}, name="z").to_netcdf(path)
@@ -169,14 +169,18 @@ def traffic(bench: Bench) -> Rows:
     rows, columns = np.nonzero(values.notnull().values)
     points = np.column_stack([values.lon.values[columns], values.lat.values[rows]])
     frame = Frame.around(points, "sphere")
-    cloud = Cloud(Kernel(Exponential(sill=1.0, length=180.0), frame), frame.positions(points))
+    point_set = PointSet(
+        Kernel(Exponential(sill=1.0, length=180.0), frame), frame.positions(points)
+    )
     for chunks in (2, 4, 8, 16, 32, 64):
         meter = _Meter()
-        multiply = Tree().product(System(Sites(cloud, np.zeros(len(cloud))), meter, chunks), 1e-6)
+        multiply = Tree().product(
+            System(Sites(point_set, np.zeros(len(point_set))), meter, chunks), 1e-6
+        )
         meter.moved = 0
-        multiply(np.ones((1, len(cloud))))
+        multiply(np.ones((1, len(point_set))))
         what = f"bytes moved per product and point, {chunks} chunks"
-        yield what, f"{meter.moved / len(cloud):.1f}", "flat"
+        yield what, f"{meter.moved / len(point_set):.1f}", "flat"
 
 
 def oahu(bench: Bench) -> Rows:

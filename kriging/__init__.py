@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 # Names load on first use, so that `krige --help` does not wait for NumPy and Numba.
 _MODULES = {
-    "covariances": (
+    "model.covariances": (
         "Constant",
         "Exponential",
         "GammaExponential",
@@ -19,17 +19,16 @@ _MODULES = {
     ),
     "errors": ("ConvergenceError", "FitError", "InputError", "KrigingWarning"),
     "estimator": ("Kriging",),
-    "fitting.options": ("Fitting",),
-    "fitting.priors": ("Gamma", "InverseGamma"),
-    "multiscale.regressor": ("MultiscaleRegressor",),
+    "fitting.priors": ("Fitting", "Gamma", "InverseGamma"),
+    "approximate.multiscale": ("MultiscaleRegressor",),
     "operators.cutoff": ("Cutoff",),
-    "queries.compact_model": ("CompactPlusLowRank",),
-    "queries.predictor": ("BoundedPredictor",),
+    "approximate.compact_model": ("CompactPlusLowRank",),
+    "approximate.bounded_predictor": ("BoundedPredictor",),
     "solvers.regularized": ("Regularized",),
-    "varying_noise": ("VaryingNoise",),
+    "model.noise": ("VaryingNoise",),
     "converters": ("from_gstools", "from_pykrige"),
     "model_file": ("load_model", "save_model"),
-    "plots": ("plot_variogram",),
+    "variograms.plot": ("plot_variogram",),
     "validation.scores": ("score",),
     "validation.comparison": ("validate",),
     "variograms.empirical": ("empirical_variogram",),
@@ -40,39 +39,39 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from kriging.approximate.bounded_predictor import BoundedPredictor as BoundedPredictor
+    from kriging.approximate.compact_model import CompactPlusLowRank as CompactPlusLowRank
+    from kriging.approximate.multiscale import MultiscaleRegressor as MultiscaleRegressor
     from kriging.converters import from_gstools as from_gstools
     from kriging.converters import from_pykrige as from_pykrige
-    from kriging.covariances import Constant as Constant
-    from kriging.covariances import Exponential as Exponential
-    from kriging.covariances import GammaExponential as GammaExponential
-    from kriging.covariances import Gaussian as Gaussian
-    from kriging.covariances import Matern as Matern
-    from kriging.covariances import Nugget as Nugget
-    from kriging.covariances import Periodic as Periodic
-    from kriging.covariances import PiecewisePolynomial as PiecewisePolynomial
-    from kriging.covariances import RationalQuadratic as RationalQuadratic
-    from kriging.covariances import Spherical as Spherical
     from kriging.errors import ConvergenceError as ConvergenceError
     from kriging.errors import FitError as FitError
     from kriging.errors import InputError as InputError
     from kriging.errors import KrigingWarning as KrigingWarning
     from kriging.estimator import Kriging as Kriging
-    from kriging.fitting.options import Fitting as Fitting
+    from kriging.fitting.priors import Fitting as Fitting
     from kriging.fitting.priors import Gamma as Gamma
     from kriging.fitting.priors import InverseGamma as InverseGamma
+    from kriging.model.covariances import Constant as Constant
+    from kriging.model.covariances import Exponential as Exponential
+    from kriging.model.covariances import GammaExponential as GammaExponential
+    from kriging.model.covariances import Gaussian as Gaussian
+    from kriging.model.covariances import Matern as Matern
+    from kriging.model.covariances import Nugget as Nugget
+    from kriging.model.covariances import Periodic as Periodic
+    from kriging.model.covariances import PiecewisePolynomial as PiecewisePolynomial
+    from kriging.model.covariances import RationalQuadratic as RationalQuadratic
+    from kriging.model.covariances import Spherical as Spherical
+    from kriging.model.noise import VaryingNoise as VaryingNoise
     from kriging.model_file import load_model as load_model
     from kriging.model_file import save_model as save_model
-    from kriging.multiscale.regressor import MultiscaleRegressor as MultiscaleRegressor
     from kriging.operators.cutoff import Cutoff as Cutoff
-    from kriging.plots import plot_variogram as plot_variogram
-    from kriging.queries.compact_model import CompactPlusLowRank as CompactPlusLowRank
-    from kriging.queries.predictor import BoundedPredictor as BoundedPredictor
     from kriging.solvers.regularized import Regularized as Regularized
     from kriging.validation.comparison import validate as validate
     from kriging.validation.scores import score as score
     from kriging.variograms.empirical import empirical_variogram as empirical_variogram
     from kriging.variograms.least_squares import fit_variogram as fit_variogram
-    from kriging.varying_noise import VaryingNoise as VaryingNoise
+    from kriging.variograms.plot import plot_variogram as plot_variogram
 
 
 def __getattr__(name: str) -> Any:

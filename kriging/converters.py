@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from kriging import covariances
 from kriging.arrays import Floats
-from kriging.covariances import Nugget, Term, combined
 from kriging.errors import InputError, KrigingWarning
 from kriging.estimator import Kriging
-from kriging.geometry import EARTH_RADIUS
+from kriging.model import covariances
+from kriging.model.covariances import Nugget, Term, combined
+from kriging.model.geometry import EARTH_RADIUS
 
 # Each kind's twin, and our length for a PyKrige range of 1.
 _PYKRIGE = {

@@ -10,25 +10,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging.arrays import Floats, in_order
-from kriging.conditioning import Conditioned, Settings, condition
-from kriging.conventions import Estimator, NotFittedError
-from kriging.covariances import Covariance
 from kriging.errors import KrigingWarning
 from kriging.estimator_checks import checked
 from kriging.executor import Executor, Threads, serial_blas
 from kriging.fitting.fit import default_covariance, fit_model
-from kriging.fitting.options import Fitting
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
-from kriging.merging import merge_sites
-from kriging.methods import Choices
-from kriging.observations import Observations, clean
-from kriging.prediction.distances import Distances
-from kriging.prediction.posterior import Posterior
-from kriging.prediction.targets import Targets
-from kriging.trend import Trend
-from kriging.updating import Earlier, joined
-from kriging.varying_noise import Noise, NoiseField, VaryingNoise, variances_at
+from kriging.fitting.priors import Fitting
+from kriging.model.covariances import Covariance
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
+from kriging.model.noise import Noise, NoiseField, VaryingNoise, variances_at
+from kriging.model.observations import Observations, clean
+from kriging.model.trend import Trend
+from kriging.posterior.conditioning import Conditioned, Settings, condition
+from kriging.posterior.distances import Distances
+from kriging.posterior.locations import Locations
+from kriging.posterior.moments import Posterior
+from kriging.posterior.updating import Earlier, joined
+from kriging.scikit_learn import Estimator, NotFittedError
+from kriging.solvers.choices import Choices
+from kriging.space.duplicates import merge_sites
 
 Progress = Callable[[str, str], None]
 _SOLVED = (
@@ -172,7 +172,10 @@ class Kriging(Estimator):
             return self.fit(
                 points, values, error=error, drift=drift, executor=executor, progress=progress
             )
-        choices, geometry = checked(self), self._posterior.sites.cloud.kernel.frame.geometry.name
+        choices, geometry = (
+            checked(self),
+            self._posterior.sites.point_set.kernel.frame.geometry.name,
+        )
         points, drift = in_order(points, self._columns), in_order(drift, self._covariates)
         added = clean(points, values, geometry=geometry, log=self._log, error=error, drift=drift)
         observations = given = joined(self._given, added)
@@ -242,9 +245,9 @@ class Kriging(Estimator):
             in_logs: With `log`, give the Gaussian in natural logs, not the log-normal's moments.
         """
         posterior = self._solved()
-        frame, covariates = posterior.sites.cloud.kernel.frame, posterior.trend.covariates
+        frame, covariates = posterior.sites.point_set.kernel.frame, posterior.trend.covariates
         targets, drift = in_order(targets, self._columns), in_order(drift, self._covariates)
-        wanted = Targets(targets, frame, covariates, drift, block)
+        wanted = Locations(targets, frame, covariates, drift, block)
         back = self._log and not in_logs
         with serial_blas():
             arguments = wanted.points, wanted.drift, wanted.sides, return_std or back
@@ -288,9 +291,9 @@ class Kriging(Estimator):
             raise NotFittedError("this Kriging has no observations yet; call fit first")
         return self._posterior
 
-    def _places(self, targets: ArrayLike) -> Targets:
-        frame = self._solved().sites.cloud.kernel.frame
-        return Targets(in_order(targets, self._columns), frame)
+    def _places(self, targets: ArrayLike) -> Locations:
+        frame = self._solved().sites.point_set.kernel.frame
+        return Locations(in_order(targets, self._columns), frame)
 
     def _settle(
         self, observations: Observations, choices: Choices, executor: Executor, progress: Progress
@@ -320,7 +323,10 @@ class Kriging(Estimator):
 
     def _hold(self, given: Observations, observations: Observations, solved: Conditioned) -> None:
         """Keep a solve, with the observations before and after any merging, for `partial_fit`."""
-        self._posterior, self._distances = solved.posterior, Distances(solved.posterior.sites.cloud)
+        self._posterior, self._distances = (
+            solved.posterior,
+            Distances(solved.posterior.sites.point_set),
+        )
         self._given, self._observations, self._x = given, observations, solved.x
         self.iterations_, self.residual_ = solved.iterations, float(solved.residual)
         self.bounds_ = solved.bounds

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kriging.covariances import Covariance
 from kriging.errors import InputError
-from kriging.fitting.options import Fitting
-from kriging.methods import Choices
-from kriging.trend import check_trend
-from kriging.varying_noise import VaryingNoise
+from kriging.fitting.priors import Fitting
+from kriging.model.covariances import Covariance
+from kriging.model.noise import VaryingNoise
+from kriging.model.trend import check_trend
+from kriging.solvers.choices import Choices
 
 _NUMBERS = (
     ("noise", Real, lambda x: 0 <= x < math.inf, 'a variance of 0 or more, or "fit"'),

@@ -7,8 +7,8 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kriging.covariances import Covariance
 from kriging.errors import InputError
+from kriging.model.covariances import Covariance
 from kriging.model_syntax import MAX_BYTES, VERSION, checked, parse, term_to_dict
 
 if TYPE_CHECKING:

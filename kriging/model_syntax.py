@@ -8,10 +8,10 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from kriging.covariances import KINDS, Covariance, Term, combined
 from kriging.errors import InputError
-from kriging.geometry import GEOMETRIES
-from kriging.trend import DEGREES
+from kriging.model.covariances import KINDS, Covariance, Term, combined
+from kriging.model.geometry import GEOMETRIES
+from kriging.model.trend import DEGREES
 
 VERSION = 1
 MAX_BYTES = 1_000_000

@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
-from kriging.covariances import Exponential
 from kriging.estimator import Kriging
 from kriging.loops.compiled import CACHE, SOURCES
+from kriging.model.covariances import Exponential
 
 
 def _mark() -> str:

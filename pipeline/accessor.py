@@ -20,8 +20,8 @@ from pipeline.job.identity import defining
 from pipeline.job.in_memory import Job, lazy_arrays
 from pipeline.job.model_choice import doubts, settle
 from pipeline.options import Options, flag
+from pipeline.result.layout import TIME
 from pipeline.store import Layout, Record, Status, assemble
-from pipeline.store.layout import TIME
 from pipeline.targets.targets import Targets
 from pipeline.terminal import counted, printable
 

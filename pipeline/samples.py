@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from pipeline.targets.grid import LATITUDE, LONGITUDE
-from pipeline.targets.ocean import Shoreline
+from pipeline.grids.grid import LATITUDE, LONGITUDE
+from pipeline.grids.ocean import Shoreline
 
 _LON = np.round(-16.975 + 0.05 * np.arange(200), 3)
 _LAT = np.round(36.025 + 0.05 * np.arange(170), 3)

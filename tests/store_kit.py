@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from kriging import InputError
+from pipeline.grids.grid import Grid
 from pipeline.store import Layout, Record, Status, open_store
-from pipeline.targets.grid import Grid
 
 GRID = Grid.rectilinear([10.0, 10.5, 11.0, 11.5], [52.0, 51.5, 51.0])
 KELVIN = {"units": "K", "standard_name": "sea_surface_temperature", "long_name": "temperature"}

@@ -17,8 +17,8 @@ from kriging.executor import Threads
 from kriging.fitting.likelihood import Sample
 from kriging.fitting.parameters import Parameters
 from kriging.fitting.traces import Gradient, random_signs
-from kriging.geometry import GEOMETRIES, Frame
-from kriging.methods import Choices
+from kriging.model.geometry import GEOMETRIES, Frame
+from kriging.solvers.choices import Choices
 
 SPHERE = {"geometry": "sphere", "threads": 1}
 

@@ -13,8 +13,8 @@ import pandas as pd
 from benchmarks.papers.housing import Split, housing, split
 from benchmarks.papers.reporting import claim, cpu_seconds, data_folder
 from kriging import BoundedPredictor, CompactPlusLowRank, Gaussian, Kriging, PiecewisePolynomial
+from kriging.approximate.mixed import Mixed, solve
 from kriging.arrays import Floats
-from kriging.queries.mixed import Mixed, solve
 
 METHODS = ("sparse", "dense", "tree")
 # SMSE and MSLL of CS+FIC, then of the Gaussian; milliseconds for a query, direct and by METHODS;

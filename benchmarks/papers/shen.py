@@ -29,9 +29,9 @@ def _errors(data: Split, *models: Kriging) -> str:
 
 def _terms(model: Kriging, data: Split) -> float:
     """The mean number of terms in a target's sum."""
-    cloud = model._posterior.sites.cloud
-    features = cloud.kernel.features(cloud.kernel.frame.positions(data.targets))
-    rows = cut_rows(metric_tree(cloud), features, Cutoff().epsilon)
+    point_set = model._posterior.sites.point_set
+    features = point_set.kernel.features(point_set.kernel.frame.positions(data.targets))
+    rows = cut_rows(metric_tree(point_set), features, Cutoff().epsilon)
     return sum(batch.nnz for batch in rows) / len(data.targets)
 
 

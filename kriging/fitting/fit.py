@@ -7,24 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.covariances import Covariance, Exponential, Radial, Term, combined
 from kriging.errors import FitError
 from kriging.executor import Executor
-from kriging.fitting.likelihood import NEIGHBOURS, Likelihood, Sample, Score, draw_rows
-from kriging.fitting.options import Fitting
+from kriging.fitting.likelihood import NEIGHBOURS, Likelihood, Sample, Score, draw_rows, minimise
 from kriging.fitting.parameters import Parameters
-from kriging.fitting.scoring import minimise
+from kriging.fitting.priors import Fitting
 from kriging.fitting.starts import explore
 from kriging.fitting.traces import Gradient, follow, random_signs
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
-from kriging.merging import site_leaders
-from kriging.methods import Choices
-from kriging.observations import Observations
-from kriging.space.cloud import Cloud
+from kriging.model.covariances import Covariance, Exponential, Radial, Term, combined
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
+from kriging.model.noise import Noise, NoiseBasis, NoiseField, VaryingNoise
+from kriging.model.observations import Observations
+from kriging.model.trend import Trend
+from kriging.solvers.choices import Choices
+from kriging.space.duplicates import site_leaders
 from kriging.space.neighbours import search_index
-from kriging.trend import Trend
-from kriging.varying_noise import Noise, NoiseBasis, NoiseField, VaryingNoise
+from kriging.space.point_set import PointSet
 
 _FEWEST_SITES = 10
 # Rows, and the gain in log likelihood at which to stop. Sampling blurs it by about a row's weight.
@@ -76,19 +75,19 @@ def fit_model(
     if not parameters.slots:
         return Fitted(combined(parameters.terms), noise or 0.0)
     starts = parameters.starts(len(observations))
-    cloud = Cloud(Kernel(_rounded(parameters.covariance(starts[0])), frame), positions)
+    point_set = PointSet(Kernel(_rounded(parameters.covariance(starts[0])), frame), positions)
     arrays = positions, np.vstack([residuals, basis]), errors
-    sample = Sample(*(array.take(cloud.order, axis=-1) for array in arrays))
+    sample = Sample(*(array.take(point_set.order, axis=-1) for array in arrays))
 
     def descend(
         starts: list[Floats], stage: int = 0, remeasure: bool = True
     ) -> tuple[Floats, Score]:
-        (count, enough), search = _STAGES[stage], cloud.search
-        if remeasure and len(cloud) > NEIGHBOURS:
+        (count, enough), search = _STAGES[stage], point_set.search
+        if remeasure and len(point_set) > NEIGHBOURS:
             kernel = Kernel(parameters.covariance(starts[0]), frame)
             metric = kernel.features(sample.positions)[slice(*kernel.metric())]
-            search = search_index(cloud.tree.nodes, metric, cloud.rank)
-        drawn = draw_rows(cloud.rank, count, seed)
+            search = search_index(point_set.tree.nodes, metric, point_set.rank)
+        drawn = draw_rows(point_set.rank, count, seed)
         objective = Likelihood(parameters, sample, len(residuals), search, drawn, executor)
         # With a length for each of many axes, the last small gains take most of the passes.
         enough = max(enough, 0.02 * (len(parameters.slots) - 8)) + drawn[1].mean() - 1
@@ -102,7 +101,7 @@ def fit_model(
     if not np.isfinite(score.value):
         raise FitError("the likelihood cannot be computed for this model; give it some noise")
     if fitting.probes:
-        signs = random_signs(fitting.probes, len(cloud), seed)
+        signs = random_signs(fitting.probes, len(point_set), seed)
         gradient = Gradient(parameters, sample, len(residuals), theta, signs, choices, executor)
         theta = follow(gradient, theta, score, report)
     fitted: Noise = parameters.noise(theta)

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.covariances import Covariance, Nugget, Periodic, Radial, Term, combined
 from kriging.errors import InputError
 from kriging.fitting.priors import Prior
-from kriging.geometry import EARTH_RADIUS, Frame
+from kriging.model.covariances import Covariance, Nugget, Periodic, Radial, Term, combined
+from kriging.model.geometry import EARTH_RADIUS, Frame
 
 # ρ stays above this, since at exactly 0 a term has no axes to differentiate along.
 _LEAST_ANISOTROPY, _MOST_ANISOTROPY = 1e-6, 5.0

@@ -11,7 +11,6 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.fitting.parameters import Parameters
-from kriging.kernel import Kernel
 from kriging.loops.compiled import integer, jit_inner, jit_private
 from kriging.loops.lanes import load, repeat, spread, store
 from kriging.loops.pairs import CODE, FIRST, SHAPE_A, SHAPE_B, SILL, gather
@@ -24,6 +23,7 @@ from kriging.loops.subsets import (
     square_panel,
     substitute,
 )
+from kriging.model.kernel import Kernel
 
 _SLOT, _TERM, _FEATURE = range(3)
 """Columns of a link, which says what a tangent is the derivative of. A sill's feature is -1."""

@@ -18,15 +18,14 @@ from kriging import memory
 from kriging.arrays import Floats
 from kriging.errors import ConvergenceError
 from kriging.executor import Executor
-from kriging.fitting.likelihood import Sample, Score
+from kriging.fitting.likelihood import Sample, Score, minimise
 from kriging.fitting.parameters import Parameters
-from kriging.fitting.scoring import minimise
-from kriging.kernel import Kernel
-from kriging.methods import Choices
+from kriging.model.kernel import Kernel
+from kriging.operators.system import Sites, System
+from kriging.solvers.choices import Choices
 from kriging.solvers.refinement import refine
 from kriging.solvers.vecchia import Factor, Vecchia
-from kriging.space.cloud import Cloud
-from kriging.system import Sites, System
+from kriging.space.point_set import PointSet
 
 # The probes' own error is far larger than that of solves to this residual.
 _TOL = 1e-5
@@ -73,22 +72,22 @@ class Gradient:
 
     def _system(self, theta: Floats) -> System:
         kernel = Kernel(self.parameters.covariance(theta), self.parameters.frame)
-        cloud = Cloud(kernel, self.sample.positions)
+        point_set = PointSet(kernel, self.sample.positions)
         noise = self.parameters.variances(theta, self.sample.errors)[0]
-        return System(Sites(cloud, noise[cloud.order]), self.executor)
+        return System(Sites(point_set, noise[point_set.order]), self.executor)
 
     def _solve(self, theta: Floats, b: Floats) -> Floats:
         system = self._system(theta)
-        cloud = system.cloud
+        point_set = system.point_set
         solution = refine(
             system,
-            self.choices.iterative(cloud.kernel, len(cloud)),
-            b.take(cloud.order, axis=1),
+            self.choices.iterative(point_set.kernel, len(point_set)),
+            b.take(point_set.order, axis=1),
             _TOL,
             mixing=lambda x: np.eye(len(x)),
             report=lambda _: None,
         )
-        return cloud.unsorted(solution.x)
+        return point_set.unsorted(solution.x)
 
     def _slope(self, theta: Floats, direction: Floats, left: Floats, right: Floats) -> float:
         """Σ leftᵀ ∂K right, over the rows."""
@@ -98,7 +97,7 @@ class Gradient:
         forms = []
         for moved in (theta + step * direction, theta - step * direction):
             system = self._system(moved)
-            order = system.cloud.order
+            order = system.point_set.order
             product = operator.product(system, _TREE_ACCURACY)(right.take(order, axis=1))
             forms.append(np.vdot(left[:, order], product))
         return float(forms[0] - forms[1]) / (2 * step)
@@ -109,13 +108,13 @@ def _probes(system: System, signs: Floats) -> tuple[Floats, Floats]:
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import spsolve_triangular
 
-    cloud, (members, weights) = system.cloud, Factor(system, Vecchia.neighbours).entries()
+    point_set, (members, weights) = system.point_set, Factor(system, Vecchia.neighbours).entries()
     # SciPy's triangular solve takes only 32-bit indices.
-    rank = cloud.rank.astype(np.int32)
+    rank = point_set.rank.astype(np.int32)
     places = rank.repeat(members.shape[1]), rank[members].ravel()
-    lower = coo_array((weights.ravel().astype(float), places), shape=(len(cloud),) * 2).tocsr()
+    lower = coo_array((weights.ravel().astype(float), places), shape=(len(point_set),) * 2).tocsr()
     coloured, whitened = spsolve_triangular(lower, signs.T).T, signs @ lower
-    return cloud.unsorted(coloured[:, rank]), cloud.unsorted(whitened[:, rank])
+    return point_set.unsorted(coloured[:, rank]), point_set.unsorted(whitened[:, rank])
 
 
 def random_signs(count: int, n: int, seed: int) -> Floats:

@@ -18,8 +18,7 @@ from kriging import memory
 from kriging.arrays import Floats, Indices
 from kriging.errors import InputError
 from kriging.loops.compiled import jit
-from kriging.operators.base import Field, Operator
-from kriging.space.cloud import Cloud
+from kriging.operators.system import Field, Operator, Product, Sites, System
 from kriging.space.metric_tree import (
     LEAST,
     MOST,
@@ -29,8 +28,8 @@ from kriging.space.metric_tree import (
     metric_tree,
     node_sums,
 )
+from kriging.space.point_set import PointSet
 from kriging.space.tree import CHILD, START, STOP
-from kriging.system import Product, Sites, System
 
 _BATCH_TERMS = 2**19
 # All the chunks together keep at most this many terms, of 12 bytes, and a quarter of the free
@@ -105,7 +104,7 @@ class _Chunk:
     """One range of the rows. It reads the points near it, and only the sums of the rest."""
 
     def __init__(self, sites: Sites, start: int, stop: int, epsilon: float) -> None:
-        self._tree, self._epsilon, n = metric_tree(sites.cloud), epsilon, len(sites.cloud)
+        self._tree, self._epsilon, n = metric_tree(sites.point_set), epsilon, len(sites.point_set)
         self._read = np.zeros(n + len(self._tree.nodes), bool)
         self._kept: list[csr_array] = []
         room = min(_KEPT_TERMS, memory.available() // 48) * (stop - start) // n
@@ -135,9 +134,9 @@ def _times(rows: csr_array, columns: Floats) -> Floats:
 class CutoffField:
     """Sums at new points. Each target has its own walk, so its sum depends on no other."""
 
-    def __init__(self, cloud: Cloud, weights: Floats, epsilon: float) -> None:
-        self._kernel, self._tree, self._epsilon = cloud.kernel, metric_tree(cloud), epsilon
-        self._columns = np.ascontiguousarray(_extended(cloud.tree.nodes, weights).T)
+    def __init__(self, point_set: PointSet, weights: Floats, epsilon: float) -> None:
+        self._kernel, self._tree, self._epsilon = point_set.kernel, metric_tree(point_set), epsilon
+        self._columns = np.ascontiguousarray(_extended(point_set.tree.nodes, weights).T)
 
     def __call__(self, positions: Floats) -> Floats:
         batches = cut_rows(self._tree, self._kernel.features(positions), self._epsilon)
@@ -175,11 +174,11 @@ class Cutoff(Operator):
         reaches = executor.map(_Chunk.reach, [(chunk,) for chunk in chunks])
 
         def multiply(weights: Floats) -> Floats:
-            extended = _extended(system.cloud.tree.nodes, weights)
+            extended = _extended(system.point_set.tree.nodes, weights)
             calls = [(chunk, extended[at]) for chunk, at in zip(chunks, reaches, strict=True)]
             return np.hstack(executor.map(_Chunk.multiply, calls))
 
         return multiply
 
-    def field(self, cloud: Cloud, weights: Floats, accuracy: float) -> Field:
-        return CutoffField(cloud, weights, self.epsilon)
+    def field(self, point_set: PointSet, weights: Floats, accuracy: float) -> Field:
+        return CutoffField(point_set, weights, self.epsilon)

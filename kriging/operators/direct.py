@@ -7,9 +7,8 @@ import numpy as np
 from kriging import memory
 from kriging.arrays import Floats
 from kriging.loops.pairs import sum_blocks
-from kriging.operators.base import SINGLE, Field, Operator
-from kriging.space.cloud import Cloud
-from kriging.system import Product, Sites, System
+from kriging.operators.system import SINGLE, Field, Operator, Product, Sites, System
+from kriging.space.point_set import PointSet
 
 _BLOCK = 512
 
@@ -18,21 +17,21 @@ _BLOCK = 512
 class ExactField:
     """Sums over every source, pair by pair."""
 
-    cloud: Cloud
+    point_set: PointSet
     weights: Floats
 
     def __call__(self, positions: Floats) -> Floats:
-        kernel = self.cloud.kernel
-        return kernel.sums(kernel.features(positions), self.cloud.features, self.weights)
+        kernel = self.point_set.kernel
+        return kernel.sums(kernel.features(positions), self.point_set.features, self.weights)
 
 
 def _sum_share(sites: Sites, share: int, shares: int, weights: Floats, single: bool) -> Floats:
     """Every `shares`-th block row of the upper triangle, added at both ends."""
-    cloud, n = sites.cloud, len(sites.cloud)
+    point_set, n = sites.point_set, len(sites.point_set)
     starts = np.arange(0, n, _BLOCK)[share::shares]
     blocks = np.column_stack([starts, np.minimum(starts + _BLOCK, n), starts, 0 * starts + n])
-    table = cloud.kernel.table
-    return sum_blocks(table, cloud.features, weights, blocks, mutual=True, single=single)
+    table = point_set.kernel.table
+    return sum_blocks(table, point_set.features, weights, blocks, mutual=True, single=single)
 
 
 @dataclass(frozen=True)
@@ -48,15 +47,15 @@ class Direct(Operator):
 
         return multiply
 
-    def field(self, cloud: Cloud, weights: Floats, accuracy: float) -> Field:
-        return ExactField(cloud, weights)
+    def field(self, point_set: PointSet, weights: Floats, accuracy: float) -> Field:
+        return ExactField(point_set, weights)
 
 
-def dense_matrix(cloud: Cloud) -> Floats:
+def dense_matrix(point_set: PointSet) -> Floats:
     """K itself, if there is room for it."""
-    need = 8 * len(cloud) ** 2
-    memory.require(need, f"A dense matrix of {len(cloud):,} points", 'use operator="auto"')
-    return cloud.kernel.matrix(cloud.features, cloud.features)
+    need = 8 * len(point_set) ** 2
+    memory.require(need, f"A dense matrix of {len(point_set):,} points", 'use operator="auto"')
+    return point_set.kernel.matrix(point_set.features, point_set.features)
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Dense(Direct):
     """The n × n matrix, stored in the calling process. For small problems."""
 
     def product(self, system: System, accuracy: float) -> Product:
-        matrix = dense_matrix(system.cloud)
+        matrix = dense_matrix(system.point_set)
         if accuracy >= SINGLE:
             single = matrix.astype(np.float32)
             return lambda weights: (weights.astype(np.float32) @ single).astype(float)

@@ -10,7 +10,7 @@ from kriging.arrays import Floats, Indices, concatenated_ranges
 from kriging.loops.pairs import FIRST, LAST
 from kriging.operators.chebyshev import Transfers, box_grids, chebyshev_points
 from kriging.operators.walk import Boxes
-from kriging.space.cloud import Cloud
+from kriging.space.point_set import PointSet
 from kriging.space.tree import CHILD, START, STOP, node_bounds
 
 # Below this, the cost of handling a block outweighs the pairs that a smaller one would save.
@@ -18,11 +18,11 @@ _SMALLEST_LEAF = 32
 
 
 class Skeletons:
-    """The nodes of a cloud's tree that hold more points than a grid would, and their children."""
+    """The tree's nodes that hold more points than a grid would, and their children."""
 
-    def __init__(self, cloud: Cloud, order: int) -> None:
-        self.cloud, self.order = cloud, order
-        tree, grid = cloud.tree, order ** len(cloud.coordinates)
+    def __init__(self, point_set: PointSet, order: int) -> None:
+        self.point_set, self.order = point_set, order
+        tree, grid = point_set.tree, order ** len(point_set.coordinates)
         counts = tree.nodes[:, STOP] - tree.nodes[:, START]
         split = counts > max(grid, _SMALLEST_LEAF)
         kept = np.zeros(len(counts), bool)
@@ -30,17 +30,21 @@ class Skeletons:
         self.nodes = tree.nodes[kept]
         self.nodes[:, CHILD] = (np.cumsum(kept) - 1)[self.nodes[:, CHILD]] * split[kept]
         self._low, self._high, self.leaf = tree.low[kept], tree.high[kept], ~split[kept]
-        narrow = (self._high - self._low <= cloud.chart.widest).all(axis=1)
+        narrow = (self._high - self._low <= point_set.chart.widest).all(axis=1)
         self._gridded = narrow & ~self.leaf
         self.sizes = np.where(self.leaf, counts[kept], grid * self._gridded)
 
     def _grid_features(self, coordinates: Floats) -> Floats:
-        return self.cloud.kernel.features(self.cloud.chart.positions(coordinates))
+        return self.point_set.kernel.features(self.point_set.chart.positions(coordinates))
 
     def boxes(self) -> Boxes:
         """Bounds and widths in feature space, for the walk."""
-        table, d, gridded = self.cloud.kernel.table, len(self.cloud.coordinates), self._gridded
-        low, high = node_bounds(self.nodes, self.cloud.features)
+        table, d, gridded = (
+            self.point_set.kernel.table,
+            len(self.point_set.coordinates),
+            self._gridded,
+        )
+        low, high = node_bounds(self.nodes, self.point_set.features)
         # A grid reaches into corners that the points may not, and the box may be turned or bent.
         outline = box_grids(self._low[gridded], self._high[gridded], np.array([-1.0, 0.0, 1.0]))
         samples = self._grid_features(outline).reshape(low.shape[1], -1, 3**d)
@@ -68,7 +72,7 @@ class Skeletons:
         return np.flatnonzero((self.nodes[:, START] < stop) & (start < self.nodes[:, STOP]))
 
 
-class Layout:
+class SkeletonLayout:
     """The skeletons of some nodes, end to end in one array: leaves in tree order, then grids."""
 
     def __init__(self, skeletons: Skeletons, used: Indices | None = None) -> None:
@@ -86,7 +90,7 @@ class Layout:
         self.offsets[self.members] = np.cumsum(sizes) - sizes
 
     def points(self) -> Indices:
-        """The cloud's points with which the layout begins."""
+        """The point set's points with which the layout begins."""
         nodes, sizes = self.skeletons.nodes, self.skeletons.sizes
         return concatenated_ranges(nodes[self._leaves, START], sizes[self._leaves])
 
@@ -105,7 +109,7 @@ class Layout:
         return box_grids(tree._low[self._grids], tree._high[self._grids], ticks)
 
     def features(self) -> Floats:
-        own = self.skeletons.cloud.features.take(self.points(), axis=1)
+        own = self.skeletons.point_set.features.take(self.points(), axis=1)
         return np.hstack([own, self.skeletons._grid_features(self._grid_coordinates())])
 
     def transfers(self, among: Indices) -> Transfers:
@@ -116,6 +120,6 @@ class Layout:
         inside = np.isin(children, among)
         parents, children = parents[inside], children[inside]
         links = np.column_stack([self.offsets[parents], self.spans(children)])
-        own = tree.cloud.coordinates.take(self.points(), axis=1)
+        own = tree.point_set.coordinates.take(self.points(), axis=1)
         coordinates = np.hstack([own, self._grid_coordinates()])
         return Transfers(coordinates, links, tree._low[parents], tree._high[parents], tree.order)

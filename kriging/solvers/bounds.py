@@ -16,11 +16,9 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.errors import ConvergenceError, InputError
-from kriging.operators.base import Operator
-from kriging.solvers.base import Preconditioner, Solution, ratio, row_norms, with_noise
+from kriging.operators.system import Operator, Product, System
 from kriging.solvers.cg import CG, iterates
-from kriging.solvers.exact_rows import ExactRows
-from kriging.system import Product, System
+from kriging.solvers.solver import ExactRows, Preconditioner, Solution, ratio, row_norms, with_noise
 
 _MOST_ITERATIONS, _EXACT = 20_000, 1e-15
 

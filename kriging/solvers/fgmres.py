@@ -6,8 +6,8 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.errors import InputError
-from kriging.solvers.base import Run, Solver, ratio, row_norms
-from kriging.system import Product
+from kriging.operators.system import Product
+from kriging.solvers.solver import Run, Solver, ratio, row_norms
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,9 @@ import numpy as np
 from kriging import memory
 from kriging.arrays import Floats
 from kriging.errors import ConvergenceError, InputError
-from kriging.operators.base import Operator
 from kriging.operators.direct import dense_matrix
-from kriging.solvers.base import Preconditioner
-from kriging.system import Product, System
+from kriging.operators.system import Operator, Product, System
+from kriging.solvers.solver import Preconditioner
 
 # A covariance matrix is hardly sparse, so the work grows as n³, at a fraction of LAPACK's speed.
 _MOST_POINTS, _BYTES_PER_ENTRY = 10_000, 64
@@ -31,14 +30,14 @@ class ILU(Preconditioner):
         from scipy.sparse import csc_array, diags_array
         from scipy.sparse.linalg import spilu, spsolve_triangular
 
-        n, advice = len(system.cloud), 'use preconditioner="vecchia"'
+        n, advice = len(system.point_set), 'use preconditioner="vecchia"'
         if n > _MOST_POINTS:
             raise InputError(
                 "the ILU preconditioner factorises the whole matrix in one process, so it takes "
                 f"at most {_MOST_POINTS:,} observations, and there are {n:,}; {advice}"
             )
         memory.require(_BYTES_PER_ENTRY * n * n, f"The ILU factor of {n:,} points", advice)
-        matrix = dense_matrix(system.cloud)
+        matrix = dense_matrix(system.point_set)
         matrix[np.diag_indices(n)] += system.noise
         scale = matrix.diagonal() ** -0.5
         matrix *= scale * scale[:, None]

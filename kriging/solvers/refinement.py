@@ -12,12 +12,18 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.errors import ConvergenceError
-from kriging.operators.base import Operator
-from kriging.solvers.base import Preconditioner, Solution, Solver, ratio, row_norms, with_noise
+from kriging.operators.system import Operator, Product, System
 from kriging.solvers.bounds import BoundedCG
-from kriging.solvers.exact_rows import ExactRows
-from kriging.solvers.unenforced import solve_unenforced
-from kriging.system import Product, System
+from kriging.solvers.inexact import solve_inexactly
+from kriging.solvers.solver import (
+    ExactRows,
+    Preconditioner,
+    Solution,
+    Solver,
+    ratio,
+    row_norms,
+    with_noise,
+)
 
 _ROUGH, _EXACT = 2e-6, 1e-15
 # Shares of the tolerance: what the solver aims at, what the accurate product may be off by, and
@@ -69,7 +75,7 @@ class _Products:
         An error as large as the smallest eigenvalues makes it another system, on which the solver
         stalls however good the preconditioner is.
         """
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, len(self._system.cloud)))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, len(self._system.point_set)))
         probe, before = precondition(signs), self.rough
         expected = exact.product(probe)
         while True:
@@ -98,7 +104,7 @@ def refine(
         return method.solver.solve(system, operator, preconditioner, b, tol, start, report)
     if not operator.enforces_tolerance:
         chosen = operator, method.solver, preconditioner
-        return solve_unenforced(system, *chosen, b, tol, mixing, report)
+        return solve_inexactly(system, *chosen, b, tol, mixing, report)
     strong, norms, exact = preconditioner.strong, row_norms(b), ExactRows(system)
     products = _Products(system, operator, _ROUGH if strong else 1e-3 * tol)
     precondition = preconditioner.build(system, operator, tol)

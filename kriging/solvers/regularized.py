@@ -11,11 +11,10 @@ import numpy as np
 from kriging.arguments import check_positive, check_whole
 from kriging.arrays import Floats
 from kriging.errors import InputError
-from kriging.operators.base import SINGLE, Operator
-from kriging.solvers.base import Identity, Preconditioner, row_norms, with_noise
+from kriging.operators.system import SINGLE, Operator, Product, Sites, System
 from kriging.solvers.cg import CG
+from kriging.solvers.solver import Identity, Preconditioner, row_norms, with_noise
 from kriging.solvers.vecchia import Vecchia
-from kriging.system import Product, Sites, System
 
 _INNER = {"none": Identity, "vecchia": Vecchia}
 # The error of rougher products can outweigh δ, and leave the inner matrix indefinite.
@@ -57,10 +56,10 @@ class Regularized(Preconditioner):
             raise InputError(f"inner must be one of {', '.join(_INNER)}, not {self.inner!r}")
 
     def build(self, system: System, operator: Operator, tol: float) -> Product:
-        delta = self.delta or 10 * system.noise.mean() or 1e-3 * system.cloud.kernel.variance
+        delta = self.delta or 10 * system.noise.mean() or 1e-3 * system.point_set.kernel.variance
         # At 1 or more the inner solve would take no step, and answer zero.
         tol = self.tol or min(10 * tol, 0.5)
-        sites = Sites(system.cloud, system.noise + delta)
+        sites = Sites(system.point_set, system.noise + delta)
         product = operator.product(system, min(max(tol, SINGLE), _ROUGHEST))
         multiply = with_noise(product, sites.noise)
         shifted = System(sites, system.executor, len(system.ranges))

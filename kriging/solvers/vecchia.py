@@ -14,10 +14,9 @@ from kriging.arrays import Floats, Indices
 from kriging.errors import InputError
 from kriging.loops.compiled import integer, jit_inner
 from kriging.loops.subsets import Subset, factorise, last_weights, new_subset
-from kriging.operators.base import Operator
-from kriging.solvers.base import Preconditioner
+from kriging.operators.system import Operator, Product, Sites, System
+from kriging.solvers.solver import Preconditioner
 from kriging.space.neighbours import earlier_neighbours
-from kriging.system import Product, Sites, System
 
 _MOST_NEIGHBOURS = 127
 _BATCH = 8192
@@ -71,15 +70,20 @@ class _Columns:
     """The columns of one chunk's points. They read and write only the points in `reach`."""
 
     def __init__(self, sites: Sites, start: int, stop: int, neighbours: int) -> None:
-        cloud, shape = sites.cloud, (stop - start, neighbours + 1)
+        point_set, shape = sites.point_set, (stop - start, neighbours + 1)
         self._members, self._weights = np.empty(shape, np.int32), np.empty(shape, np.float32)
-        used, subset = np.zeros(len(cloud), bool), new_subset(len(cloud.features), neighbours + 1)
+        used, subset = (
+            np.zeros(len(point_set), bool),
+            new_subset(len(point_set.features), neighbours + 1),
+        )
         batches = [slice(at, at + _BATCH) for at in range(0, stop - start, _BATCH)]
         for batch in batches:
             rows = np.arange(start + batch.start, min(start + batch.stop, stop))
-            found = earlier_neighbours(cloud.search, rows, neighbours)
+            found = earlier_neighbours(point_set.search, rows, neighbours)
             out = self._members[batch], self._weights[batch], subset
-            _fill_columns(cloud.kernel.table, cloud.features, sites.noise, rows[0], found, *out)
+            _fill_columns(
+                point_set.kernel.table, point_set.features, sites.noise, rows[0], found, *out
+            )
             used[self._members[batch]] = True
         place = np.cumsum(used, dtype=np.int32) - 1
         for batch in batches:
@@ -108,7 +112,7 @@ class Factor:
 
     def __init__(self, system: System, neighbours: int) -> None:
         self.neighbours, self._executor = neighbours, system.executor
-        self._chunks = system.hold(_Columns, min(neighbours, max(len(system.cloud) - 1, 1)))
+        self._chunks = system.hold(_Columns, min(neighbours, max(len(system.point_set) - 1, 1)))
         self._reaches = self._executor.map(_Columns.reach, [(chunk,) for chunk in self._chunks])
 
     def _parts(self, rows: Floats, back: bool) -> list[Floats]:

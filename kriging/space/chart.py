@@ -8,8 +8,8 @@ through the data, which keeps a region clear of the poles and of the date line.
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.covariances import Exponential, Radial
-from kriging.geometry import EARTH_RADIUS, Frame
+from kriging.model.covariances import Exponential, Radial
+from kriging.model.geometry import EARTH_RADIUS, Frame
 
 # The sphere's curvature spoils interpolation on boxes wider than this, in radians.
 _WIDEST = np.pi / 4

@@ -12,7 +12,7 @@ from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import jit_inner
 from kriging.loops.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
 from kriging.loops.profiles import correlate
-from kriging.space.cloud import Cloud
+from kriging.space.point_set import PointSet
 from kriging.space.tree import START, STOP, node_bounds
 
 LEAST, MOST = range(2)
@@ -20,7 +20,7 @@ LEAST, MOST = range(2)
 
 
 class MetricTree(NamedTuple):
-    """A cloud in the form that compiled walks take."""
+    """A point set in the form that compiled walks take."""
 
     table: Floats
     nodes: Indices
@@ -30,10 +30,12 @@ class MetricTree(NamedTuple):
     features: Floats
 
 
-def metric_tree(cloud: Cloud) -> MetricTree:
-    nodes = cloud.tree.nodes
-    low, high = node_bounds(nodes, cloud.features)
-    return MetricTree(cloud.kernel.table, nodes, low, high, np.ascontiguousarray(cloud.features))
+def metric_tree(point_set: PointSet) -> MetricTree:
+    nodes = point_set.tree.nodes
+    low, high = node_bounds(nodes, point_set.features)
+    return MetricTree(
+        point_set.kernel.table, nodes, low, high, np.ascontiguousarray(point_set.features)
+    )
 
 
 def node_sums(nodes: Indices, values: Floats) -> Floats:

@@ -8,7 +8,7 @@ from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import jit, jit_inner, jit_private
 
 START, STOP, CHILD = range(3)
-"""Columns of `Tree.nodes`. A leaf's CHILD is 0; otherwise CHILD and CHILD + 1 are the children."""
+"""Columns of `KDTree.nodes`. A leaf has CHILD 0; else its children are CHILD and CHILD + 1."""
 
 LEAF = 16
 
@@ -17,7 +17,7 @@ LEAF = 16
 _BIAS = 1.2345e-5
 
 
-class Tree(NamedTuple):
+class KDTree(NamedTuple):
     """Nodes are ranges of the sorted points, and parents come before their children."""
 
     nodes: Indices
@@ -121,7 +121,7 @@ def _grow(
 
 def build_tree(
     given: Floats, *, leaf: int = LEAF, bend: float = 0.0, widest: float = np.inf, ranked: bool
-) -> tuple[Tree, Indices, Floats, Indices]:
+) -> tuple[KDTree, Indices, Floats, Indices]:
     """The tree of coordinates, (d, n); the order that sorts them; them, sorted; and their ranks.
 
     Ranks run from coarse to fine, so that the points below any rank cover the region evenly. They
@@ -131,9 +131,9 @@ def build_tree(
     given = np.ascontiguousarray(given)
     coordinates, order, spacing = given.copy(), np.arange(n), np.empty(n if ranked else 0)
     # Room for the worst case. Pages that are never touched cost no memory.
-    room = Tree(np.empty((2 * n, 3), np.int64), np.empty((2 * n, d)), np.empty((2 * n, d)))
+    room = KDTree(np.empty((2 * n, 3), np.int64), np.empty((2 * n, d)), np.empty((2 * n, d)))
     count = _grow(given, coordinates, order, spacing, *room, leaf, bend, float(widest))
-    tree = Tree(room.nodes[:count].copy(), room.low[:count].copy(), room.high[:count].copy())
+    tree = KDTree(room.nodes[:count].copy(), room.low[:count].copy(), room.high[:count].copy())
     return tree, order, coordinates, _ranks(spacing[order]) if ranked else order[:0]
 
 

@@ -9,16 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging.arrays import Floats
-from kriging.covariances import Covariance
 from kriging.errors import ConvergenceError, InputError, KrigingWarning
 from kriging.estimator import Kriging
 from kriging.executor import Executor
-from kriging.geometry import Frame
-from kriging.observations import Observations, clean
-from kriging.plots import plot_calibration
+from kriging.model.covariances import Covariance
+from kriging.model.geometry import Frame
+from kriging.model.observations import Observations, clean
 from kriging.validation.baseline import interpolate
 from kriging.validation.holdout import choose_folds
-from kriging.validation.scores import Scores, score, table
+from kriging.validation.scores import Scores, plot_calibration, score, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

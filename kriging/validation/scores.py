@@ -6,13 +6,18 @@ Estimation", for a normal predictive distribution.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from kriging.arrays import as_floats
+from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
+from kriging.variograms.plot import add_legend, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,3 +112,22 @@ def _at(known: np.ndarray, given: ArrayLike, name: str) -> np.ndarray:
     if missing := np.count_nonzero(~np.isfinite(array)):
         raise InputError(f"{name} is missing at {missing:,} of the places with a true value")
     return array
+
+
+def plot_calibration(
+    errors: Mapping[str, tuple[Floats, Floats]], ax: "Axes | None" = None
+) -> "Axes":
+    """Draw stated against actual coverage, from each model's errors and standard deviations."""
+    ax = ax or new_axes()
+    levels = np.linspace(0.01, 0.99, 50)
+    handles: dict[str, Any] = {}
+    ax.plot([0, 1], [0, 1], color="0.6", linestyle="--", linewidth=1)
+    for name, (miss, std) in errors.items():
+        covered = [np.mean(np.abs(miss) <= width * std) for width in half_width(levels)]
+        handles[name] = ax.plot(levels, covered)[0]
+    ax.text(0.04, 0.96, "error bars too wide", color="0.4", va="top")
+    ax.text(0.96, 0.3, "too narrow", color="0.4", ha="right")
+    ax.set(xlabel="stated probability of the interval", ylabel="share of held-out values inside")
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    add_legend(ax, handles, "lower right")
+    return ax

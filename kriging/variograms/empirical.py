@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging.arrays import Floats, Indices, as_floats
-from kriging.covariances import Covariance
 from kriging.errors import InputError, KrigingWarning
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
-from kriging.observations import clean
-from kriging.trend import Trend
+from kriging.model.covariances import Covariance
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
+from kriging.model.observations import clean
+from kriging.model.trend import Trend
 from kriging.variograms.lag_sums import lag_sums
 
 MAX_BINS = 10_000

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import least_squares, nnls
 
 from kriging.arrays import Floats
-from kriging.covariances import Covariance, Exponential, Nugget, Radial, Term, combined
 from kriging.errors import FitError, InputError, KrigingWarning
-from kriging.geometry import Frame
+from kriging.model.covariances import Covariance, Exponential, Nugget, Radial, Term, combined
+from kriging.model.geometry import Frame
 from kriging.variograms.empirical import Variogram, listed
 
 _STARTS, _REFINED = 40, 3

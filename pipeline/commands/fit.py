@@ -149,7 +149,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 def _write_variograms(
     arguments: argparse.Namespace, variograms: list[Any], record: Any, data: dict[str, Any]
 ) -> None:
-    from kriging.plots import plot_variogram
+    from kriging.variograms.plot import plot_variogram
     from pipeline.modelling.outputs import picture
     from pipeline.modelling.variograms import as_csv, stated_variance
 

@@ -6,8 +6,8 @@ time and level, `survey` cuts one input into parts, and `catalog` orders the par
 
 from pipeline.inputs.catalog import Catalog, scan
 from pipeline.inputs.fields import Field, open_field, read_grid, read_points
-from pipeline.inputs.locations import split_reference
 from pipeline.inputs.observations import Observations, is_covered
+from pipeline.inputs.paths import split_reference
 from pipeline.inputs.slices import Slice
 
 __all__ = [

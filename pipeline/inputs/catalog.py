@@ -10,13 +10,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
-from pipeline.inputs import locations
+from pipeline.grids.grid import Coordinate, Grid
+from pipeline.inputs import paths
 from pipeline.inputs.ordering import arrange, grid_of
+from pipeline.inputs.parts import Survey, survey
 from pipeline.inputs.request import Request
 from pipeline.inputs.slices import Slice
 from pipeline.inputs.sources import File, Source, explained, in_memory, is_instance
-from pipeline.inputs.survey import Survey, survey
-from pipeline.targets.grid import Coordinate, Grid
 
 if TYPE_CHECKING:
     from pipeline.options import Options
@@ -123,19 +123,19 @@ def scan(inputs: Any, options: Options | None = None, *, output: str | None = No
 
 def _items(inputs: Any, unreadable: dict[str, str], output: str | None) -> Iterator[Any]:
     """Each object, and the name of each file. A file that is named twice comes once."""
-    seen = {locations.canonical(output)} if output else set()
+    seen = {paths.canonical(output)} if output else set()
     for item in inputs if isinstance(inputs, list | tuple | set | Iterator) else [inputs]:
         if not isinstance(item, str | os.PathLike):
             yield item
             continue
         try:
             with explained():
-                names = locations.expand(os.fspath(item))
+                names = paths.expand(os.fspath(item))
         except InputError as reason:
             unreadable[os.fspath(item)] = str(reason)
             continue
         for name in names:
-            if (real := locations.canonical(name)) not in seen:
+            if (real := paths.canonical(name)) not in seen:
                 seen.add(real)
                 yield name
 
@@ -153,11 +153,11 @@ def _object(item: Any, request: Request, error: Any) -> tuple[Source, Request]:
         return source, request
     label = "given_error"
     if is_instance(source.data, "pandas", "DataFrame"):
-        from pipeline.inputs.frames import with_column
+        from pipeline.inputs.formats.data_frames import with_column
 
         data = with_column(source.data, label, error)
     else:
-        from pipeline.inputs.labelled import with_array
+        from pipeline.inputs.formats.xarray_objects import with_array
 
         data = with_array(source.data, label, error, request.var)
     return replace(source, data=data), replace(request, error=label)

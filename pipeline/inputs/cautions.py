@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from pipeline.inputs import names, uncertainty
-from pipeline.inputs.dates import NO_TIME
+from pipeline.inputs.cf import names, uncertainty
+from pipeline.inputs.cf.dates import NO_TIME
+from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.request import Request
-from pipeline.inputs.structure import Structure
 from pipeline.inputs.variables import Contents, Variable
 
 
-def cautions(contents: Contents, structure: Structure, request: Request) -> list[str]:
+def cautions(contents: Contents, structure: Roles, request: Request) -> list[str]:
     values = contents.variables[structure.values]
     flags = [] if request.where else list(_of_flags(contents, values))
     times = list(_of_times(contents, structure, values))
@@ -40,7 +40,7 @@ def _of_flags(contents: Contents, values: Variable) -> Iterator[str]:
             yield f"Values of every quality are used. To filter by {variable.name}, give --where."
 
 
-def _of_times(contents: Contents, structure: Structure, values: Variable) -> Iterator[str]:
+def _of_times(contents: Contents, structure: Roles, values: Variable) -> Iterator[str]:
     clock = structure.clock
     if clock and not structure.timed_rows:
         if count := (clock.read(contents, {}, clock.dims) == NO_TIME).sum():

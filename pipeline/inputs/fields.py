@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.inputs import names, times
-from pipeline.inputs.choice import placed_variables
-from pipeline.inputs.locations import split_reference
-from pipeline.inputs.native_grid import describing, label, native_grid
-from pipeline.inputs.packing import read_values
-from pipeline.inputs.positions import Finder
+from pipeline.grids.grid import Block, Coordinate, Grid
+from pipeline.inputs.cf import names, times
+from pipeline.inputs.cf.data_variable import placed_variables
+from pipeline.inputs.cf.native_grid import describing, label, native_grid
+from pipeline.inputs.cf.packing import read_values
+from pipeline.inputs.cf.positions import Finder
+from pipeline.inputs.cf.roles import Roles, analyse, spanned
+from pipeline.inputs.paths import split_reference
 from pipeline.inputs.request import Request
 from pipeline.inputs.sources import File, Source, in_memory
-from pipeline.inputs.structure import Structure, analyse, spanned
 from pipeline.inputs.variables import ROW, Contents, Floats, Variable, listing
-from pipeline.targets.grid import Block, Coordinate, Grid
 
 if TYPE_CHECKING:
     from pipeline.options import Options
@@ -79,7 +79,7 @@ def opened(source: Source) -> Iterator[Contents]:
         raise InputError(f"{source.name}: {error}") from error.__cause__
 
 
-def beside(source: Source, structure: Structure, index: Mapping[str, int], name: str) -> Field:
+def beside(source: Source, structure: Roles, index: Mapping[str, int], name: str) -> Field:
     """Another variable of an input, on the same cells and at the same time and level."""
     aliases = structure.positions.aliases
     with opened(source) as contents:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.inputs import times
-from pipeline.inputs.dates import NO_TIME, parse_dates
-from pipeline.inputs.packing import read_values
+from pipeline.inputs.cf import times
+from pipeline.inputs.cf.dates import NO_TIME, parse_dates
+from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.variables import Floats, Selection, Variable, as_text, listing, plain
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

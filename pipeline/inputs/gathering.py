@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging import memory
-from pipeline.inputs import uncertainty
-from pipeline.inputs.dates import NO_TIME
-from pipeline.inputs.locations import digest
+from pipeline.inputs.cf import uncertainty
+from pipeline.inputs.cf.dates import NO_TIME
+from pipeline.inputs.cf.packing import read_values, unpack
+from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.observations import Observations
-from pipeline.inputs.packing import read_values, unpack
+from pipeline.inputs.paths import digest
 from pipeline.inputs.request import Request
-from pipeline.inputs.structure import Structure
 from pipeline.inputs.variables import Contents, Floats, Selection, Variable, as_text
 
 CELLS_AT_ONCE = 1 << 20
@@ -45,7 +45,7 @@ class Cut:
 
 
 def gather(
-    contents: Contents, structure: Structure, request: Request, cut: Cut, salt: str
+    contents: Contents, structure: Roles, request: Request, cut: Cut, salt: str
 ) -> Observations:
     """The observations of a cut. `salt` tells them from equal ones at another time."""
     gatherer = _Gatherer(contents, structure, request, cut)
@@ -92,7 +92,7 @@ def bands(variable: Variable, dims: Sequence[str]) -> Iterator[dict[str, slice]]
 
 
 class _Gatherer:
-    def __init__(self, contents: Contents, structure: Structure, request: Request, cut: Cut):
+    def __init__(self, contents: Contents, structure: Roles, request: Request, cut: Cut):
         self.contents, self.structure, self.request, self.cut = contents, structure, request, cut
         self.values = contents.variables[structure.values]
         self.bias = structure.bias(contents) if request.bias else None

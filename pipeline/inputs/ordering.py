@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.inputs import times
+from pipeline.grids.grid import Coordinate, Grid
+from pipeline.inputs.cf import times
+from pipeline.inputs.cf.native_grid import native_grid
 from pipeline.inputs.fields import opened
-from pipeline.inputs.native_grid import native_grid
+from pipeline.inputs.parts import Survey
 from pipeline.inputs.periods import Period
 from pipeline.inputs.slices import Part, Slice
-from pipeline.inputs.survey import Survey
-from pipeline.targets.grid import Coordinate, Grid
 
 
 def arrange(

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import cftime
 
 from kriging.errors import InputError
-from pipeline.inputs.dates import DAY
-from pipeline.inputs.times import EPOCH
+from pipeline.inputs.cf.dates import DAY
+from pipeline.inputs.cf.times import EPOCH
 
 _HOUR = DAY // 24
 _UNITS = {

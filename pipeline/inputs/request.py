@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pipeline.inputs.filters import Test
-from pipeline.inputs.locations import split_reference
+from pipeline.inputs.paths import split_reference
 from pipeline.inputs.periods import Period
 
 if TYPE_CHECKING:

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.inputs import names, times
-from pipeline.inputs.dates import DAY, NO_TIME, Ticks
-from pipeline.inputs.native_grid import describing
-from pipeline.inputs.packing import read_values
+from pipeline.grids.grid import Coordinate
+from pipeline.inputs.cf import names, times
+from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks
+from pipeline.inputs.cf.native_grid import describing
+from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.slices import Part
 from pipeline.inputs.variables import Contents
-from pipeline.targets.grid import Coordinate
 
 _MOST_LEVELS = 200
 _SAMPLE = 200_000

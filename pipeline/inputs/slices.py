@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kriging.errors import InputError
-from pipeline.inputs import times
+from pipeline.inputs.cf import times
+from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.fields import Field, beside, opened
 from pipeline.inputs.gathering import Cut, gather
-from pipeline.inputs.locations import digest
 from pipeline.inputs.observations import Observations, pooled
+from pipeline.inputs.paths import digest
 from pipeline.inputs.request import Request
 from pipeline.inputs.sources import InMemory, Source
-from pipeline.inputs.structure import Structure
 from pipeline.inputs.variables import Contents
 
 
@@ -29,7 +29,7 @@ class Part:
     """
 
     source: Source
-    structure: Structure
+    structure: Roles
     request: Request
     cut: Cut
     size: int

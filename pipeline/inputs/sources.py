@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from kriging.errors import InputError
-from pipeline.inputs import locations, truncation
-from pipeline.inputs.ragged import with_ragged_arrays
+from pipeline.inputs import paths
+from pipeline.inputs.cf.ragged import with_ragged_arrays
+from pipeline.inputs.formats import netcdf
 from pipeline.inputs.request import Dialect
 from pipeline.inputs.variables import Contents
 
@@ -52,9 +53,9 @@ class File:
 
     @classmethod
     def at(cls, name: str, dialect: Dialect) -> File:
-        location = name if locations.is_url(name) else os.path.abspath(os.path.expanduser(name))
+        location = name if paths.is_url(name) else os.path.abspath(os.path.expanduser(name))
         with explained():
-            stamp = locations.stamp_of(location)
+            stamp = paths.stamp_of(location)
         # With no date to go by, this scan's copy must not be mistaken for an earlier one's.
         return cls(name, location, stamp or f"?{os.urandom(8).hex()}", dialect)
 
@@ -67,7 +68,7 @@ class File:
         loaded = None if _is_local_netcdf(self.location) else _load(self)
         if isinstance(loaded, Contents):
             return contextlib.nullcontext(loaded)
-        from pipeline.inputs.netcdf import open_netcdf
+        from pipeline.inputs.formats.netcdf import open_netcdf
 
         return open_netcdf(self.location if loaded is None else "copy", loaded)
 
@@ -85,11 +86,11 @@ class InMemory:
     def open(self) -> Iterator[Contents]:
         with explained():
             if is_instance(self.data, "pandas", "DataFrame"):
-                from pipeline.inputs.frames import frame_contents
+                from pipeline.inputs.formats.data_frames import frame_contents
 
                 yield frame_contents(self.data, self.dialect)
             else:
-                from pipeline.inputs.labelled import dataset_contents
+                from pipeline.inputs.formats.xarray_objects import dataset_contents
 
                 yield with_ragged_arrays(dataset_contents(self.data))
 
@@ -105,7 +106,7 @@ def in_memory(data: Any, dialect: Dialect) -> tuple[InMemory, str | None]:
     if is_instance(data, "pandas", "DataFrame"):
         return InMemory("the data frame", data, dialect), None
     if is_instance(data, "xarray", "DataArray") or is_instance(data, "xarray", "Dataset"):
-        from pipeline.inputs.labelled import as_dataset
+        from pipeline.inputs.formats.xarray_objects import as_dataset
 
         dataset, variable = as_dataset(data)
         return InMemory("the array" if variable else "the dataset", dataset, dialect), variable
@@ -139,16 +140,16 @@ def explained() -> Iterator[None]:
 
 
 def _is_local_netcdf(location: str) -> bool:
-    if locations.is_url(location) or not os.path.isfile(location):
+    if paths.is_url(location) or not os.path.isfile(location):
         return False
     with open(location, "rb") as stream:
         return _is_netcdf(stream)
 
 
 def _is_netcdf(stream: IO[bytes]) -> bool:
-    found = stream.read(8).startswith((truncation.HDF5, *truncation.CLASSIC))
+    found = stream.read(8).startswith((netcdf.HDF5, *netcdf.CLASSIC))
     if found:
-        truncation.require_whole(stream)
+        netcdf.require_whole(stream)
     stream.seek(0)
     return found
 
@@ -156,11 +157,11 @@ def _is_netcdf(stream: IO[bytes]) -> bool:
 @functools.lru_cache(maxsize=2)
 def _load(file: File) -> Contents | mmap.mmap:
     """What is slow to open, kept for the slices that follow: a store, a table or a copy."""
-    if locations.is_folder_store(file.location):
-        from pipeline.inputs.labelled import zarr_contents
+    if paths.is_folder_store(file.location):
+        from pipeline.inputs.formats.xarray_objects import zarr_contents
 
         return zarr_contents(file.location)
-    with locations.open_bytes(file.location) as stream:
+    with paths.open_bytes(file.location) as stream:
         if _is_netcdf(stream):
             # The library reads a format 3 header in large gulps, and fails if one passes the end.
             stream.truncate(os.fstat(stream.fileno()).st_size + (1 << 20))
@@ -168,7 +169,7 @@ def _load(file: File) -> Contents | mmap.mmap:
         start = stream.read(64)
         stream.seek(0)
         if start.startswith(b"PAR1"):
-            from pipeline.inputs.frames import parquet_contents
+            from pipeline.inputs.formats.data_frames import parquet_contents
 
             return parquet_contents(stream, file.dialect)
         if not start:
@@ -178,6 +179,6 @@ def _load(file: File) -> Contents | mmap.mmap:
                 raise InputError(f"It is {what}.")
         if file.location.lower().endswith((".nc", ".nc3", ".nc4", ".parquet")):
             raise InputError("It is not what its name says: it is damaged, or another format.")
-        from pipeline.inputs.text_table import text_contents
+        from pipeline.inputs.formats.text_table import text_contents
 
         return text_contents(stream, file.dialect)

@@ -12,7 +12,7 @@ from kriging.errors import InputError
 from pipeline.job import capacity
 from pipeline.job.borrowing import Loan, nearest_loan
 from pipeline.job.one_slice import FATAL, Kriger, Outcome, failure
-from pipeline.store.records import Record, Status
+from pipeline.result.records import Record, Status
 from pipeline.terminal import counted
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from kriging.model_file import ModelFile
-from pipeline.store.records import Placed, Position, Record, Status
-from pipeline.store.times import encode_time
+from pipeline.result.records import Placed, Position, Record, Status
+from pipeline.result.time_encoding import encode_time
 
 # Stores are searched for this too, so that a borrowed model is never lent on.
 _BORROWED = "Too sparse to fit, so it borrowed the model of"

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from kriging.errors import KrigingWarning
 from pipeline.job.borrowing import remoteness
 from pipeline.job.one_slice import krige_slice
-from pipeline.store.layout import Layout, named_maps
-from pipeline.store.records import Record, Status
+from pipeline.result.layout import Layout, named_maps
+from pipeline.result.records import Record, Status
 from pipeline.terminal import printable
 
 if TYPE_CHECKING:

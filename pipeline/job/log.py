@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
     from pipeline.inputs import Slice
-    from pipeline.store.records import Record
+    from pipeline.result.records import Record
 
 # A batch log hears of a stage when it begins, and again this often. Slices that are over in a
 # moment get only their closing line.

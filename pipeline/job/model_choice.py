@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from kriging.covariances import Covariance
 from kriging.errors import InputError
 from kriging.estimator import Kriging
-from kriging.methods import Choices
+from kriging.model.covariances import Covariance
 from kriging.model_file import ModelFile
+from kriging.solvers.choices import Choices
 from pipeline.options import Options, flag
 
 _SET_BY_MODEL = ("geometry", "log", "trend")

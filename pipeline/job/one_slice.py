@@ -20,8 +20,8 @@ from kriging.model_file import ModelFile
 from pipeline.job import capacity
 from pipeline.job.borrowing import Loan, fitted_loan
 from pipeline.job.model_choice import new_model
-from pipeline.store.fence import WriteError
-from pipeline.store.records import Record, Status
+from pipeline.result.records import Record, Status
+from pipeline.store.atomic_writes import WriteError
 from pipeline.terminal import sentences
 
 if TYPE_CHECKING:
@@ -29,10 +29,10 @@ if TYPE_CHECKING:
 
     from kriging.estimator import Kriging
     from pipeline.cluster.executor import DaskExecutor
+    from pipeline.grids.grid import Block
     from pipeline.inputs import Observations, Slice
     from pipeline.options import Options
     from pipeline.store.map_writer import MapWriter
-    from pipeline.targets.grid import Block
     from pipeline.targets.targets import SliceTargets, Targets
 
 # These are no fault of the slice's, and the next one would meet them too.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kriging.model_file import ModelFile
-from pipeline.store.records import Record, Status
+from pipeline.result.records import Record, Status
 from pipeline.terminal import counted, printable
 
 _MOST_NAMED = 5

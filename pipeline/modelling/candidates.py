@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from kriging.covariances import KINDS, Covariance, Radial, Term, combined
 from kriging.errors import InputError
+from kriging.model.covariances import KINDS, Covariance, Radial, Term, combined
 from pipeline.job.model_choice import settle
 from pipeline.options import Options
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kriging.covariances import Exponential, Nugget, Radial, combined
 from kriging.errors import InputError, KrigingWarning
 from kriging.estimator import Kriging
+from kriging.model.covariances import Exponential, Nugget, Radial, combined
 from kriging.variograms.empirical import Variogram, empirical_variogram
 from kriging.variograms.least_squares import fit_variogram
 

@@ -13,6 +13,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import NullLocator
 
 from kriging.errors import InputError
+from pipeline.grids.grid import Coordinate, Grid
 from pipeline.plotting import colours
 from pipeline.plotting.panels import (
     Panel,
@@ -24,10 +25,10 @@ from pipeline.plotting.panels import (
 from pipeline.plotting.polar import from_best_side
 from pipeline.plotting.selection import one_slice
 from pipeline.plotting.view import View
-from pipeline.store import attributes, open_result
-from pipeline.store.records import Position
-from pipeline.store.structure import Structure, structure_of
-from pipeline.targets.grid import Coordinate, Grid
+from pipeline.result import attributes
+from pipeline.result.records import Position
+from pipeline.result.structure import Structure, structure_of
+from pipeline.store import open_result
 from pipeline.terminal import printable
 
 if TYPE_CHECKING:

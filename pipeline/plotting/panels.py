@@ -11,12 +11,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.grids.axis import Floats
+from pipeline.grids.grid import Grid
 from pipeline.plotting.view import View
-from pipeline.store import attributes
-from pipeline.store.records import Position
-from pipeline.store.times import describe_time
-from pipeline.targets.axis import Floats
-from pipeline.targets.grid import Grid
+from pipeline.result import attributes
+from pipeline.result.records import Position
+from pipeline.result.time_encoding import describe_time
 
 _MOST_DOTS = 200_000
 _SPARSE = 0.04

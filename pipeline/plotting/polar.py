@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.patches import Circle
 
+from pipeline.grids.axis import Floats
 from pipeline.plotting.colours import COAST
 from pipeline.plotting.view import View, latitude_label
-from pipeline.targets.axis import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,14 +17,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from pipeline.grids import reference_systems
+from pipeline.grids.axis import Floats, east_of
+from pipeline.grids.box import Box, around_grid, around_points
+from pipeline.grids.grid import Grid
+from pipeline.grids.locators import Index, Locator, Positions, locator
+from pipeline.grids.ocean import Shoreline
 from pipeline.plotting.colours import COAST, EMPTY, LAND
-from pipeline.targets import frames
-from pipeline.targets.axis import Floats, east_of
-from pipeline.targets.box import Box
-from pipeline.targets.extent import around_grid, around_points
-from pipeline.targets.grid import Grid
-from pipeline.targets.locators import Index, Locator, Positions, locator
-from pipeline.targets.ocean import Shoreline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +92,7 @@ class View:
         """Whether each pixel is land. None where the grid is not known to lie on the Earth."""
         if self.grid.geographic:
             return Shoreline().is_land(*self._pixels)
-        degrees = frames.in_degrees(self.grid)
+        degrees = reference_systems.in_degrees(self.grid)
         if degrees is None or self.grid.kind == "points":
             return None
         index, inside = self.under_pixels

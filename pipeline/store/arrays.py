@@ -17,7 +17,7 @@ import numpy as np
 from numcodecs import Blosc, VLenUTF8
 from numpy.typing import NDArray
 
-from pipeline.store.layout import Variable, fill_of
+from pipeline.result.layout import ResultVariable, fill_of
 
 Chunk = tuple[int, ...]
 Region = tuple[Any, ...]  # Slices. An index ends in `...` to get an array even of no dimensions.
@@ -41,7 +41,7 @@ class Array:
 
     @classmethod
     def define(
-        cls, name: str, variable: Variable, shape: Chunk, chunks: Chunk, zarr_format: int
+        cls, name: str, variable: ResultVariable, shape: Chunk, chunks: Chunk, zarr_format: int
     ) -> Array:
         describe = _format_3 if zarr_format == 3 else _format_2
         return cls(name, describe(variable, list(shape), list(chunks)))
@@ -84,7 +84,7 @@ class Array:
     def has_our_encoding(self) -> bool:
         """False for a copy that another program compressed or packed in its own way."""
         try:
-            blank = Variable(self.dims, self.dtype, {})
+            blank = ResultVariable(self.dims, self.dtype, {})
             ours = self.define(self.name, blank, self.shape, self.chunks, 3 if self._modern else 2)
             return self._encoding() == ours._encoding() and "scale_factor" not in self.attrs
         except (KeyError, TypeError):
@@ -154,7 +154,7 @@ def _corner(sides: Iterable[int]) -> Region:
     return (*map(slice, sides), ...)
 
 
-def _format_3(variable: Variable, shape: list[int], chunks: list[int]) -> dict[str, Any]:
+def _format_3(variable: ResultVariable, shape: list[int], chunks: list[int]) -> dict[str, Any]:
     dtype, text = variable.dtype, variable.dtype == object
     as_bytes = {"name": "bytes", "configuration": {"endian": sys.byteorder}}
     blosc = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
@@ -176,7 +176,7 @@ def _format_3(variable: Variable, shape: list[int], chunks: list[int]) -> dict[s
     return {"zarr.json": document}
 
 
-def _format_2(variable: Variable, shape: list[int], chunks: list[int]) -> dict[str, Any]:
+def _format_2(variable: ResultVariable, shape: list[int], chunks: list[int]) -> dict[str, Any]:
     document = {
         "zarr_format": 2,
         "shape": shape,

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.store import attributes
-from pipeline.store.layout import RECORD_NAMES, TIME, TIME_BOUNDS, Layout
-from pipeline.store.structure import Structure
-from pipeline.store.table import Table
-from pipeline.store.times import same_calendar
-from pipeline.targets.grid import Coordinate, Grid
+from pipeline.grids.grid import Coordinate, Grid
+from pipeline.result import attributes
+from pipeline.result.layout import RECORD_NAMES, TIME, TIME_BOUNDS, Layout
+from pipeline.result.slice_table import Table
+from pipeline.result.structure import Structure
+from pipeline.result.time_encoding import same_calendar
 
 
 class Source(Protocol):

@@ -11,15 +11,15 @@ import math
 import re
 
 from kriging.errors import InputError
+from pipeline.result.layout import ENDS, TIME, Layout
+from pipeline.result.slice_table import Table
+from pipeline.result.vocabulary import is_one_folder
 from pipeline.store.arrays import Array, Chunk, as_file
-from pipeline.store.fence import CONTROL, Fence
+from pipeline.store.atomic_writes import CONTROL, Fence
 from pipeline.store.folder import Folder
 from pipeline.store.group import ROOT_FILES, Group
-from pipeline.store.layout import ENDS, TIME, Layout
 from pipeline.store.moves import JOURNAL, PROGRESS
-from pipeline.store.names import is_one_folder
 from pipeline.store.stamps import FILE_NAME
-from pipeline.store.table import Table
 
 UNFINISHED = f"{CONTROL}/unfinished.json"
 

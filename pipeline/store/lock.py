@@ -22,7 +22,7 @@ from pathlib import Path
 import psutil
 
 from kriging.errors import InputError
-from pipeline.store.fence import CLAIM, CONTROL, Fence
+from pipeline.store.atomic_writes import CLAIM, CONTROL, Fence
 from pipeline.store.folder import Folder
 
 BEAT_SECONDS = 2.0

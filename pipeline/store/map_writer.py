@@ -8,11 +8,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
+from pipeline.grids.grid import Block
+from pipeline.result.layout import named_maps
+from pipeline.result.slice_table import Index
 from pipeline.store.arrays import Array, Chunk
-from pipeline.store.fence import Fence
-from pipeline.store.layout import named_maps
-from pipeline.store.table import Index
-from pipeline.targets.grid import Block
+from pipeline.store.atomic_writes import Fence
 
 
 @dataclass(frozen=True)

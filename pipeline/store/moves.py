@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.result.layout import TIME
+from pipeline.result.records import Status
+from pipeline.result.slice_table import Table
 from pipeline.store.arrays import Array, as_file
-from pipeline.store.fence import CONTROL, Fence
+from pipeline.store.atomic_writes import CONTROL, Fence
 from pipeline.store.group import Group
-from pipeline.store.layout import TIME
-from pipeline.store.records import Status
-from pipeline.store.table import Table
 
 JOURNAL = f"{CONTROL}/move.json"
 PROGRESS = f"{CONTROL}/moved.json"

@@ -17,16 +17,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.result.attributes import STRUCTURE
+from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
+from pipeline.result.records import Status
+from pipeline.result.structure import Structure, damaged, re_encoded, structure_of
+from pipeline.result.time_encoding import TIME_UNITS
 from pipeline.store.arrays import Array
-from pipeline.store.attributes import STRUCTURE
+from pipeline.store.atomic_writes import explained
 from pipeline.store.contents import check_same_job, read_table
-from pipeline.store.fence import explained
 from pipeline.store.folder import Folder, LocalFolder, RemoteFolder, open_folder, reaching
-from pipeline.store.layout import TIME, TIME_BOUNDS, Layout
-from pipeline.store.records import Status
 from pipeline.store.store import Store, open_zarr_store
-from pipeline.store.structure import Structure, damaged, re_encoded, structure_of
-from pipeline.store.times import TIME_UNITS
 
 if TYPE_CHECKING:  # Only a netCDF output pays for importing it.
     import netCDF4

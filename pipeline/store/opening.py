@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
-from pipeline.store import attributes
+from pipeline.result import attributes
+from pipeline.result.layout import TIME, Layout
+from pipeline.result.records import Position, Record, Status
+from pipeline.store.atomic_writes import CONTROL
 from pipeline.store.contents import Source, read_table
 from pipeline.store.creation import UNFINISHED
-from pipeline.store.fence import CONTROL
 from pipeline.store.folder import Folder, LocalFolder, open_folder, reaching
 from pipeline.store.group import Group
-from pipeline.store.layout import TIME, Layout
 from pipeline.store.lock import writer_of
 from pipeline.store.moves import JOURNAL
 from pipeline.store.netcdf import WORK_SUFFIX, is_netcdf, on_disk, open_netcdf_store, read_netcdf
-from pipeline.store.records import Position, Record, Status
 from pipeline.store.store import Store, open_zarr_store
 
 if TYPE_CHECKING:

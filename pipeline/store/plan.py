@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kriging.errors import InputError
-from pipeline.store.records import Record
+from pipeline.result.records import Record
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import contextlib
 import hashlib
 import json
 
+from pipeline.result.records import Position, Record
 from pipeline.store.arrays import as_file
-from pipeline.store.fence import Fence
-from pipeline.store.records import Position, Record
+from pipeline.store.atomic_writes import Fence
 
 FILE_NAME = "stamps.json"
 _KEY = f"fingerprint/{FILE_NAME}"

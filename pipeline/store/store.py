@@ -8,19 +8,20 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from kriging.errors import InputError
-from pipeline.store import attributes, creation, lock, moves
+from pipeline.result import attributes
+from pipeline.result.layout import TIME, Layout
+from pipeline.result.records import Placed, Position, Record, Status
+from pipeline.result.slice_table import Table
+from pipeline.result.structure import re_encoded
+from pipeline.result.time_encoding import TIME_UNITS
+from pipeline.store import creation, lock, moves
+from pipeline.store.atomic_writes import Fence, WriteError
 from pipeline.store.contents import check_same_job, read_table
-from pipeline.store.fence import Fence, WriteError
 from pipeline.store.folder import Folder, reaching
 from pipeline.store.group import Group
-from pipeline.store.layout import TIME, Layout
 from pipeline.store.map_writer import MapWriter
 from pipeline.store.plan import Plan, make_plan
-from pipeline.store.records import Placed, Position, Record, Status
 from pipeline.store.stamps import Stamps
-from pipeline.store.structure import re_encoded
-from pipeline.store.table import Table
-from pipeline.store.times import TIME_UNITS
 
 
 class Store:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.targets.axis import Floats
-from pipeline.targets.choice import input_frame
-from pipeline.targets.grid import Grid
+from pipeline.grids.axis import Floats
+from pipeline.grids.grid import Grid
 from pipeline.targets.overlay import Overlay
+from pipeline.targets.target_grid import input_frame
 
 if TYPE_CHECKING:
     from pipeline.inputs import Catalog, Observations, Slice

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.targets.axis import Floats
+from pipeline.grids.axis import Floats
 
 if TYPE_CHECKING:
     from pipeline.inputs import Field, Slice

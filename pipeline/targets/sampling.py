@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline.targets import frames
-from pipeline.targets.axis import Floats
-from pipeline.targets.cell_set import CellSet
-from pipeline.targets.grid import Block, Grid
-from pipeline.targets.locators import Index, Locator, Positions, locator
+from pipeline.grids import reference_systems
+from pipeline.grids.axis import Floats
+from pipeline.grids.cell_set import CellSet
+from pipeline.grids.grid import Block, Grid
+from pipeline.grids.locators import Index, Locator, Positions, locator
 
 if TYPE_CHECKING:
     from pipeline.inputs import Field
@@ -52,9 +52,9 @@ class Layer:
     def at(self, points: Floats, frame: Grid) -> Floats:
         """Interpolated values at (n, d) points, whose coordinates are those of `frame`."""
         source = self.reader.field.grid
-        source = (frames.in_degrees(source) or source) if frame.geographic else source
-        if problem := frames.conflict(source, frame):
-            raise frames.mismatch(self.what, problem)
+        source = (reference_systems.in_degrees(source) or source) if frame.geographic else source
+        if problem := reference_systems.conflict(source, frame):
+            raise reference_systems.mismatch(self.what, problem)
         values = np.empty(len(points))
         for start in range(0, len(points), _TILE_CELLS):
             rows = slice(start, start + _TILE_CELLS)
@@ -146,7 +146,10 @@ class OnGrid:
     @cached_property
     def _pairs(self) -> list[tuple[Grid, Grid] | None]:
         """Each layer's grid and the target's, in one frame. None where they are the same grid."""
-        pairs = (frames.matched(one.reader.field.grid, self.grid, one.what) for one in self.layers)
+        pairs = (
+            reference_systems.matched(one.reader.field.grid, self.grid, one.what)
+            for one in self.layers
+        )
         return [None if source == target else (source, target) for source, target in pairs]
 
 

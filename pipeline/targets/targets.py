@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.targets.axis import Floats, east_of
-from pipeline.targets.cell_set import CellSet
-from pipeline.targets.choice import choose_grid
+from pipeline.grids.axis import Floats, east_of
+from pipeline.grids.cell_set import CellSet
+from pipeline.grids.cell_sizes import cell_sides, require_sides
+from pipeline.grids.grid import Block, Grid
+from pipeline.grids.locators import Locator, locator
 from pipeline.targets.drift import Drift
-from pipeline.targets.grid import Block, Grid
-from pipeline.targets.locators import Locator, locator
 from pipeline.targets.overlay import Overlay
 from pipeline.targets.sampling import OnGrid
-from pipeline.targets.sides import cell_sides, require_sides
+from pipeline.targets.target_grid import choose_grid
 from pipeline.targets.wanted import at_sea, avoided, under_mask
 
 if TYPE_CHECKING:

@@ -6,19 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.targets import frames
-from pipeline.targets.cell_set import CellSet
-from pipeline.targets.grid import Block, Grid
-from pipeline.targets.ocean import Shoreline
+from pipeline.grids import reference_systems
+from pipeline.grids.cell_set import CellSet
+from pipeline.grids.grid import Block, Grid
+from pipeline.grids.ocean import Shoreline
 from pipeline.targets.sampling import OnGrid
 
 
 def at_sea(grid: Grid) -> CellSet:
     """The cells whose centres are at sea."""
-    degrees = frames.in_degrees(grid)
+    degrees = reference_systems.in_degrees(grid)
     if degrees is None:
         raise InputError(
-            f"--ocean needs longitude and latitude, but the targets have {frames.described(grid)}. "
+            f"--ocean needs longitude and latitude, but the targets have "
+            f"{reference_systems.described(grid)}. "
             "Give a --mask instead."
         )
     shoreline = Shoreline()

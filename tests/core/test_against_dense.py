@@ -42,7 +42,7 @@ def test_a_tighter_tolerance_tightens_the_mean():
 def test_the_reported_residual_is_the_true_one():
     covariance = Matern(1.0, 0.3)
     model = Kriging(covariance, noise=1e-4, trend=0.0).fit(POINTS, VALUES)
-    weights = model._posterior.sites.cloud.unsorted(model._x)[0]
+    weights = model._posterior.sites.point_set.unsorted(model._x)[0]
     residual = VALUES - twin.covariances(covariance, POINTS, POINTS) @ weights - 1e-4 * weights
     true = np.linalg.norm(residual) / np.linalg.norm(VALUES)
     assert true <= 1e-6

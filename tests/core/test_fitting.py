@@ -8,20 +8,20 @@ from kriging import Exponential, Gaussian, Kriging, Matern, Nugget, Periodic, Sp
 from kriging.executor import Threads
 from kriging.fitting.likelihood import Likelihood, Sample, draw_rows
 from kriging.fitting.parameters import Parameters
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
-from kriging.space.cloud import Cloud
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
+from kriging.space.point_set import PointSet
 
 
 def objective(covariance, points, values, geometry="plane"):
     frame = Frame.around(points, geometry)
     parameters = Parameters(covariance, None, frame, 1.0)
     theta = parameters.centre + np.random.default_rng(1).uniform(0.1, 0.5, len(parameters.slots))
-    cloud = Cloud(Kernel(parameters.covariance(theta), frame), frame.positions(points))
+    point_set = PointSet(Kernel(parameters.covariance(theta), frame), frame.positions(points))
     arrays = frame.positions(points), np.array([values, 1 + 0 * values]), 0.01 + 0 * values[None]
-    sample = Sample(*(array.take(cloud.order, axis=1) for array in arrays))
-    drawn = draw_rows(cloud.rank, 150, 0)
-    return Likelihood(parameters, sample, 1, cloud.search, drawn, Threads(1)), parameters, theta
+    sample = Sample(*(array.take(point_set.order, axis=1) for array in arrays))
+    drawn = draw_rows(point_set.rank, 150, 0)
+    return Likelihood(parameters, sample, 1, point_set.search, drawn, Threads(1)), parameters, theta
 
 
 def test_with_few_points_it_is_the_exact_restricted_likelihood():

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kriging import Exponential, Gaussian, Kriging, Matern, Nugget, Spherical
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
 
 seeds = st.integers(0, 2**16)
 

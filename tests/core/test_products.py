@@ -7,14 +7,14 @@ from scipy.spatial.distance import cdist
 
 from kriging import Exponential, Gaussian, Matern, Nugget, Spherical
 from kriging.executor import Threads
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
 from kriging.operators.direct import Dense, Direct
-from kriging.operators.tree import Tree
+from kriging.operators.system import Sites, System
+from kriging.operators.tree_product import Tree
 from kriging.solvers.vecchia import Factor
-from kriging.space.cloud import Cloud
 from kriging.space.neighbours import earlier_neighbours
-from kriging.system import Sites, System
+from kriging.space.point_set import PointSet
 
 
 def scattered(n, d, seed=0):
@@ -49,8 +49,8 @@ CASES = {
 
 def system_of(covariance, points, sphere, noise=0.0, chunks=1):
     frame = Frame.around(points, "sphere" if sphere else "plane")
-    cloud = Cloud(Kernel(covariance, frame), frame.positions(points))
-    return System(Sites(cloud, np.full(len(points), noise)), Threads(2), chunks)
+    point_set = PointSet(Kernel(covariance, frame), frame.positions(points))
+    return System(Sites(point_set, np.full(len(points), noise)), Threads(2), chunks)
 
 
 def relative(found, exact):
@@ -61,7 +61,7 @@ def relative(found, exact):
 def test_every_operator_matches_the_matrix_to_its_accuracy(case):
     covariance, points, sphere = CASES[case]
     system = system_of(covariance, points, sphere, chunks=3)
-    ordered = points[system.cloud.order]
+    ordered = points[system.point_set.order]
     weights = np.random.default_rng(1).standard_normal((2, len(points)))
     exact = weights @ twin.covariances(covariance, ordered, ordered, sphere)
     for operator, accuracy in [
@@ -76,12 +76,12 @@ def test_every_operator_matches_the_matrix_to_its_accuracy(case):
 @pytest.mark.parametrize("case", CASES)
 def test_the_trees_field_matches_exact_sums_inside_and_outside_the_data(case):
     covariance, points, sphere = CASES[case]
-    cloud = system_of(covariance, points, sphere).cloud
+    point_set = system_of(covariance, points, sphere).point_set
     low, high = points.min(axis=0), points.max(axis=0)
     targets = low + (high - low) * scattered(900, points.shape[1], 5) * (1.0 if sphere else 1.5)
     weights = np.random.default_rng(1).standard_normal((1, len(points)))
-    exact = weights @ twin.covariances(covariance, points[cloud.order], targets, sphere)
-    found = Tree().field(cloud, weights, 1e-9)(cloud.kernel.frame.positions(targets))
+    exact = weights @ twin.covariances(covariance, points[point_set.order], targets, sphere)
+    found = Tree().field(point_set, weights, 1e-9)(point_set.kernel.frame.positions(targets))
     assert relative(found, exact) < 1e-8
 
 
@@ -103,25 +103,25 @@ def test_a_large_product_is_the_same_on_any_threads():
 
 
 def test_neighbours_are_the_nearest_among_earlier_ranks():
-    cloud = system_of(Exponential(1.0, 1.0), scattered(700, 2), False).cloud
-    found = earlier_neighbours(cloud.search, np.arange(700), 10)
-    distances = cdist(cloud.features.T, cloud.features.T)
+    point_set = system_of(Exponential(1.0, 1.0), scattered(700, 2), False).point_set
+    found = earlier_neighbours(point_set.search, np.arange(700), 10)
+    distances = cdist(point_set.features.T, point_set.features.T)
     for row, neighbours in enumerate(found):
-        earlier = np.flatnonzero(cloud.rank < cloud.rank[row])
+        earlier = np.flatnonzero(point_set.rank < point_set.rank[row])
         expected = earlier[np.argsort(distances[row, earlier])[:10]]
         assert set(neighbours[neighbours >= 0]) == set(expected)
 
 
 def test_early_ranks_cover_the_region_evenly():
     points = np.vstack([scattered(500, 2), 0.01 * scattered(5000, 2)])
-    cloud = system_of(Exponential(1.0, 1.0), points, False).cloud
-    assert cdist(points, points[cloud.order][cloud.rank < 100]).min(axis=1).max() < 0.15
+    point_set = system_of(Exponential(1.0, 1.0), points, False).point_set
+    assert cdist(points, points[point_set.order][point_set.rank < 100]).min(axis=1).max() < 0.15
 
 
 @pytest.mark.parametrize("n", [2, 7, 8, 9, 45])
 def test_the_vecchia_factor_with_every_neighbour_is_the_inverse(n):
     covariance, points = Matern(2.0, 0.3) + Exponential(0.2, 0.1), scattered(n, 2)
     system = system_of(covariance, points, False, noise=0.05, chunks=2)
-    ordered = points[system.cloud.order]
+    ordered = points[system.point_set.order]
     matrix = twin.covariances(covariance, ordered, ordered) + 0.05 * np.eye(n)
     assert Factor(system, 50)(matrix) == pytest.approx(np.eye(n), abs=1e-5)

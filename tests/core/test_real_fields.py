@@ -92,7 +92,7 @@ def test_hard_systems_converge(name, covariance, noise):
     values = twin.wavy(twin.on_earth(points) / 2000)
     values += np.sqrt(noise) * np.random.default_rng(1).standard_normal(len(points))
     model = Kriging(covariance, noise=noise, geometry="sphere", trend=0.0).fit(points, values)
-    weights, rows = model._posterior.sites.cloud.unsorted(model._x)[0], slice(5, None, 61)
+    weights, rows = model._posterior.sites.point_set.unsorted(model._x)[0], slice(5, None, 61)
     exact = twin.covariances(covariance, points[rows], points, sphere=True) @ weights
     residual = values[rows] - exact - noise * weights[rows]
     assert np.sqrt(np.mean(residual**2) / np.mean(values**2)) < 1e-6

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kriging import InputError
-from pipeline.inputs.dates import NO_TIME, parse_dates
+from pipeline.inputs.cf.dates import NO_TIME, parse_dates
+from pipeline.inputs.cf.times import ORDINARY
 from pipeline.inputs.periods import Period
-from pipeline.inputs.times import ORDINARY
 
 
 def tick(text):

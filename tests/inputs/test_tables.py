@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kriging import InputError
-from pipeline.inputs import columns, text_table
-from pipeline.inputs.numerals import to_number
+from pipeline.inputs.formats import columns, text_table
+from pipeline.inputs.formats.numerals import to_number
 from pipeline.inputs.request import Dialect
 
 HEADER = "station,time,longitude,latitude,temp\n"

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kriging import Kriging, load_model, save_model
-from kriging.covariances import KINDS, Exponential, Matern, Nugget
 from kriging.errors import InputError
+from kriging.model.covariances import KINDS, Exponential, Matern, Nugget
 from kriging.model_file import MAX_BYTES, ModelFile
 
 # Users hold files like this one. It must never be edited, and must always be read.

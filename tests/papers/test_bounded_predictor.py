@@ -24,9 +24,9 @@ from kriging import (
     RationalQuadratic,
     Spherical,
 )
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
-from kriging.queries import slabs
+from kriging.approximate import slabs
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
 every_method = pytest.mark.parametrize("method", ["dense", "sparse", "tree"])
@@ -94,7 +94,7 @@ def test_the_tree_merges_clumps_and_uses_its_allowance():
     (points, values, targets), covariance = scene(clump=1e-5, n=600), PiecewisePolynomial(1.0, 0.3)
     model = Kriging(covariance, noise=1.0, trend=10.0).fit(points, values)
     tree, dense = (BoundedPredictor(model, method=m, variance_error=0.1) for m in ("tree", "dense"))
-    kernel = model._posterior.sites.cloud.kernel
+    kernel = model._posterior.sites.point_set.kernel
     queries = np.ascontiguousarray(kernel.features(kernel.frame.positions(targets)).T)
     merged, listed = (
         p._answers._local(queries, np.full(len(targets), 0.05)) for p in (tree, dense)

@@ -20,11 +20,11 @@ from kriging import (
     PiecewisePolynomial,
     Spherical,
 )
+from kriging.approximate.compact_fit import Objective
 from kriging.fitting.parameters import Parameters
-from kriging.geometry import Frame
-from kriging.observations import clean
-from kriging.queries.compact_fit import Objective
-from kriging.trend import Trend
+from kriging.model.geometry import Frame
+from kriging.model.observations import clean
+from kriging.model.trend import Trend
 
 
 def simulated(n, seed=0):

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from kriging import GammaExponential, PiecewisePolynomial, RationalQuadratic
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
 
 
 def wendland(r, q, dimensions):

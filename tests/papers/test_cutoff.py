@@ -22,22 +22,22 @@ from kriging import (
     PiecewisePolynomial,
 )
 from kriging.executor import Threads
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
 from kriging.operators import cutoff
-from kriging.space.cloud import Cloud
-from kriging.system import Sites, System
+from kriging.operators.system import Sites, System
+from kriging.space.point_set import PointSet
 from pipeline import cli
 
 
 def cloud_of(covariance, points, geometry="plane"):
     frame = Frame.around(points, geometry)
-    return Cloud(Kernel(covariance, frame), frame.positions(points))
+    return PointSet(Kernel(covariance, frame), frame.positions(points))
 
 
-def matrix_of(cloud, epsilon, chunks=1):
-    system = System(Sites(cloud, np.zeros(len(cloud))), Threads(1), chunks)
-    return Cutoff(epsilon).product(system, 0.0)(np.eye(len(cloud))).T
+def matrix_of(point_set, epsilon, chunks=1):
+    system = System(Sites(point_set, np.zeros(len(point_set))), Threads(1), chunks)
+    return Cutoff(epsilon).product(system, 0.0)(np.eye(len(point_set))).T
 
 
 def scene(n, seed=0):
@@ -47,17 +47,17 @@ def scene(n, seed=0):
 
 
 def test_rows_are_those_of_the_papers_recursion():
-    cloud, epsilon = cloud_of(Gaussian(1.0, 0.4), scene(400)[0]), 0.02
-    x = cloud.features.T
+    point_set, epsilon = cloud_of(Gaussian(1.0, 0.4), scene(400)[0]), 0.02
+    x = point_set.features.T
 
     def bounds(query, node):
-        own = x[slice(*cloud.tree.nodes[node, :2])]
+        own = x[slice(*point_set.tree.nodes[node, :2])]
         offsets = np.array([own.min(axis=0) - query, query - own.max(axis=0)])
         far, near = np.abs(offsets).max(axis=0), offsets.max(axis=0).clip(0)
         return np.exp(-far @ far), np.exp(-near @ near)
 
     def visit(query, node, so_far, row):
-        (start, stop, child), (least, most) = cloud.tree.nodes[node], bounds(query, node)
+        (start, stop, child), (least, most) = point_set.tree.nodes[node], bounds(query, node)
         if (stop - start) * (most - least) <= 2 * epsilon * (so_far + (stop - start) * least):
             row[start:stop] = (least + most) / 2
             return so_far + (stop - start) * least
@@ -72,7 +72,7 @@ def test_rows_are_those_of_the_papers_recursion():
     for query, row in zip(x[::9], expected, strict=True):
         visit(query, 0, 0.0, row)
     assert len(np.unique(expected[0])) < len(x) / 2
-    np.testing.assert_allclose(matrix_of(cloud, epsilon)[::9], expected, atol=1e-12)
+    np.testing.assert_allclose(matrix_of(point_set, epsilon)[::9], expected, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -91,10 +91,13 @@ def test_rows_are_those_of_the_papers_recursion():
     seed=st.integers(0, 99),
 )
 def test_a_node_errs_by_at_most_epsilon_times_the_rows_sum(covariance, dimensions, epsilon, seed):
-    cloud = cloud_of(covariance, np.random.default_rng(seed).random((250, dimensions)) ** 3)
-    exact, found = cloud.kernel.matrix(cloud.features, cloud.features), matrix_of(cloud, epsilon)
+    point_set = cloud_of(covariance, np.random.default_rng(seed).random((250, dimensions)) ** 3)
+    exact, found = (
+        point_set.kernel.matrix(point_set.features, point_set.features),
+        matrix_of(point_set, epsilon),
+    )
     allowed = epsilon * exact.sum(axis=1) + 1e-11
-    for start, stop, _ in cloud.tree.nodes:
+    for start, stop, _ in point_set.tree.nodes:
         whole = np.ptp(found[:, start:stop], axis=1) == 0
         assert (np.abs(found - exact)[whole, start:stop].sum(axis=1) <= allowed[whole]).all()
     assert (np.abs(found - exact).max(axis=1) <= allowed).all()
@@ -103,18 +106,20 @@ def test_a_node_errs_by_at_most_epsilon_times_the_rows_sum(covariance, dimension
 def test_the_sphere_has_no_seam_and_no_pole():
     random = np.random.default_rng(0)
     points = np.column_stack([random.uniform(-180, 180, 300), random.uniform(70, 90, 300)])
-    cloud = cloud_of(Gaussian(1.0, 500.0), points, "sphere")
-    exact = np.exp(-((distances(points[cloud.order], points[cloud.order], "sphere") / 500) ** 2))
-    error = np.abs(matrix_of(cloud, 1e-4) - exact).max(axis=1)
+    point_set = cloud_of(Gaussian(1.0, 500.0), points, "sphere")
+    exact = np.exp(
+        -((distances(points[point_set.order], points[point_set.order], "sphere") / 500) ** 2)
+    )
+    error = np.abs(matrix_of(point_set, 1e-4) - exact).max(axis=1)
     assert 0 < (error / exact.sum(axis=1)).max() <= 1e-4
 
 
 def test_chunks_batches_and_kept_rows_change_nothing(monkeypatch):
-    cloud = cloud_of(Exponential(1.0, 0.3), scene(200)[0])
-    whole = matrix_of(cloud, 0.01)
+    point_set = cloud_of(Exponential(1.0, 0.3), scene(200)[0])
+    whole = matrix_of(point_set, 0.01)
     monkeypatch.setattr(cutoff, "_BATCH_TERMS", 2000)
     monkeypatch.setattr(cutoff, "_KEPT_TERMS", 9000)
-    np.testing.assert_array_equal(matrix_of(cloud, 0.01, chunks=3), whole)
+    np.testing.assert_array_equal(matrix_of(point_set, 0.01, chunks=3), whole)
 
 
 @pytest.mark.filterwarnings("error")
@@ -133,7 +138,7 @@ def test_a_miss_is_a_warning_with_the_exact_residual():
     with pytest.warns(KrigingWarning, match="exact residual.*approximates.*variance"):
         model = Kriging(covariance, noise=0.3, trend=0.0, operator="cutoff").fit(points, values)
     sigma = covariance.at(distances(points, points)) + 0.3 * np.eye(len(points))
-    residual = values - sigma @ model._posterior.sites.cloud.unsorted(model._x)[0]
+    residual = values - sigma @ model._posterior.sites.point_set.unsorted(model._x)[0]
     assert model.residual_ == pytest.approx(np.linalg.norm(residual) / np.linalg.norm(values))
     assert 1e-6 < model.residual_ < 0.1
 

@@ -16,13 +16,13 @@ from kriging import (
     Regularized,
 )
 from kriging.executor import Threads
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
 from kriging.operators.direct import Dense, Direct
-from kriging.operators.tree import Tree
-from kriging.solvers.fcg import FCG
-from kriging.space.cloud import Cloud
-from kriging.system import Sites, System
+from kriging.operators.system import Sites, System
+from kriging.operators.tree_product import Tree
+from kriging.solvers.cg import FCG
+from kriging.space.point_set import PointSet
 
 COVARIANCE, NOISE = Matern(2.0, 0.1), 0.02
 FIXED, CHANGING = ["none", "ilu", "vecchia"], ["regularized", "regularized-vecchia"]
@@ -61,8 +61,11 @@ def test_the_inner_solve_is_of_the_shifted_matrix_in_single_precision(
 ):
     points, covariance = sample(300)[0], Exponential(2.0, 0.1)
     frame = Frame.around(points, "plane")
-    cloud = Cloud(Kernel(covariance, frame), frame.positions(points))
-    system, points = System(Sites(cloud, np.full(300, noise)), Threads(1)), points[cloud.order]
+    point_set = PointSet(Kernel(covariance, frame), frame.positions(points))
+    system, points = (
+        System(Sites(point_set, np.full(300, noise)), Threads(1)),
+        points[point_set.order],
+    )
     shifted = covariance.at(distances(points, points)) + (noise + delta) * np.eye(300)
     b = np.random.default_rng(1).normal(size=(2, 300))
 

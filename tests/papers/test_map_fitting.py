@@ -27,9 +27,9 @@ from kriging.executor import Threads
 from kriging.fitting.likelihood import Sample
 from kriging.fitting.parameters import Parameters
 from kriging.fitting.traces import Gradient, random_signs
-from kriging.geometry import Frame
-from kriging.kernel import Kernel
-from kriging.methods import Choices
+from kriging.model.geometry import Frame
+from kriging.model.kernel import Kernel
+from kriging.solvers.choices import Choices
 
 
 def dense_loss(sigma, values, terms=None):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kriging import Exponential, Gaussian, InputError, Kriging, KrigingWarning, Matern, Nugget
-from kriging.cholesky import Cholesky
+from kriging.solvers.cholesky import Cholesky
 from kriging.solvers.vecchia import Vecchia
 
 COVARIANCE = Matern(1.5, 0.2)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from store_kit import GRID, Piece, cf_errors, layout, load, run, week
 
-from pipeline.store.vocabulary import STANDARD_NAMES, in_cf_words
-from pipeline.targets.grid import LATITUDE, LONGITUDE, Coordinate, Grid
+from pipeline.grids.grid import LATITUDE, LONGITUDE, Coordinate, Grid
+from pipeline.result.vocabulary import STANDARD_NAMES, in_cf_words
 
 CHLOROPHYLL = {
     "units": "mg m^-3",

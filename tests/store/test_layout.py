@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from store_kit import GRID, Piece, layout, load, run, snapshot, week, weeks
 
+from pipeline.grids.grid import Coordinate, Grid
+from pipeline.result.vocabulary import harmless, is_one_folder
 from pipeline.store import Record, Status, assemble, open_store, read_store
-from pipeline.store.names import harmless, is_one_folder
-from pipeline.targets.grid import Coordinate, Grid
 
 DEPTH = Coordinate("depth", ("depth",), np.float32([0.5, 10.1]), {"units": "m", "positive": "down"})
 

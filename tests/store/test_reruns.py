@@ -21,8 +21,8 @@ from store_kit import (
 )
 
 from kriging import InputError
+from pipeline.grids.grid import Coordinate, Grid
 from pipeline.store import Status, creation, open_result, open_store, read_store
-from pipeline.targets.grid import Coordinate, Grid
 
 
 def values(path):

@@ -5,8 +5,8 @@ import pytest
 from store_kit import MODEL, Piece, layout, run, week, weeks
 
 from pipeline.cli import main
+from pipeline.grids.grid import Coordinate
 from pipeline.store import Record, Status, open_store
-from pipeline.targets.grid import Coordinate
 
 UNRULY = "red \x1b[31m\x9b\x7f\u202e\r\n2024-02-02 done [bold]\udcff\0"
 

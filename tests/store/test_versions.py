@@ -13,8 +13,8 @@ from store_kit import GRID, layout, load, run, snapshot, week, weeks
 
 import pipeline
 from kriging import InputError
+from pipeline.grids.grid import Grid
 from pipeline.store import Status, open_result, read_store
-from pipeline.targets.grid import Grid
 
 
 @pytest.mark.parametrize("name", ["format_3.zarr", "format_2.zarr", "result.nc"])

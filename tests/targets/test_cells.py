@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scenes import cloudy, on_grid, seen_by, table, targets_of
 
 from kriging import InputError
-from pipeline.targets.cell_set import CellSet
-from pipeline.targets.grid import Coordinate, Grid
-from pipeline.targets.locators import locator
-from pipeline.targets.sides import cell_sides
+from pipeline.grids.cell_set import CellSet
+from pipeline.grids.cell_sizes import cell_sides
+from pipeline.grids.grid import Coordinate, Grid
+from pipeline.grids.locators import locator
 
 
 def slanted(rows=200, columns=330):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
 from kriging import InputError, KrigingWarning, empirical_variogram
-from kriging.geometry import Sphere
+from kriging.model.geometry import Sphere
 
 RNG = np.random.default_rng(0)
 POINTS, VALUES = RNG.uniform(0, 60, (300, 2)), RNG.normal(size=300)

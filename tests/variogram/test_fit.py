@@ -19,7 +19,7 @@ from kriging import (
     fit_variogram,
     plot_variogram,
 )
-from kriging.geometry import Sphere
+from kriging.model.geometry import Sphere
 
 RNG = np.random.default_rng(0)
 POINTS, NOISE = RNG.uniform(0, 60, (400, 3)), RNG.normal(size=400)

@@ -1,0 +1,1 @@
+"""Models that trade exactness for speed: product trees, CS+FIC and multiscale bases."""

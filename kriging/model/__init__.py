@@ -1,0 +1,1 @@
+"""What is assumed of the field: covariances, geometry, trend, noise and transforms."""

@@ -1,0 +1,57 @@
+"""A complete covariance tied to a frame, in the form that compiled loops take."""
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.loops import pairs
+from kriging.model.covariances import Covariance, Nugget, Radial
+from kriging.model.geometry import Frame
+
+
+class Kernel:
+    """Turns points into features, and features into covariances."""
+
+    def __init__(self, covariance: Covariance, frame: Frame) -> None:
+        self.covariance, self.frame = covariance, frame
+        rows, first = [], 0
+        for term in covariance.terms:
+            last = first + len(term._features(np.zeros((len(frame.sides), 1)), frame))
+            profile = term._profile(len(frame.sides))
+            rows.append([*profile, term.sill, first, last, term._reach(), term._compact])
+            first = last
+        self.table = np.array(rows, dtype=float)
+        self.variance = float(self.table[:, pairs.SILL].sum())
+        radial = [term for term in covariance.terms if isinstance(term, Radial)]
+        self.leading = max(radial, key=lambda term: term.sill or 0.0, default=None)
+        """The term in whose metric points count as near or far."""
+
+    def features(self, positions: Floats) -> Floats:
+        """Every term's features, stacked, for `Frame.positions`."""
+        return np.vstack([term._features(positions, self.frame) for term in self.covariance.terms])
+
+    def metric(self) -> tuple[int, int]:
+        """The range of features in which to look for neighbours."""
+        terms = self.covariance.terms
+        widths = self.table[:, pairs.LAST] - self.table[:, pairs.FIRST]
+        row = self.table[terms.index(self.leading) if self.leading else widths.argmax()]
+        return int(row[pairs.FIRST]), int(row[pairs.LAST])
+
+    def table_without_nugget(self) -> Floats:
+        """The table for averages over a cell, in which a nugget cancels."""
+        return self.table[[not isinstance(term, Nugget) for term in self.covariance.terms]]
+
+    def matrix(self, features: Floats, others: Floats, table: Floats | None = None) -> Floats:
+        """The dense covariance matrix between two sets of features."""
+        features, others = np.ascontiguousarray(features), np.ascontiguousarray(others)
+        out = np.empty((features.shape[1], others.shape[1]))
+        table = self.table if table is None else table
+        pairs.fill_matrix(table, features, others, out, np.empty(others.shape[1]))
+        return out
+
+    def sums(self, targets: Floats, sources: Floats, weights: Floats) -> Floats:
+        """Exact sums Σ k(target, source) × weight, (columns, targets), in bounded memory."""
+        m, n = targets.shape[1], sources.shape[1]
+        features = np.hstack([targets, sources])
+        padded = np.hstack([np.zeros((len(weights), m)), weights])
+        blocks = np.array([[0, m, m, m + n]])
+        return pairs.sum_blocks(self.table, features, padded, blocks, mutual=False)[:, :m]

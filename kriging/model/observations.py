@@ -1,0 +1,113 @@
+"""The door for observations: shapes are checked, and unusable rows are left out and counted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kriging.arrays import Floats, as_floats
+from kriging.errors import InputError
+from kriging.model.geometry import GEOMETRIES
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Finite observations. `values` has a row for each output, in logs if those were asked for."""
+
+    points: Floats
+    values: Floats
+    error: Floats | None = None
+    drift: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def noise(self, common: float) -> Floats:
+        """Each observation's noise variance."""
+        return np.full(len(self), common) if self.error is None else common + self.error**2
+
+    def subset(self, rows: np.ndarray) -> "Observations":
+        error, drift = (None if part is None else part[rows] for part in (self.error, self.drift))
+        return Observations(self.points[rows], self.values[:, rows], error, drift, self.notes)
+
+    def noting(self, note: str) -> "Observations":
+        return replace(self, notes=(*self.notes, note))
+
+
+def clean(
+    points: ArrayLike,
+    values: ArrayLike,
+    *,
+    geometry: str,
+    log: bool = False,
+    error: ArrayLike | None = None,
+    drift: ArrayLike | None = None,
+) -> Observations:
+    """Check the arguments of `Kriging.fit`, and keep the rows that can be used."""
+    if geometry not in GEOMETRIES:
+        raise InputError(f"geometry must be one of {', '.join(GEOMETRIES)}, not {geometry!r}")
+    kept = _shaped(as_floats(points, "points"), as_floats(values, "values"), error, drift)
+    total = len(kept)
+    for name, what in (
+        ("values", "value"),
+        ("points", "coordinate"),
+        ("error", "error"),
+        ("drift", "covariate"),
+    ):
+        if (array := getattr(kept, name)) is not None and array.size:
+            rows = array.T if name == "values" else array.reshape(len(array), -1)
+            kept = _keep(kept, np.isfinite(rows).all(axis=1), f"a missing or infinite {what}")
+    if not len(kept):
+        raise InputError(
+            "; ".join([f"there are no usable observations among {total}", *kept.notes])
+        )
+    GEOMETRIES[geometry].check(kept.points)
+    if kept.error is not None and kept.error.min() < 0:
+        raise InputError(f"error holds standard deviations, so {kept.error.min():g} cannot be one")
+    return _logs(kept) if log else kept
+
+
+def _shaped(
+    points: Floats, values: Floats, error: ArrayLike | None, drift: ArrayLike | None
+) -> Observations:
+    if values.ndim not in (1, 2) or values.shape[1:] == (0,):
+        raise InputError(f"values must have shape (n,) or (n, outputs), not {values.shape}")
+    n, shape = len(values), points.shape
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or len(points) != n or not points.shape[1]:
+        advice = "; transpose them" if shape[1:] == (n,) else ""
+        raise InputError(
+            f"points must have shape (n, d), a row for each of the {n:,} values, "
+            f"but their shape is {shape}{advice}"
+        )
+    errors = covariates = None
+    if error is not None:
+        errors = as_floats(error, "error")
+        if errors.shape not in ((), (n,)):
+            raise InputError(f"error must be a number or have shape ({n},), not {errors.shape}")
+        errors = errors + np.zeros(n)
+    if drift is not None:
+        covariates = as_floats(drift, "drift")
+        if covariates.ndim not in (1, 2) or len(covariates) != n:
+            raise InputError(f"drift must have shape ({n},) or ({n}, k), not {covariates.shape}")
+        covariates = covariates[:, None] if covariates.ndim == 1 else covariates
+    return Observations(points, np.ascontiguousarray(np.atleast_2d(values.T)), errors, covariates)
+
+
+def _keep(observations: Observations, good: np.ndarray, reason: str) -> Observations:
+    if not (count := len(good) - np.count_nonzero(good)):
+        return observations
+    plural = "s" if count > 1 else ""
+    return observations.subset(good).noting(f"left out {count:,} observation{plural} with {reason}")
+
+
+def _logs(observations: Observations) -> Observations:
+    positive = observations.values.min(axis=0) > 0
+    if 2 * (count := np.count_nonzero(~positive)) > len(positive):
+        raise InputError(
+            f"{count:,} of {len(positive):,} values are zero or negative, and have no logarithm. "
+            "If they are logs already, or anomalies, krige them without the log transform"
+        )
+    kept = _keep(observations, positive, "a zero or negative value, which has no logarithm")
+    return replace(kept, values=np.log(kept.values))

@@ -1,0 +1,100 @@
+"""The mean of the field: a known number, or unknown multiples of polynomials and covariates."""
+
+import math
+from itertools import combinations_with_replacement
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.errors import InputError
+from kriging.model.geometry import EARTH_RADIUS, Frame
+
+DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+
+# A term that the earlier ones explain to within this share of its size adds only rounding.
+_DEPENDENT = 1e-7
+
+
+def check_trend(kind: object) -> None:
+    """Refuse what is neither a trend's name nor a known mean."""
+    number = isinstance(kind, Real) and not isinstance(kind, bool) and math.isfinite(kind)
+    if not (number or (isinstance(kind, str) and kind in DEGREES)):
+        raise InputError(f"trend must be {', '.join(DEGREES)} or a known mean, not {kind!r}")
+
+
+class Trend:
+    """The terms of the mean, made orthonormal over the observations.
+
+    On the sphere the polynomials are in the 3-D position, so they have no seam and no pole.
+    """
+
+    def __init__(self, kind: str | float, frame: Frame, points: Floats, drift: Floats | None):
+        check_trend(kind)
+        self._frame = frame
+        self._degree = DEGREES[kind] if isinstance(kind, str) else -1
+        self.offset = 0.0 if isinstance(kind, str) else float(kind)
+        self.covariates = 0 if drift is None else drift.shape[1]
+        self._middle = drift.mean(axis=0) if drift is not None and self._degree >= 0 else 0.0
+        raw = self._raw(points, drift)
+        self.terms, polynomials = len(raw), len(raw) - self.covariates
+        if len(points) < self.terms:
+            name = f"the {kind} trend" + (" with drift" if self.covariates else "")
+            raise InputError(
+                f"{name} has {self.terms} terms, and there are only {len(points)} observations; "
+                'use trend="constant"' + (" and no drift" if self.covariates else "")
+            )
+        triangle: Any = np.linalg.qr(raw.T, mode="r") if self.terms else np.empty((0, 0))
+        floor = _DEPENDENT * np.linalg.norm(raw, axis=1)
+        if drift is not None:
+            floor[polynomials:] += 1e-13 * np.linalg.norm(drift, axis=0)
+        for term in np.flatnonzero(np.abs(triangle.diagonal()) <= floor):
+            if term >= polynomials:
+                raise InputError(
+                    f"drift covariate {term - polynomials + 1} is constant at the observations, or "
+                    "repeats the trend or another covariate; leave it out of the drift"
+                )
+            raise InputError(
+                f"the {kind} trend cannot be estimated, since the observations lie on a line or "
+                'another simple curve; use trend="constant"'
+            )
+        self._whitening = np.linalg.inv(triangle).T
+
+    def basis(self, points: Floats, drift: Floats | None) -> Floats:
+        """The terms at points (n, d) with covariates (n, k), as (terms, n)."""
+        return self._whitening @ self._raw(points, drift)
+
+    def residuals(self, values: Floats, basis: Floats) -> tuple[Floats, Floats]:
+        """Values, (outputs, n), less their least-squares trend; and its coefficients.
+
+        A row that the trend explains to within rounding comes back as exact zeros.
+        """
+        residuals, coefficients = values - self.offset, np.zeros((len(values), self.terms))
+        for _ in range(2):  # The second pass removes what a large mean leaves by rounding.
+            found = residuals @ basis.T
+            residuals, coefficients = residuals - found @ basis, coefficients + found
+        residuals[np.abs(residuals).max(axis=1) <= 1e-13 * np.abs(values).max(axis=1)] = 0.0
+        return residuals, coefficients
+
+    def _raw(self, points: Floats, drift: Floats | None) -> Floats:
+        rows = [np.ones(len(points))] if self._degree >= 0 else []
+        if self._degree > 0:
+            rows += self._polynomials(points)
+        if drift is not None:
+            rows += list((drift - self._middle).T)
+        return np.array(rows).reshape(len(rows), len(points))
+
+    def _polynomials(self, points: Floats) -> list[Floats]:
+        frame = self._frame
+        positions = frame.positions(points)
+        local = frame.geometry.axes(frame.centre, 90.0).round(15) @ positions
+        # Where the data has no breadth, rounding must not pass for a direction.
+        local[frame.sides <= frame.resolution] = 0.0
+        if not frame.spherical:
+            products = [a * b for a, b in combinations_with_replacement(local, 2)]
+            return [*local, *products] if self._degree == 2 else [*local]
+        # The height below the tangent plane, without cancellation. It stands for east² + north².
+        east, north, up = *local[:2], -(positions**2).sum(axis=0) / (2 * EARTH_RADIUS)
+        products = [east * north, east**2 - north**2, east * up, north * up, up**2]
+        return [east, north, up, *(products if self._degree == 2 else [])]

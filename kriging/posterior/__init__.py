@@ -1,0 +1,1 @@
+"""The field given the observations: its mean, its variance and their calibration."""

@@ -1,0 +1,78 @@
+"""The door for targets: any shape in, finite rows for the numerics, and the same shape out."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kriging.arrays import Floats, as_floats
+from kriging.errors import InputError
+from kriging.model import transforms
+from kriging.model.geometry import Frame
+
+
+class Locations:
+    """The usable `points` (m, d), with their `drift` (m, k) and cell `sides` (m, d), or None."""
+
+    def __init__(
+        self,
+        targets: ArrayLike,
+        frame: Frame,
+        covariates: int = 0,
+        drift: ArrayLike | None = None,
+        block: ArrayLike | None = None,
+    ) -> None:
+        points, d = as_floats(targets, "targets"), len(frame.centre)
+        if d == 1 and (points.ndim < 2 or points.shape[-1] != 1):
+            points = points[..., None]
+        if points.shape[-1:] != (d,):
+            advice = "; transpose them" if points.ndim == 2 and len(points) == d else ""
+            raise InputError(
+                f"targets must have shape (m, {d}) or (..., {d}), like the observations' points, "
+                f"but their shape is {points.shape}{advice}"
+            )
+        self._shape = points.shape[:-1]
+        parts = [points.reshape(-1, d), self._drift(drift, covariates), self._sides(block, d)]
+        given = [np.isfinite(part).all(axis=1) for part in parts if part is not None]
+        self._usable = np.logical_and.reduce(given)
+        rows = slice(None) if self._usable.all() else self._usable
+        self.drift, self.sides = (None if part is None else part[rows] for part in parts[1:])
+        self.points = points.reshape(-1, d)[rows]
+        frame.geometry.check(self.points)
+
+    def _drift(self, drift: ArrayLike | None, covariates: int) -> Floats | None:
+        if drift is None and not covariates:
+            return None
+        if drift is None:
+            raise InputError("the model was fitted with drift; give predict the drift too")
+        if not covariates:
+            raise InputError("the model was fitted without drift; give fit the drift too")
+        values, full = as_floats(drift, "drift"), (*self._shape, covariates)
+        if values.shape != full and (covariates > 1 or values.shape != self._shape):
+            raise InputError(f"drift must have shape {full} at these targets, not {values.shape}")
+        return values.reshape(-1, covariates)
+
+    def _sides(self, block: ArrayLike | None, d: int) -> Floats | None:
+        if block is None:
+            return None
+        sides, full = as_floats(block, "block"), (*self._shape, d)
+        sides = sides[..., None] if d == 1 and sides.shape == self._shape else sides
+        if sides.shape not in ((), (d,), full):
+            raise InputError(f"block must be a number, or of shape ({d},) or {full}: {sides.shape}")
+        if (sides <= 0).any():
+            raise InputError(
+                f"block holds the sides of cells, so {np.nanmin(sides):g} is too small"
+            )
+        return np.broadcast_to(sides, full).reshape(-1, d)
+
+    def results(
+        self, moments: Floats, outputs: tuple[int, ...], with_std: bool, from_logs: bool
+    ) -> Floats | tuple[Floats, Floats]:
+        """What `predict` returns, from the mean and any variance, (1 or 2, outputs, m)."""
+        mean, *variance = transforms.moments(*moments) if from_logs else moments
+        shaped = self.shaped(mean, outputs)
+        return (shaped, self.shaped(np.sqrt(*variance), outputs)) if with_std else shaped
+
+    def shaped(self, rows: Floats, outputs: tuple[int, ...]) -> Floats:
+        """Results at the usable points, (outputs, m), in the targets' shape."""
+        whole = np.full((len(self._usable), len(rows)), np.nan)
+        whole[self._usable] = rows.T
+        return whole.reshape(self._shape + outputs)

@@ -1,0 +1,108 @@
+"""The solved model: means and variances at any targets.
+
+With Σ = K + noise, trend terms F, and k and f their values at a target, the mean is kᵀw + fᵀβ. The
+variance is the simple-kriging one plus rᵀ(FᵀΣ⁻¹F)⁻¹r for the trend, where r = f − FᵀΣ⁻¹k.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.executor import Executor
+from kriging.model.trend import Trend
+from kriging.operators.system import Field, Sites
+from kriging.posterior.calibration import LocalScale
+from kriging.posterior.supports import Support, prior_variances, supports
+from kriging.posterior.variance import tile_variances
+from kriging.solvers.cholesky import Cholesky
+from kriging.space.point_set import PointSet
+
+# Pieces depend on the targets alone, so that the result is the same on any number of threads.
+_PIECE = 8192
+_DENSE_ENTRIES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """All that prediction needs. It pickles."""
+
+    sites: Sites
+    trend: Trend
+    field: Field
+    """Its rows are kᵀw for each output, then FᵀΣ⁻¹k."""
+    coefficients: Floats
+    """β, (outputs, terms)."""
+    trend_covariance: Floats
+    """(FᵀΣ⁻¹F)⁻¹."""
+    cholesky: Cholesky | None = None
+    scale: LocalScale | None = None
+    """A local factor for each output's variance."""
+
+    @property
+    def nbytes(self) -> int:
+        rows = sum(self.coefficients.shape)
+        dense = self.cholesky.nbytes if self.cholesky else 0
+        return self.sites.nbytes + (60 + 24 * rows) * len(self.sites.point_set) + dense
+
+    def predict(
+        self,
+        targets: Floats,
+        drift: Floats | None,
+        sides: Floats | None,
+        with_variance: bool,
+        executor: Executor,
+    ) -> Floats:
+        """The mean and, if wanted, the variance, (1 or 2, outputs, m), at finite targets (m, d)."""
+        kernel, m = self.sites.point_set.kernel, len(targets)
+        order = np.arange(m)
+        if m > _PIECE:
+            order = PointSet(kernel, kernel.frame.positions(targets), ranked=False, leaf=256).order
+        results = np.empty((1 + with_variance, len(self.coefficients), m))
+
+        def fill(piece: np.ndarray) -> None:
+            cells = None if sides is None else sides[piece]
+            for batch, support in supports(self.sites.point_set, targets[piece], cells):
+                rows = piece[batch]
+                covariates = None if drift is None else drift[rows]
+                results[:, :, rows] = self._moments(support, covariates, with_variance)
+
+        if m:
+            executor.map(fill, [(piece,) for piece in np.array_split(order, -(-m // _PIECE))])
+        return results
+
+    def _moments(self, support: Support, drift: Floats | None, with_variance: bool) -> Floats:
+        outputs, q = len(self.coefficients), support.weights.shape[1]
+        positions = self.sites.point_set.kernel.frame.positions(support.points)
+        sums = support.average(self.field(positions))
+        drift = None if drift is None else drift.repeat(q, axis=0)
+        basis = support.average(self.trend.basis(support.points, drift))
+        mean = self.trend.offset + self.coefficients @ basis + sums[:outputs]
+        if not with_variance:
+            return mean[None]
+        centres, unmet = support.average(positions), basis - sums[outputs:]
+        variance = np.maximum(self._simple_variances(centres, positions, support), 0.0)
+        variance += np.maximum((unmet * (self.trend_covariance @ unmet)).sum(axis=0), 0.0)
+        factor = self.scale(centres, variance) if self.scale else np.ones_like(mean)
+        return np.array([mean, factor * variance])
+
+    def _simple_variances(self, centres: Floats, positions: Floats, support: Support) -> Floats:
+        point_set, weights = self.sites.point_set, support.weights
+        features = point_set.kernel.features(positions)
+        variances = prior_variances(point_set.kernel, features, weights)
+        if not point_set.kernel.variance:
+            return variances
+        if self.cholesky is None:
+            return tile_variances(
+                point_set, self.sites.noise, centres, features, weights, variances
+            )
+        m, q = weights.shape
+        step = max(_DENSE_ENTRIES // (len(point_set) * q), -(-128 // q))
+        for at in range(0, m, step):
+            rows = point_set.kernel.matrix(
+                features[:, at * q : (at + step) * q], point_set.features
+            )
+            if q > 1:
+                rows = (weights[at : at + step, None] @ rows.reshape(-1, q, len(point_set)))[:, 0]
+            variances[at : at + step] -= self.cholesky.explained(rows)
+        return variances

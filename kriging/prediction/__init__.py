@@ -1,1 +1,0 @@
-"""From a solved system to means and variances at targets."""

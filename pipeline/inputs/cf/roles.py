@@ -1,0 +1,124 @@
+"""What each variable and dimension of an input is for: value, position, time, level or aid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from kriging.errors import InputError
+from pipeline.inputs.cf import names
+from pipeline.inputs.cf.data_variable import choose
+from pipeline.inputs.cf.positions import Finder, Positions
+from pipeline.inputs.cf.time_coordinate import Clock, find_clock
+from pipeline.inputs.request import Request
+from pipeline.inputs.variables import Contents, Variable, listing
+
+_SAMPLING = (
+    "point",
+    "timeseries",
+    "trajectory",
+    "profile",
+    "timeseriesprofile",
+    "trajectoryprofile",
+)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The parts that variables play in one input, by their paths. It is small, and pickles.
+
+    Attributes:
+        dims: The dimensions along which the observations of one slice lie.
+        outer: The values' other dimensions that are longer than one.
+        scattered: Whether the observations are rows, stations or profiles, and not cells.
+        vertical: A depth that changes from one observation to the next.
+    """
+
+    values: str
+    positions: Positions
+    dims: tuple[str, ...]
+    outer: tuple[str, ...]
+    scattered: bool
+    clock: Clock | None
+    vertical: str | None
+
+    @property
+    def timed_rows(self) -> bool:
+        """Whether each observation has a time of its own."""
+        return self.clock is not None and bool(set(self.clock.dims) & set(self.dims))
+
+    def aid(self, contents: Contents, name: str, option: str, *, numbers: bool = True) -> Variable:
+        """A variable that has a value for each observation."""
+        values = contents.variables[self.values]
+        found = contents.find(name, values.group) or contents.named(name, option)
+        if not found.varies <= set(values.dims):
+            raise InputError(
+                f"{option} {name!r} lies on ({listing(found.dims)}), and the data on "
+                f"({listing(values.dims)}), so it has no value for each observation."
+            )
+        if numbers and found.kind != "number":
+            raise InputError(f"{option} {name!r} does not hold numbers.")
+        return found
+
+    def bias(self, contents: Contents) -> Variable | None:
+        """GHRSST's estimate of the sensor's bias, which is for its temperature alone."""
+        values = contents.variables[self.values]
+        bias = contents.find("sses_bias", values.group)
+        fits = bias is not None and bias.varies <= set(values.dims)
+        return bias if fits and values.name.lower() == "sea_surface_temperature" else None
+
+
+def analyse(contents: Contents, request: Request, option: str = "--var") -> Roles:
+    """Work out an input's structure. Read it afterwards through `Positions.aliases`."""
+    finder = Finder(contents, request)
+    values = choose(contents, finder, request, option)
+    if len(set(values.dims)) < len(values.dims):
+        raise InputError(f"{values.path!r} lies twice on one dimension, so it is not a map.")
+    positions = finder.of(values)
+    contents = contents.renamed(positions.aliases)
+    values, axes = contents.variables[values.path], positions.variables(contents)
+    clock = find_clock(contents, values, request)
+
+    placed = spanned(axes) & set(values.dims)
+    sampled = str(contents.attrs.get("featureType", "")).lower() in _SAMPLING
+    along_one = len(axes) > 1 and len(placed) < 2
+    if len(placed) > max(2, len(axes)) and not sampled:
+        # Positions that are repeated, or move, with each time step.
+        placed = set([dim for dim in values.dims if dim in placed][-2:])
+    inner = set(placed)
+    if clock and (len(clock.dims) > 1 or inner & set(clock.dims)):
+        inner |= set(clock.dims)
+    scattered = contents.tabular or along_one or inner != placed
+    scattered |= sampled and len(axes[0].varies) > 1
+    vertical = _vertical(contents, values, inner, axes) if scattered else None
+    if vertical:
+        inner |= vertical.varies
+    return Roles(
+        values.path,
+        positions,
+        tuple(dim for dim in values.dims if dim in inner),
+        tuple(dim for dim in values.dims if dim in values.varies - inner),
+        scattered,
+        clock,
+        vertical.path if vertical else None,
+    )
+
+
+def spanned(axes: list[Variable]) -> set[str]:
+    """The dimensions of some coordinates, without those of size one that merely pad them."""
+    return {dim for axis in axes for dim in axis.dims if dim in axis.varies or len(axis.dims) == 1}
+
+
+def _vertical(
+    contents: Contents, values: Variable, inner: set[str], axes: list[Variable]
+) -> Variable | None:
+    found = [
+        variable
+        for variable in contents.variables.values()
+        if names.as_vertical(variable)
+        and variable not in (values, *axes)
+        and variable.varies
+        and set(variable.dims) & inner
+        and variable.varies <= set(values.dims)
+    ]
+    # A sea floor or a station's height has one value a place; a profile's depth has more.
+    return max(found, key=lambda v: (len(v.varies), names.as_vertical(v)), default=None)

@@ -1,0 +1,1 @@
+"""The file formats and containers, each shown as named variables on named dimensions."""

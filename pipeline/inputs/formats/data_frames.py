@@ -1,0 +1,73 @@
+"""Tables whose columns have types already: Parquet files and pandas frames."""
+
+from __future__ import annotations
+
+from typing import IO, Any
+
+import pyarrow as pa
+
+from kriging import memory
+from kriging.errors import InputError
+from pipeline.inputs.formats.columns import require_size, table_contents
+from pipeline.inputs.request import Dialect
+from pipeline.inputs.variables import Contents
+
+
+def parquet_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
+    from pyarrow import parquet
+
+    file = parquet.ParquetFile(stream)
+    rows, columns = file.metadata.num_rows, file.metadata.num_columns
+    require_size(rows, columns)
+    memory.require(16 * rows * columns, "This table", "split it, or leave out some columns.")
+    table = file.read(use_threads=False)
+    kept = [k for k, name in enumerate(table.column_names) if not name.startswith("__index_level")]
+    headers = [table.column_names[k] for k in kept]
+    return table_contents(headers, [_plain(table.column(k)) for k in kept], dialect)
+
+
+def frame_contents(frame: Any, dialect: Dialect) -> Contents:
+    """A frame's columns, and the levels of its index that have names or hold dates."""
+    require_size(*frame.shape)
+    headers, series = [], []
+    for k, name in enumerate(frame.index.names):
+        level = frame.index.get_level_values(k)
+        name = "time" if name is None and level.dtype.kind == "M" else name
+        if name is not None and name not in frame.columns:
+            headers.append(str(name))
+            series.append(level.to_series())
+    for k, name in enumerate(frame.columns):
+        # Two header rows, as ERDDAP's are when read with header=[0, 1].
+        paired = isinstance(name, tuple) and len(name) == 2 and "Unnamed" not in str(name[1])
+        headers.append(
+            f"{name[0]} ({name[1]})"
+            if paired
+            else str(name[0] if isinstance(name, tuple) else name)
+        )
+        series.append(frame.iloc[:, k])
+    return table_contents(headers, list(map(_column, series)), dialect, attrs=frame.attrs)
+
+
+def with_column(frame: Any, name: str, column: Any) -> Any:
+    try:
+        return frame.assign(**{name: column})
+    except ValueError as error:
+        raise InputError(f"The array given as error does not fit the data: {error}.") from None
+
+
+def _column(series: Any) -> pa.ChunkedArray:
+    try:
+        cells = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, TypeError):  # Numbers and words together.
+        cells = pa.array(
+            series.astype(str).to_numpy(object), pa.string(), mask=series.isna().to_numpy()
+        )
+    return _plain(pa.chunked_array(cells))
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_time(column.type) or pa.types.is_string_view(column.type):
+        column = column.cast(pa.string())
+    return column

@@ -1,0 +1,1 @@
+"""A result's variables, records and attributes, the same in memory and on disk."""

@@ -1,0 +1,267 @@
+"""The variables of a result. Stores, netCDF files and the accessor all take them from here."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pipeline.grids.grid import Coordinate, Grid
+from pipeline.result import attributes
+from pipeline.result.records import Record
+from pipeline.result.time_encoding import ORDINARY, canonical_calendar, encode_time
+from pipeline.result.vocabulary import Namer, in_cf_words
+
+TIME, TIME_BOUNDS, ENDS = "time", "time_bounds", "bounds"
+RECORD_NAMES = tuple(column.name for column in fields(Record))
+MAP_ENDINGS = ("", "_variance", "_observed", "_log", "_log_variance")
+
+_LONGITUDE_LATITUDE = Coordinate(
+    "crs", (), np.zeros((), np.int32), {"grid_mapping_name": "latitude_longitude"}
+)
+
+
+@dataclass(frozen=True)
+class ResultVariable:
+    """One array of a result. `values` is None for those that are filled in slice by slice."""
+
+    dims: tuple[str, ...]
+    dtype: np.dtype[Any]
+    attrs: Mapping[str, Any]
+    values: NDArray[Any] | None = None
+
+    @property
+    def fill(self) -> Any:
+        return fill_of(self.dtype)
+
+
+def fill_of(dtype: np.dtype[Any]) -> Any:
+    """What an array holds where nothing was written."""
+    return {"f": np.nan, "O": "", "b": False}.get(dtype.kind, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What defines a store: the variable, the grid, the axes of slices and the options.
+
+    Attributes:
+        source: The input variable's name, as its file has it.
+        attrs: Its `units`, `long_name` and `standard_name`, where known.
+        calendar: None if the input has no time.
+        bounded: Whether slices cover periods with a start and an end.
+        level: The depths or heights, if each is a slice of its own.
+        options: The options that change the answer, as JSON can hold them.
+
+    >>> layout = Layout("sst", Grid.rectilinear([0, 1], [5, 6, 7]), calendar="standard")
+    >>> list(layout.map_variables), layout.map_variables["sst"].dims
+    (['sst', 'sst_variance', 'sst_observed'], ('time', 'lat', 'lon'))
+    """
+
+    source: str
+    grid: Grid
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    log: bool = False
+    calendar: str | None = None
+    bounded: bool = False
+    level: Coordinate | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, catalog: Any, grid: Grid, *, log: bool, options: Mapping[str, Any]) -> Layout:
+        """The layout for kriging a catalog of inputs onto a grid."""
+        level = catalog.level
+        if level is not None:
+            level = Coordinate(level.dims[0], level.dims, level.values, level.attrs)
+        return cls(
+            str(catalog.name),
+            grid,
+            catalog.attrs,
+            log=bool(log),
+            calendar=catalog.calendar,
+            bounded=any(piece.bounds is not None for piece in catalog.slices),
+            level=level,
+            options=options,
+        )
+
+    @cached_property
+    def _names(self) -> tuple[dict[str, str], str, str]:
+        """The stored names of the grid's parts, of the level, and of the estimate."""
+        namer = Namer([*RECORD_NAMES, *([TIME, TIME_BOUNDS, ENDS] if self.calendar else [])])
+        placing = dict.fromkeys([*self.grid.dims, *(axis.name for axis in self.grid.axes)])
+        of_grid = {name: namer.take(name, "_target") for name in placing}
+        of_level = namer.take(self.level.name, "_level") if self.level else ""
+        estimate = namer.take(self.source, "_kriged", MAP_ENDINGS)
+        # Labels choose last: a table of target points often has a column named as the estimate.
+        for part in (*self.grid.labels, *filter(None, [self._mapping])):
+            if part.name not in of_grid:
+                of_grid[part.name] = namer.take(part.name, "_target")
+        return of_grid, of_level, estimate
+
+    @property
+    def name(self) -> str:
+        """The estimate's name in the result."""
+        return self._names[2]
+
+    @property
+    def cf_attrs(self) -> dict[str, Any]:
+        return in_cf_words(attributes.portable(self.attrs))
+
+    @property
+    def level_name(self) -> str | None:
+        return self._names[1] or None
+
+    @property
+    def slice_dims(self) -> tuple[str, ...]:
+        """The dimensions that lead every map: time, level, both or neither."""
+        return tuple(filter(None, [self.calendar and TIME, self.level_name]))
+
+    @cached_property
+    def stored_grid(self) -> Grid:
+        """The grid, under the names that it has in the result."""
+        names = self._names[0]
+
+        def renamed(part: Coordinate) -> Coordinate:
+            return replace(part, name=names[part.name], dims=tuple(names[d] for d in part.dims))
+
+        return Grid(
+            tuple(names[dim] for dim in self.grid.dims),
+            tuple(map(renamed, self.grid.axes)),
+            self.grid.geographic,
+            tuple(map(renamed, self.grid.labels)),
+            self._mapping and renamed(self._mapping),
+        )
+
+    @property
+    def _mapping(self) -> Coordinate | None:
+        return self.grid.mapping or (_LONGITUDE_LATITUDE if self.grid.geographic else None)
+
+    @cached_property
+    def map_variables(self) -> dict[str, ResultVariable]:
+        """The maps. They are in double precision: single resolves only 3e-5 of a kelvin."""
+        grid = self.stored_grid
+        shared = {"grid_mapping": grid.mapping.name} if grid.mapping else {}
+        if auxiliary := [part.name for part in grid.coordinates if part.dims != (part.name,)]:
+            # CF lists names with spaces between them, so it cannot list one that has a space.
+            shared["coordinates"] = " ".join(name for name in auxiliary if " " not in name)
+        described = attributes.of_maps(self.name, self.cf_attrs, self.log)
+        for ending in {"", "_log"} & set(described):
+            linked = [f"{self.name}{ending}_variance", f"{self.name}_observed", "status"]
+            described[ending]["ancillary_variables"] = " ".join(n for n in linked if " " not in n)
+        return {
+            self.name + ending: ResultVariable(
+                self.slice_dims + grid.dims,
+                np.dtype(bool if ending == "_observed" else np.float64),
+                {**attrs, **shared},
+            )
+            for ending, attrs in described.items()
+        }
+
+    @cached_property
+    def record_variables(self) -> dict[str, ResultVariable]:
+        """One variable for each field of `Record`."""
+        described = attributes.of_records(self.cf_attrs.get("units"), self.log)
+        return {
+            name: ResultVariable(
+                self.slice_dims, _bare(getattr(Record(), name)).dtype, described[name]
+            )
+            for name in RECORD_NAMES
+        }
+
+    @cached_property
+    def time_variables(self) -> dict[str, ResultVariable]:
+        if self.calendar is None:
+            return {}
+        attrs, counts = attributes.of_time(canonical_calendar(self.calendar)), np.dtype(np.int64)
+        if not self.bounded:
+            return {TIME: ResultVariable((TIME,), counts, attrs)}
+        return {
+            TIME: ResultVariable((TIME,), counts, {**attrs, "bounds": TIME_BOUNDS}),
+            TIME_BOUNDS: ResultVariable((TIME, ENDS), counts, {}),
+        }
+
+    @cached_property
+    def fixed_variables(self) -> dict[str, ResultVariable]:
+        """The coordinates that never change, and the grid mapping."""
+        grid = self.stored_grid
+        parts = list(grid.coordinates)
+        if self.level and self.level_name:
+            parts.append(replace(self.level, name=self.level_name, dims=(self.level_name,)))
+        variables = {part.name: _fixed(part) for part in parts}
+        if grid.mapping:
+            variables[grid.mapping.name] = _fixed(replace(grid.mapping, values=np.zeros((), "i4")))
+        return variables
+
+    @cached_property
+    def variables(self) -> dict[str, ResultVariable]:
+        return (
+            self.time_variables | self.fixed_variables | self.map_variables | self.record_variables
+        )
+
+    def dataset_attributes(self) -> dict[str, Any]:
+        """The attributes of the whole result: only text and numbers, so netCDF can hold them."""
+        structure = {
+            "source": self.source,
+            "log": self.log,
+            "dims": self.stored_grid.dims,
+            "axes": [axis.name for axis in self.stored_grid.axes],
+            "geographic": bool(self.grid.geographic),
+            "time": self.calendar is not None,
+            "level": self.level_name,
+            "arrays": list(self.variables),
+        }
+        return {
+            **attributes.of_dataset(self.name),
+            attributes.VARIABLE: self.name,
+            attributes.OPTIONS: json.dumps(dict(self.options), sort_keys=True),
+            attributes.STRUCTURE: json.dumps(structure),
+            attributes.UNREADABLE: "{}",
+        }
+
+    def maps(
+        self, mean: ArrayLike, variance: ArrayLike, observed: ArrayLike
+    ) -> dict[str, NDArray[Any]]:
+        """Every map from a prediction, by name. With `log`, the prediction is of the logs."""
+        return named_maps(self.name, self.log, mean, variance, observed)
+
+
+def named_maps(
+    name: str, log: bool, mean: ArrayLike, variance: ArrayLike, observed: ArrayLike
+) -> dict[str, NDArray[Any]]:
+    """`Layout.maps`, for a worker that is not sent the grid."""
+    given = np.asarray(mean, np.float64), np.asarray(variance, np.float64)
+    maps = [*given, np.asarray(observed, bool)]
+    if log:
+        # Imported here so that `krige status` does not wait for the numerical core.
+        from kriging.model.transforms import moments
+
+        maps = [*moments(*given), maps[2], *given]
+    return {name + ending: values for ending, values in zip(MAP_ENDINGS, maps, strict=False)}
+
+
+def _fixed(part: Coordinate) -> ResultVariable:
+    values, attrs = np.asarray(part.values), attributes.portable(part.attrs)
+    if values.dtype.kind == "M":
+        counts = np.vectorize(encode_time, otypes=[float])(values)
+        values = np.where(np.isnat(values), np.nan, counts)
+        attrs |= {key: attributes.of_time(ORDINARY)[key] for key in ("units", "calendar")}
+    if part.dims and not {"long_name", "standard_name"} & set(attrs):
+        attrs["long_name"] = part.name
+    named = "standard_name" in attrs or str(attrs.get("units")).startswith("degree")
+    if attrs.get("axis") in ("X", "Y") and not named:
+        del attrs["axis"]  # CF's readers would take it for a longitude or a latitude.
+    values = _bare(values)
+    return ResultVariable(part.dims, values.dtype, attrs, values)
+
+
+def _bare(values: Any) -> NDArray[Any]:
+    """Numbers in native byte order, and anything else as Python strings."""
+    array = np.asarray(values)
+    if array.dtype.kind in "biuf":
+        return array.astype(array.dtype.newbyteorder("="), copy=False)
+    texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in array.flat]
+    return np.array(texts, object).reshape(array.shape)

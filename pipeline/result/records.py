@@ -1,0 +1,77 @@
+"""What a store knows about each slice beside its maps: where it stands, and how it went."""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from pipeline.result.time_encoding import describe_time
+
+
+class Status(enum.IntEnum):
+    """A slice's state. Only the maps of a `DONE` slice are whole."""
+
+    PENDING = 0
+    DONE = 1
+    NO_DATA = 2
+    FAILED = 3
+
+    @property
+    def finished(self) -> bool:
+        """Whether running the same input again would bring nothing new."""
+        return self in (Status.DONE, Status.NO_DATA)
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+@dataclass(frozen=True)
+class Record:
+    """The outcome of one slice. Each field is a variable of the store.
+
+    It holds no clock time, so that equal jobs give equal stores.
+
+    Attributes:
+        message: Why the slice failed or is empty, or what was done to its input.
+        model: The text of a model file.
+        fingerprint: A digest of the input's content.
+    """
+
+    status: Status = Status.PENDING
+    message: str = ""
+    noise_variance: float = math.nan
+    n_observations: int = 0
+    iterations: int = 0
+    residual: float = math.nan
+    model: str = ""
+    fingerprint: str = ""
+
+
+class Placed(Protocol):
+    """Anything with a place in a store, such as a slice of the input."""
+
+    @property
+    def time(self) -> Any: ...
+    @property
+    def bounds(self) -> Any: ...
+    @property
+    def level(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Position:
+    """A slice's time, the start and end of its period, and its level. Each may be None."""
+
+    time: Any = None
+    bounds: tuple[Any, Any] | None = None
+    level: Any = None
+
+    @property
+    def label(self) -> str:
+        parts = [] if self.time is None else [describe_time(self.time)]
+        if self.level is not None:
+            parts.append(f"level {self.level!s}")
+        return ", ".join(parts) or "the only slice"

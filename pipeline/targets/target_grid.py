@@ -1,0 +1,150 @@
+"""Choosing the target grid from the input and --grid, --points, --resolution and --bbox."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kriging.errors import InputError
+from kriging.model.geometry import GEOMETRIES
+from pipeline.grids import reference_systems
+from pipeline.grids.axis import Floats
+from pipeline.grids.box import Box, around_grid, around_points, check_size, step_for
+from pipeline.grids.grid import Grid
+
+if TYPE_CHECKING:
+    from pipeline.inputs import Catalog
+    from pipeline.options import Options
+
+
+def choose_grid(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
+    """The grid that the options ask for, and notes on whatever was chosen for the user."""
+    box = options.bbox and Box.checked(options.bbox, geographic=catalog.geographic)
+    if options.grid is not None or options.points is not None:
+        grid = _given(catalog, options)
+    elif options.resolution is None and catalog.grid is not None:
+        grid = catalog.grid
+    elif options.resolution is None and catalog.grid_difference:
+        raise InputError(
+            f"{catalog.grid_difference.rstrip('.')}. Choose one target for them all, with --grid "
+            "or with --bbox and --resolution."
+        )
+    else:
+        return _regular(catalog, options, box or None)
+    grid = box.cut(grid) if box else grid
+    check_size(*grid.shape)
+    return grid, []
+
+
+def input_frame(catalog: Catalog) -> Grid:
+    """A grid whose axes say what the observations' coordinates are. Its cells mean nothing."""
+    if catalog.grid is not None:
+        return catalog.grid
+    return Grid.from_points(np.empty((0, catalog.dimensions)), geographic=catalog.geographic)
+
+
+def _given(catalog: Catalog, options: Options) -> Grid:
+    from pipeline.inputs import read_grid, read_points
+
+    frame = input_frame(catalog)
+    if options.grid is not None:
+        what, grid = "--grid", read_grid(options.grid, options)
+    elif isinstance(options.points, list | tuple | np.ndarray):
+        what, grid = "--points", _listed(options.points, frame)
+    else:
+        what, grid = "--points", read_points(options.points, options)
+    if frame.geographic:
+        grid = reference_systems.in_degrees(grid) or grid
+    if problem := reference_systems.conflict(grid, frame):
+        raise reference_systems.mismatch(what, problem)
+    if not all(np.isfinite(axis.values).any() for axis in grid.axes):
+        raise InputError(f"{what} holds no positions.")
+    if grid.geographic and options.geometry != "plane":
+        furthest = [np.nanmax(np.abs(axis.values), initial=0) for axis in grid.axes]
+        try:
+            GEOMETRIES["sphere"].check(np.array([furthest], float))
+        except InputError as error:
+            raise InputError(f"In {what}, {error}.") from None
+    return grid
+
+
+def _listed(given: Any, frame: Grid) -> Grid:
+    columns = reference_systems.described(frame)
+    wanted = f"points must have the shape (n, {len(frame.axes)}): {columns} in rows"
+    try:
+        points: Floats = np.ma.asarray(given, float).filled(np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{wanted}, all numbers.") from None
+    if points.ndim == 1:  # Places along a line, or else one point.
+        points = points[:, None] if len(frame.axes) == 1 else points[None]
+    if points.shape[1:] != (len(frame.axes),):
+        raise InputError(f"{wanted}. These have the shape {points.shape}.")
+    points = np.where(np.isfinite(points), points, np.nan)
+    return Grid.from_points(points, geographic=frame.geographic)
+
+
+def _regular(catalog: Catalog, options: Options, box: Box | None) -> tuple[Grid, list[str]]:
+    """A new grid. What the options leave open is taken from the data, and said."""
+    frame, step = input_frame(catalog), options.resolution
+    if len(frame.axes) != 2:
+        raise InputError(
+            f"A new grid needs two coordinates, and the observations have {len(frame.axes)}. "
+            "List the places to predict with --points."
+        )
+    from_data = box is None and catalog.grid is None
+    if box is None:
+        if catalog.grid is None:
+            box, count = around_points(_observed(catalog), geographic=frame.geographic)
+            step = step or step_for(_with_room(box), count)
+        else:
+            box = around_grid(catalog.grid)
+        assert step is not None
+        box = box.widened(step)
+    step = step or step_for(box, max(piece.size for piece in catalog.slices))
+    grid, notes = _like(box.divided(step), frame), []
+    if from_data or options.resolution is None:
+        bounds = " ".join(f"{b:.10g}" for b in (box.west, box.south, box.east, box.north))
+        notes.append(
+            f"The target is a grid of {grid.describe()} chosen to suit the data, as if by "
+            f"--bbox {bounds} --resolution {step:g}. Give those to keep it as the data change."
+        )
+    return grid, notes
+
+
+def _observed(catalog: Catalog) -> Iterator[Floats]:
+    for piece in catalog.slices:
+        try:
+            yield piece.read().points
+        except InputError:
+            if len(catalog.slices) == 1:  # Among several, it is recorded as failed in its turn.
+                raise
+
+
+def _with_room(box: Box) -> Box:
+    if box.east == box.west and box.north == box.south:
+        raise InputError(
+            f"Every observation is at one position, ({box.west:g}, {box.south:g}), so there is no "
+            "area to map. Kriging needs several places; with --model, --bbox and --resolution "
+            "it can spread one."
+        )
+    return box
+
+
+def _like(grid: Grid, frame: Grid) -> Grid:
+    """A new grid under the input's own names for its axes, with their units and projection."""
+    if frame.kind != "rectilinear":
+        return grid if frame.geographic else replace(grid, mapping=frame.mapping)
+    kept = () if frame.geographic else ("standard_name", "long_name", "units")
+    axes = tuple(
+        replace(
+            new,
+            name=old.name,
+            dims=(old.name,),
+            attrs={**new.attrs, **{key: old.attrs[key] for key in kept if key in old.attrs}},
+        )
+        for new, old in zip(grid.axes, frame.axes, strict=True)
+    )
+    return Grid((axes[1].name, axes[0].name), axes, frame.geographic, mapping=frame.mapping)
