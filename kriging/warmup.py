@@ -1,27 +1,19 @@
 """Filling the cache of compiled code once, so that many workers need not race to do it."""
 
-import hashlib
-import sys
 import warnings
+from contextlib import suppress
 
 import numpy as np
-from llvmlite.binding import get_host_cpu_name
 
 from kriging.estimator import Kriging
-from kriging.loops.compiled import CACHE, SOURCES
+from kriging.loops.cache import completion_mark
 from kriging.model.covariances import Exponential
-
-
-def _mark() -> str:
-    """Names this installation. Numba tells code by folder, file date, Python and processor."""
-    dates = [(path, path.stat().st_mtime) for path in SOURCES]
-    identity = repr((dates, sys.version_info[:2], get_host_cpu_name()))
-    return f"complete-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
 
 
 def is_cold() -> bool:
     """Whether there is a cache, and it has yet to be filled."""
-    return CACHE is not None and not (CACHE / _mark()).exists()
+    mark = completion_mark()
+    return mark is not None and not mark.exists()
 
 
 def compile_all() -> None:
@@ -31,8 +23,9 @@ def compile_all() -> None:
     with warnings.catch_warnings(action="ignore"):
         model = Kriging(Exponential(length=0.3), noise=0.01, threads=1).fit(points, values)
     model.predict(points[:9], return_std=True)
-    if CACHE is not None:
-        (CACHE / _mark()).touch()
+    if mark := completion_mark():
+        with suppress(OSError):
+            mark.touch()
 
 
 if __name__ == "__main__" and is_cold():
