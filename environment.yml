@@ -16,6 +16,7 @@ dependencies:
   - pandas
   - psutil
   - pyarrow
+  - pyproj>=3.6.1
   - rich
   - scipy
   - threadpoolctl
