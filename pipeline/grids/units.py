@@ -1,0 +1,133 @@
+"""Units of measure, as UDUNITS reads them. The library is loaded only when two spellings differ.
+
+UDUNITS takes some everyday spellings for something else: "degrees C" is an angle times a charge
+to it, "mb" an area and "nmi" a nanomile. Those are put into its own words first.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+_DEGREES = r"(?:degrees?|degs?\.?|[°º˚])[ _]?"
+_SPELLINGS = {
+    rf"(?:{_DEGREES})?(?:c|celsius|celcius|centigrade)|℃|i[pt]+s-?(?:90|68)": "degC",
+    rf"(?:{_DEGREES})?(?:f|fahrenheit)|℉": "degF",
+    rf"(?:{_DEGREES})?(?:k|kelvins?)": "K",
+    rf"(?:decimal[ _]?)?{_DEGREES}(?:t|true)?": "degree",
+    r"db|dbars?": "dbar",
+    r"mb|mbars?": "mbar",
+    r"hpa": "hPa",
+    r"km": "km",
+    r"m": "m",
+    r"mph": "mile/hour",
+    r"kph|kmh": "km/hour",
+    r"kn|kts?": "knot",
+    r"nmi": "nautical_mile",
+    r"us[ _-]?(?:survey[ _])?(?:ft|foot|feet)|ft[ _]?us|foot_us": "US_survey_foot",
+    r"per ?cent|pct": "%",
+    r"fraction|0-1|dimensionless|unitless": "1",
+    r"psu|pss(?:-?78)?|practical[ _]salinity[ _]units?": "psu",
+    r"ppt|‰|per ?mille?|0?\.001|1\.?0*e-0?3": "1e-3",
+}
+_UNSTATED = re.compile(r"|-+|\?+|n/?a|none|null|unknown|no[ _]units?", re.I)
+# Practical salinity is labelled in all three ways, with the same numbers.
+_SALINITY = ({"psu", "1e-3"}, {"psu", "1"})
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """A change of unit. A difference, such as an error, changes by `scale` alone."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, values: Any) -> Any:
+        return values * self.scale + self.offset if self.changes else values
+
+    @property
+    def changes(self) -> bool:
+        return (self.scale, self.offset) != (1.0, 0.0)
+
+
+def is_stated(unit: str) -> bool:
+    """Whether a text names a unit at all, and does not just say that there is none."""
+    return not _UNSTATED.fullmatch(unit.strip())
+
+
+@functools.lru_cache(maxsize=256)
+def conversion(unit: str, into: str) -> Conversion | None:
+    """What turns numbers in one unit into another. None if nothing is known to.
+
+    >>> conversion("kg m-3", "mg/m^3"), conversion("degrees C", "kelvin")(20.0)
+    (Conversion(scale=1000000.0, offset=0.0), 293.15)
+    >>> conversion("ug/L", "mg m-3").changes, conversion("m", "s")
+    (False, None)
+    """
+    unit, into = _spelled(unit), _spelled(into)
+    if unit == into or {unit, into} in _SALINITY:
+        return Conversion()
+    if {unit, into} == {"1", "1e-3"}:  # The same numbers for salinity, and for nothing else.
+        return None
+    source, target = _parse(unit), _parse(into)
+    if source is None or target is None:
+        return Conversion() if _letters(unit) == _letters(into) else None
+    # To UDUNITS an angle is a pure number, and a period converts to a frequency.
+    if not source.is_convertible(target) or _is_angle(source) != _is_angle(target):
+        return None
+    zero, one, far = (float(source.convert(x, target)) for x in (0.0, 1.0, 2.0**20))
+    scale = (far - zero) / 2.0**20
+    if not (math.isfinite(scale) and math.isclose(one, zero + scale, rel_tol=1e-9)):
+        return None
+    return Conversion(_rounded(scale), _rounded(zero))
+
+
+def size_in(unit: str, base: str) -> float | None:
+    """How many of `base` make one `unit`. None if that measures something else, or is unknown.
+
+    >>> size_in("km", "m"), size_in("decibar", "Pa"), size_in("degrees_north", "m")
+    (1000.0, 10000.0, None)
+    """
+    # Every longitude and latitude is asked whether it is a length, which needs no library.
+    if not is_stated(unit) or (base == "m" and unit.lower().startswith("deg")):
+        return None
+    found = conversion(unit, base)
+    return found.scale if found and not found.offset else None
+
+
+def _spelled(unit: str) -> str:
+    unit = " ".join(unit.split())
+    known = (word for spelling, word in _SPELLINGS.items() if re.fullmatch(spelling, unit, re.I))
+    return next(known, unit)
+
+
+def _parse(unit: str) -> Any:
+    import cf_units
+
+    # Some formats write every header in capitals, where MG is no megagram.
+    for text in (unit.lower(), unit) if re.search("[A-Z]{2}", unit) and unit.isupper() else (unit,):
+        try:
+            with cf_units.suppress_errors():
+                parsed = cf_units.Unit(text)
+        except ValueError:
+            continue
+        if is_stated(unit) and parsed.is_udunits() and not parsed.is_time_reference():
+            return parsed
+    return None
+
+
+def _is_angle(unit: Any) -> bool:
+    return "rad" in unit.definition
+
+
+def _letters(unit: str) -> str:
+    """A unit that UDUNITS does not know, without the marks that never change its meaning."""
+    return re.sub(r"[\s_^*.]", "", unit).lower()
+
+
+def _rounded(number: float) -> float:
+    """Without the last bits' noise, so that equal units convert by exactly 1."""
+    return float(f"{number:.14g}")
