@@ -19,7 +19,8 @@ from kriging.errors import InputError
 MOST_COPIED = 16 << 30
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
-_DATA = re.compile(r"[^._].*\.(nc[34]?|cdf|h5|zarr|csvp?|tsv|parquet|pq)(\.gz|\.bz2|\.xz)?", re.I)
+_ENDINGS = r"nc[34]?|cdf|h5|zarr|csvp?|tsv|parquet|pq"
+_DATA = re.compile(rf"[^._].*\.({_ENDINGS})(\.gz|\.bz2|\.xz)?", re.I)
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -29,7 +30,8 @@ _DATES = ("mtime", "LastModified", "last_modified", "updated", "ETag", "etag", "
 
 
 def is_url(location: str) -> bool:
-    return re.match(r"[A-Za-z][\w+.-]+(://|::)", location) is not None
+    """Whether it has a protocol, or fsspec's chain of them. Two colons alone may be in a name."""
+    return re.match(r"([A-Za-z][\w+.-]+::)*[A-Za-z][\w+.-]+://", location) is not None
 
 
 def canonical(location: str) -> str:
@@ -60,7 +62,7 @@ def _expand_url(url: str) -> list[str]:
     if url.startswith("http") or "::" in url:
         return [url]
     system, path = _file_system(url)
-    if glob.has_magic(path):
+    if glob.has_magic(path) and not system.exists(path):
         found = system.glob(path)
     elif system.isdir(path) and not is_folder_store(url):
         inside = system.ls(path, detail=False)
@@ -116,23 +118,11 @@ def digest(*contents: Any) -> str:
 
 @contextlib.contextmanager
 def open_bytes(location: str) -> Iterator[IO[bytes]]:
-    """A file's bytes, to seek in. Remote or compressed ones are first copied to a temporary file.
-
-    That file has no name, so even a killed process leaves nothing behind.
-    """
+    """A file's bytes, to seek in. Remote or compressed ones are first copied."""
     with contextlib.ExitStack() as stack:
 
         def copied(stream: IO[bytes]) -> IO[bytes]:
-            copy = stack.enter_context(tempfile.TemporaryFile())
-            while block := stream.read(1 << 22):
-                copy.write(block)
-                if copy.tell() > MOST_COPIED:
-                    raise InputError(
-                        f"It holds over {MOST_COPIED >> 30} GiB, the limit for a remote or "
-                        "compressed file. Give it as a plain local file, or as Zarr."
-                    )
-            copy.seek(0)
-            return copy
+            return stack.enter_context(copy_of(stream))
 
         if is_url(location):
             system, path = _file_system(location)
@@ -147,6 +137,21 @@ def open_bytes(location: str) -> Iterator[IO[bytes]]:
             if start.startswith(mark):
                 stream = copied(stack.enter_context(opener(stream)))
         yield stream
+
+
+@contextlib.contextmanager
+def copy_of(stream: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A temporary file. It has no name, so even a killed process leaves nothing behind."""
+    with tempfile.TemporaryFile() as copy:
+        while block := stream.read(1 << 22):
+            copy.write(block)
+            if copy.tell() > MOST_COPIED:
+                raise InputError(
+                    f"It holds over {MOST_COPIED >> 30} GiB, the limit for a remote or "
+                    "compressed file. Give it as a plain local file, or as Zarr."
+                )
+        copy.seek(0)
+        yield copy
 
 
 def split_reference(reference: str) -> tuple[str | None, str | None]:

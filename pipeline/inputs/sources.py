@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
 import mmap
 import os
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,10 +16,15 @@ from typing import IO, Any
 from kriging.errors import InputError
 from pipeline.inputs import paths
 from pipeline.inputs.cf.ragged import with_ragged_arrays
-from pipeline.inputs.formats import netcdf
 from pipeline.inputs.request import Dialect
 from pipeline.inputs.variables import Contents
 
+_NETCDF = re.compile(rb"\x89HDF\r\n\x1a\n|CDF[\x01\x02\x05]")
+# A pattern for a format's first bytes, and the function in `formats` that makes `Contents` of a
+# stream and a dialect. Only the module that is needed is imported. What is left is taken for text.
+_READERS = {
+    rb"PAR1": "data_frames.parquet_contents",
+}
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save the sheet as CSV",
@@ -140,16 +147,19 @@ def explained() -> Iterator[None]:
 
 
 def _is_local_netcdf(location: str) -> bool:
-    if paths.is_url(location) or not os.path.isfile(location):
+    """Whether the library can open it by name. It takes no backslash, and only valid Unicode."""
+    misread = re.search("[\ud800-\udfff]", location) or (os.sep == "/" and "\\" in location)
+    if misread or paths.is_url(location) or not os.path.isfile(location):
         return False
     with open(location, "rb") as stream:
         return _is_netcdf(stream)
 
 
 def _is_netcdf(stream: IO[bytes]) -> bool:
-    found = stream.read(8).startswith((netcdf.HDF5, *netcdf.CLASSIC))
-    if found:
-        netcdf.require_whole(stream)
+    if found := bool(_NETCDF.match(stream.read(8))):
+        from pipeline.inputs.formats.netcdf import require_whole
+
+        require_whole(stream)
     stream.seek(0)
     return found
 
@@ -163,22 +173,27 @@ def _load(file: File) -> Contents | mmap.mmap:
         return zarr_contents(file.location)
     with paths.open_bytes(file.location) as stream:
         if _is_netcdf(stream):
-            # The library reads a format 3 header in large gulps, and fails if one passes the end.
-            stream.truncate(os.fstat(stream.fileno()).st_size + (1 << 20))
-            return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-        start = stream.read(64)
+            with stream if stream.writable() else paths.copy_of(stream) as copy:
+                # The library reads a format 3 header in gulps, and fails if one passes the end.
+                copy.truncate(os.fstat(copy.fileno()).st_size + (1 << 20))
+                return mmap.mmap(copy.fileno(), 0, access=mmap.ACCESS_READ)
+        start = stream.read(256)
         stream.seek(0)
-        if start.startswith(b"PAR1"):
-            from pipeline.inputs.formats.data_frames import parquet_contents
+        module, function = _reader(start, file.location).split(".")
+        read = getattr(importlib.import_module(f"pipeline.inputs.formats.{module}"), function)
+        contents: Contents = read(stream, file.dialect)
+        return contents
 
-            return parquet_contents(stream, file.dialect)
-        if not start:
-            raise InputError("The file is empty.")
-        for mark, what in _OTHER_FORMATS.items():
-            if start.lstrip().lower().startswith(mark.lower()):
-                raise InputError(f"It is {what}.")
-        if file.location.lower().endswith((".nc", ".nc3", ".nc4", ".parquet")):
-            raise InputError("It is not what its name says: it is damaged, or another format.")
-        from pipeline.inputs.formats.text_table import text_contents
 
-        return text_contents(stream, file.dialect)
+def _reader(start: bytes, location: str) -> str:
+    for mark, reader in _READERS.items():
+        if re.match(mark, start, re.DOTALL):
+            return reader
+    if not start:
+        raise InputError("The file is empty.")
+    for mark, what in _OTHER_FORMATS.items():
+        if start.lstrip().lower().startswith(mark.lower()):
+            raise InputError(f"It is {what}.")
+    if location.lower().endswith((".nc", ".nc3", ".nc4", ".parquet")):
+        raise InputError("It is not what its name says: it is damaged, or another format.")
+    return "text_table.text_contents"

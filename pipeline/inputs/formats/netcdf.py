@@ -98,9 +98,6 @@ def _attributes(holder: Any) -> dict[str, Any]:
     return attrs
 
 
-HDF5 = b"\x89HDF\r\n\x1a\n"
-CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-
 # Bytes per value, by the format's code for the type.
 _WIDTHS = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
 
@@ -111,7 +108,7 @@ def require_whole(stream: IO[bytes]) -> None:
     stream.seek(0)
     start = stream.read(4)
     try:
-        needed = _Classic(stream, start[3], size).length() if start in CLASSIC else _hdf5(stream)
+        needed = _Classic(stream, start[3], size).length() if b"CDF" in start else _hdf5(stream)
     except (EOFError, LookupError):
         raise InputError(
             "The file is truncated or damaged in its header. Fetch it again."
