@@ -14,7 +14,7 @@ from typing import Any
 
 _DEGREES = r"(?:degrees?|degs?\.?|[°º˚])[ _]?"
 _SPELLINGS = {
-    rf"(?:{_DEGREES})?(?:c|celsius|celcius|centigrade)|℃|i[pt]+s-?(?:90|68)": "degC",
+    rf"(?:{_DEGREES})?(?:c|cel[sc]ius(?: degrees?)?|centigrade)|℃|i[pt]+s-?(?:90|68)": "degC",
     rf"(?:{_DEGREES})?(?:f|fahrenheit)|℉": "degF",
     rf"(?:{_DEGREES})?(?:k|kelvins?)": "K",
     rf"(?:decimal[ _]?)?{_DEGREES}(?:t|true)?": "degree",
@@ -30,7 +30,7 @@ _SPELLINGS = {
     r"us[ _-]?(?:survey[ _])?(?:ft|foot|feet)|ft[ _]?us|foot_us": "US_survey_foot",
     r"per ?cent|pct": "%",
     r"fraction|0-1|dimensionless|unitless": "1",
-    r"psu|pss(?:-?78)?|practical[ _]salinity[ _]units?": "psu",
+    r"p\.?s\.?u\.?|pss(?:-?78)?|practical[ _]salinity[ _]units?": "psu",
     r"ppt|‰|per ?mille?|0?\.001|1\.?0*e-0?3": "1e-3",
 }
 _UNSTATED = re.compile(r"|-+|\?+|n/?a|none|null|unknown|no[ _]units?", re.I)

@@ -1,9 +1,10 @@
 """Reading inputs: from paths, URLs and objects in memory to slices of observations.
 
-Every format is first shown as `variables.Contents`. `structure` finds in those what is position,
-time and level, `survey` cuts one input into parts, and `catalog` orders the parts into slices.
+Every format is first shown as `variables.Contents`. `cf.roles` finds in those what is position,
+time and level, `parts` cuts one input into parts, and `catalog` orders the parts into slices.
 """
 
+from pipeline.inputs.agreement import Precedent
 from pipeline.inputs.catalog import Catalog, scan
 from pipeline.inputs.fields import Field, open_field, read_grid, read_points
 from pipeline.inputs.observations import Observations, is_covered
@@ -14,6 +15,7 @@ __all__ = [
     "Catalog",
     "Field",
     "Observations",
+    "Precedent",
     "Slice",
     "is_covered",
     "open_field",

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.inputs import paths
-from pipeline.inputs.ordering import arrange, grid_of
+from pipeline.inputs.agreement import Agreement, Precedent
+from pipeline.inputs.ordering import arrange, grid_of, settled
 from pipeline.inputs.parts import Survey, survey
 from pipeline.inputs.request import Request
 from pipeline.inputs.slices import Slice
@@ -21,7 +21,6 @@ from pipeline.inputs.sources import File, Source, explained, in_memory, is_insta
 if TYPE_CHECKING:
     from pipeline.options import Options
 
-_SCALES = {"kelvin": r"k|kelvins?", "Celsius": r"c|celsius", "Fahrenheit": r"f|fahrenheit"}
 _MOST_NAMED = 5
 
 
@@ -30,7 +29,7 @@ class Catalog:
     """A job's input, as slices in the order of time and then of level.
 
     Attributes:
-        unreadable: Why each input that was left out could not be read.
+        unreadable: Why each input that was left out could not be read, or does not belong.
         name: The variable's name, and `attrs` its units and descriptions.
         calendar: None if the input has no time.
         level: The slices' levels, if there are several.
@@ -80,10 +79,17 @@ class Catalog:
         return None if moves and grid != grid_of(first.parts[-1]) else grid, None
 
 
-def scan(inputs: Any, options: Options | None = None, *, output: str | None = None) -> Catalog:
+def scan(
+    inputs: Any,
+    options: Options | None = None,
+    *,
+    output: str | None = None,
+    precedent: Precedent | None = None,
+) -> Catalog:
     """Find the slices of paths, patterns, URLs or objects, reading only their coordinates.
 
     The job's own `output` is passed over, since a folder or a pattern may take it in on a rerun.
+    `precedent` tells what that store already holds, which the inputs must then suit.
     """
     request = Request.of(options)
     error = None if options is None or isinstance(options.error, str) else options.error
@@ -103,10 +109,19 @@ def scan(inputs: Any, options: Options | None = None, *, output: str | None = No
         raise InputError(_nothing_read(unreadable))
     if not (surveys := [each for each in surveys if each.parts]):
         raise InputError("No time in the input passes --where.")
-    notes = _agree(surveys)
     surveys.sort(key=lambda each: min(part.tick or 0 for part in each.parts))
-    first = surveys[0]
-    slices, level = arrange(surveys, request.period, notes)
+    agreement = Agreement(surveys, precedent, unreadable)
+    agreement.on_kind()
+    agreement.on_units()
+    if options is None or all(
+        x is None for x in (options.grid, options.points, options.resolution)
+    ):
+        agreement.on_grid(options.bbox if options else None)
+    surveys, notes, first = agreement.surveys, agreement.notes, agreement.surveys[0]
+    slices, level = arrange(surveys, request.period)
+    if not request.period:
+        stored = precedent.fingerprints if precedent else frozenset()
+        slices = settled(slices, stored, unreadable, notes)
     notes += [note for each in surveys for note in each.notes]
     return Catalog(
         slices,
@@ -174,34 +189,3 @@ def _nothing_read(unreadable: Mapping[str, str]) -> str:
         for reason, (first, *others) in by_reason.items()
     ]
     return "\n".join(lines[:_MOST_NAMED])
-
-
-def _agree(surveys: Sequence[Survey]) -> list[str]:
-    """Refuse inputs that cannot be one series, and give notes on those that only may not be."""
-    traits: dict[str, Callable[[Survey], Any]] = {
-        "variable": lambda each: each.name.lower(),
-        "calendar": lambda each: each.calendar or "none (it has no time)",
-        "positions": lambda each: (
-            "longitude and latitude"
-            if each.structure.positions.geographic
-            else ", ".join("xyz"[: len(each.structure.positions.paths)])
-        ),
-        "temperature scale": lambda each: _scale(each.attrs.get("units", "")),
-    }
-    for trait, of in traits.items():
-        found = {of(each): each.source.name for each in reversed(surveys) if of(each)}
-        if len(found) > 1:
-            (one, first), (other, second) = list(found.items())[:2]
-            raise InputError(
-                f"The inputs differ in their {trait}: {one} in {first}, and {other} in {second}. "
-                "Run them separately."
-            )
-    units = {re.sub(r"[\W_]", "", u).lower(): u for s in surveys if (u := s.attrs.get("units"))}
-    if len(units) > 1:
-        return [f"The inputs' units are written {' and '.join(units.values())}; none is converted."]
-    return []
-
-
-def _scale(units: str) -> str | None:
-    bare = re.sub(r"^(degrees?|deg|°)[ _]?", "", units.lower())
-    return next((scale for scale, spelled in _SCALES.items() if re.fullmatch(spelled, bare)), None)

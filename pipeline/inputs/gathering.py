@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging import memory
-from pipeline.inputs.cf import uncertainty
-from pipeline.inputs.cf.dates import NO_TIME
+from pipeline.inputs.cf import times, uncertainty
+from pipeline.inputs.cf.dates import NO_TIME, Ticks
 from pipeline.inputs.cf.packing import read_values, unpack
 from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.observations import Observations
@@ -45,10 +45,10 @@ class Cut:
 
 
 def gather(
-    contents: Contents, structure: Roles, request: Request, cut: Cut, salt: str
+    contents: Contents, structure: Roles, request: Request, cut: Cut, tick: int | None
 ) -> Observations:
-    """The observations of a cut. `salt` tells them from equal ones at another time."""
-    gatherer = _Gatherer(contents, structure, request, cut)
+    """The observations of a cut. `tick` is the time of those that have none of their own."""
+    gatherer = _Gatherer(contents, structure, request, cut, tick)
     pieces, held, count = [], 0, 0
     for band in bands(gatherer.values, structure.dims):
         pieces.append(piece := gatherer.band(band))
@@ -66,6 +66,9 @@ def gather(
     for name in gatherer.drift:
         column = columns[f"drift {name}"]
         column[np.isin(column, list(_codes(column)))] = np.nan
+    ticks = columns.pop("times", None)
+    if ticks is None and tick is not None:
+        ticks = np.broadcast_to(np.int64(tick), len(columns["values"]))
     return Observations(
         columns["points"],
         columns["values"],
@@ -73,7 +76,9 @@ def gather(
         {name: columns[f"drift {name}"] for name in gatherer.drift},
         dict(gatherer.dropped),
         tuple(gatherer.remarks),
-        digest(salt.encode(), *map(np.ascontiguousarray, columns.values())),
+        # The time tells them from equal observations of another slice.
+        digest(repr(tick).encode(), *map(np.ascontiguousarray, columns.values())),
+        ticks,
     )
 
 
@@ -92,7 +97,10 @@ def bands(variable: Variable, dims: Sequence[str]) -> Iterator[dict[str, slice]]
 
 
 class _Gatherer:
-    def __init__(self, contents: Contents, structure: Roles, request: Request, cut: Cut):
+    def __init__(
+        self, contents: Contents, structure: Roles, request: Request, cut: Cut, tick: int | None
+    ):
+        self.tick = tick
         self.contents, self.structure, self.request, self.cut = contents, structure, request, cut
         self.values = contents.variables[structure.values]
         self.bias = structure.bias(contents) if request.bias else None
@@ -105,7 +113,7 @@ class _Gatherer:
         self.dropped: Counter[str] = Counter()
         self.remarks: list[str] = []
 
-    def band(self, band: Selection) -> dict[str, Floats]:
+    def band(self, band: Selection) -> dict[str, NDArray[Any]]:
         """The usable observations in one band, as columns."""
         at, dims = {**self.cut.index, **band}, self.structure.dims
         values, invalid = unpack(self.values.take(at, dims), self.values.attrs)
@@ -116,7 +124,7 @@ class _Gatherer:
                 self.dropped[reason] += count
                 keep[np.broadcast_to(unusable, keep.shape)] = False
 
-        def kept(column: Floats) -> Floats:
+        def kept(column: NDArray[Any]) -> NDArray[Any]:
             return np.broadcast_to(column, keep.shape)[keep]
 
         if self.contents.tabular:
@@ -146,7 +154,21 @@ class _Gatherer:
             )
         for name, variable in self.drift.items():
             columns[f"drift {name}"] = kept(read_values(variable, at, dims))
+        if (ticks := self._own_times(at)) is not None:
+            columns["times"] = kept(ticks)
         return columns
+
+    def _own_times(self, at: Selection) -> Ticks | None:
+        structure = self.structure
+        if self.tick is None:
+            return None
+        if structure.clock and structure.timed_rows:
+            ticks = structure.clock.read(self.contents, at, structure.dims)
+            return np.where(ticks == NO_TIME, self.tick, ticks)
+        if structure.lag:
+            lags = times.durations(self.contents.variables[structure.lag], at, structure.dims)
+            return self.tick + np.where(lags == NO_TIME, 0, lags)
+        return None
 
     def _inside(self, at: Selection) -> Any:
         """Which values belong to this slice, where they have times or depths of their own."""

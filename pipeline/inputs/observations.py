@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pipeline.grids.units import conversion
+from pipeline.inputs.cf.dates import DAY, Ticks
+from pipeline.inputs.paths import digest
 from pipeline.inputs.variables import Floats
 
 
@@ -23,6 +26,8 @@ class Observations:
         dropped: How many rows or cells were left out, by reason. Gaps in a grid are not counted.
         remarks: Anything else that a user should know of the input.
         fingerprint: A digest of each input's share of the content, with spaces between.
+        times: (n,) microseconds since 1970 in the input's calendar: each one's own time, or else
+            its grid's. None if the input has no time. They are no part of the fingerprint.
     """
 
     points: Floats
@@ -32,9 +37,34 @@ class Observations:
     dropped: Mapping[str, int] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     fingerprint: str = ""
+    times: Ticks | None = None
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def days(self) -> Floats | None:
+        """The times, in days since 1970."""
+        return None if self.times is None else self.times / DAY
+
+    def converted(self, unit: str, into: str, *, log: bool) -> Observations:
+        """The same in another unit, for one input's share."""
+        change = conversion(unit, into)
+        assert change is not None
+        values, error = change(self.values), self.error
+        if error is not None:
+            error = error * abs(change.scale)
+            if log:  # It is a share of the value, which only a shift of zero changes.
+                error = np.divide(
+                    error * self.values, values, out=np.zeros_like(error), where=values > 0
+                )
+        return replace(
+            self,
+            values=values,
+            error=error,
+            remarks=(*self.remarks, f"Converted from {unit} to {into}."),
+            fingerprint=digest(f"{self.fingerprint} {change.scale} {change.offset}".encode()),
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -52,6 +82,7 @@ def pooled(shares: Sequence[Observations]) -> Observations:
     for share in distinct:
         dropped.update(share.dropped)
     errors = [share.error for share in distinct if share.error is not None]
+    times = [share.times for share in distinct if share.times is not None]
     return Observations(
         np.concatenate([share.points for share in distinct]),
         np.concatenate([share.values for share in distinct]),
@@ -64,6 +95,7 @@ def pooled(shares: Sequence[Observations]) -> Observations:
         dict(dropped),
         tuple(dict.fromkeys(remark for share in distinct for remark in share.remarks)),
         " ".join(sorted(share.fingerprint for share in distinct)),
+        np.concatenate(times) if times else None,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from pipeline.inputs.slices import Part, Slice
 
 
 def arrange(
-    surveys: Sequence[Survey], period: Period | None, notes: list[str]
+    surveys: Sequence[Survey], period: Period | None
 ) -> tuple[list[Slice], Coordinate | None]:
     """The slices by time and then by level, and the levels if there are several."""
     calendar = surveys[0].calendar or times.ORDINARY
@@ -42,7 +42,7 @@ def arrange(
             bounds and (times.as_date(bounds[0], calendar), times.as_date(bounds[1], calendar)),
             level.values.tolist()[k] if level else None,
         )
-        slices.append(piece if period or len(parts) == 1 else _settled(piece, notes))
+        slices.append(piece)
     return slices, level
 
 
@@ -84,19 +84,44 @@ def _levels(surveys: Sequence[Survey]) -> Coordinate | None:
     return replace(first, values=np.array(values))
 
 
-def _settled(piece: Slice, notes: list[str]) -> Slice:
-    """A slice whose parts share its time: tiles and tables are pooled, and copies count once."""
-    kept: list[tuple[Part, Grid | None]] = []
-    for part in piece.parts:
+def settled(
+    slices: Sequence[Slice], stored: Set[str], aside: dict[str, str], notes: list[str]
+) -> list[Slice]:
+    """The slices, with parts that share a time: tiles and tables pooled, and copies counted once.
+
+    Of different maps for one time, the one whose fingerprint is `stored` stays. The others go into
+    `aside` with the cause, since nothing says which of them is right.
+    """
+    kept, cause = [], ""
+    for piece in slices:
+        parts = list(piece.parts)
+        groups = _by_grid(piece.parts) if len(parts) > 1 else []
+        for group in (group for group in groups if len(group) > 1):
+            prints = {part: part.read().fingerprint for part in group}
+            for part in (part for part in group if prints[part] not in stored):
+                if rival := next((other for other in group if prints[other] != prints[part]), None):
+                    cause = _clash(piece, *sorted((part, rival), key=group.index))
+                    aside.setdefault(part.source.name, cause)
+                    parts.remove(part)
+        if len(groups) > 1:
+            notes.append("Inputs with the same time, or with none, are kriged together as one map.")
+        kept += [replace(piece, parts=tuple(parts))] if parts else []
+    if not kept:
+        raise InputError(cause)
+    return kept
+
+
+def _by_grid(parts: Sequence[Part]) -> list[list[Part]]:
+    """The parts on each grid. A table is on none, so it stands alone."""
+    groups: list[tuple[Grid | None, list[Part]]] = []
+    for part in parts:
         grid = None if part.structure.scattered and not part.cut.index else grid_of(part)
-        twin = next((other for other, theirs in kept if grid is not None and theirs == grid), None)
-        if twin is None:
-            kept.append((part, grid))
-        elif twin.read().fingerprint != part.read().fingerprint:
-            raise InputError(_clash(piece, twin, part))
-    if len(kept) > 1:
-        notes.append("Inputs with the same time, or with none, are kriged together as one map.")
-    return piece
+        same = next((on for other, on in groups if grid is not None and other == grid), None)
+        if same is None:
+            groups.append((grid, [part]))
+        else:
+            same.append(part)
+    return [on for _, on in groups]
 
 
 def _clash(piece: Slice, one: Part, other: Part) -> str:
@@ -105,6 +130,6 @@ def _clash(piece: Slice, one: Part, other: Part) -> str:
     if piece.time is None:
         return f"{who} different values on one grid, and no time to order them by. Run each apart."
     return (
-        f"{who} two different maps for {piece.label}. Leave one out, or give --period to krige "
-        "both together."
+        f"{who} two different maps for {piece.label}. Leave one out (with --where, if one "
+        "file has both), or give --period to krige both together."
     )

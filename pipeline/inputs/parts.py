@@ -208,6 +208,7 @@ def _narrowed(part: Part, source: InMemory, contents: Contents, needed: set[str]
         return replace(part, source=replace(source, data=None), ready=part.read_from(contents))
     structure, data = part.structure, source.data
     needed = needed | {structure.values, *structure.positions.paths, structure.vertical or ""}
+    needed.add(structure.lag or "")
     needed |= set(structure.clock.paths if structure.clock else ())
     needed |= {v.path for v in contents.variables.values() if names.is_position(v)}
     unused = [

@@ -26,6 +26,7 @@ class Part:
         size: At least as many as its observations.
         tick: Its own time, and `bounds` the times that it covers.
         ready: Its observations, if sending those is cheaper than sending their source.
+        units: Its own unit and the job's, if they differ.
     """
 
     source: Source
@@ -37,12 +38,13 @@ class Part:
     bounds: tuple[int, int] | None = None
     level: Any = None
     ready: Observations | None = None
+    units: tuple[str, str] | None = None
 
     def read(self) -> Observations:
-        if self.ready is not None:
-            return self.ready
-        with opened(self.source) as contents:
-            return self.read_from(contents.renamed(self.structure.positions.aliases))
+        if (found := self.ready) is None:
+            with opened(self.source) as contents:
+                found = self.read_from(contents.renamed(self.structure.positions.aliases))
+        return found.converted(*self.units, log=self.request.log) if self.units else found
 
     def read_from(self, contents: Contents) -> Observations:
         structure, clock = self.structure, self.structure.clock
@@ -54,7 +56,7 @@ class Part:
             moved = clock.read(contents, self.cut.index, ()) != self.tick
         if moved:
             raise InputError("It was replaced while the job ran. Run the job again.")
-        return gather(contents, structure, self.request, self.cut, repr(self.tick))
+        return gather(contents, structure, self.request, self.cut, self.tick)
 
     @property
     def lazy(self) -> Any:

@@ -149,7 +149,7 @@ def test_inputs_that_share_a_time(maps, catalog, read):
     ("change", "trait"),
     [
         (lambda array: array.rename("chl"), "variable"),
-        (lambda array: array.assign_attrs(units="degree_C"), "temperature scale"),
+        (lambda array: array.assign_attrs(units="m"), "unit"),
         (lambda array: array.convert_calendar("noleap"), "calendar"),
         (lambda array: array.isel(time=0, drop=True), "calendar"),
         (lambda array: array.rename(lon="x", lat="y"), "positions"),

@@ -8,7 +8,7 @@ from kriging.errors import InputError
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.data_variable import choose
 from pipeline.inputs.cf.positions import Finder, Positions
-from pipeline.inputs.cf.time_coordinate import Clock, find_clock
+from pipeline.inputs.cf.time_coordinate import Clock, find_clock, find_lag
 from pipeline.inputs.request import Request
 from pipeline.inputs.variables import Contents, Variable, listing
 
@@ -31,6 +31,7 @@ class Roles:
         outer: The values' other dimensions that are longer than one.
         scattered: Whether the observations are rows, stations or profiles, and not cells.
         vertical: A depth that changes from one observation to the next.
+        lag: How long after its grid's time each cell was observed, as GHRSST's sst_dtime says.
     """
 
     values: str
@@ -40,6 +41,7 @@ class Roles:
     scattered: bool
     clock: Clock | None
     vertical: str | None
+    lag: str | None = None
 
     @property
     def timed_rows(self) -> bool:
@@ -100,6 +102,7 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
         scattered,
         clock,
         vertical.path if vertical else None,
+        find_lag(contents, values),
     )
 
 

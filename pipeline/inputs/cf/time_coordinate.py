@@ -126,6 +126,13 @@ def find_clock(contents: Contents, values: Variable, request: Request) -> Clock 
     )
 
 
+def find_lag(contents: Contents, values: Variable) -> str | None:
+    """The variable that says how long after the grid's own time each cell was observed."""
+    lag = contents.find("sst_dtime", values.group)
+    fits = lag and lag is not values and lag.kind == "number" and lag.varies <= set(values.dims)
+    return lag.path if lag and fits else None
+
+
 def _sample(variable: Variable) -> np.ndarray:
     """Some values from all along a variable."""
     steps = (slice(None, None, max(1, size // _SAMPLE)) for size in variable.shape)

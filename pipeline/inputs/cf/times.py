@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cftime
@@ -16,9 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.grids import units
 from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks, parse_dates
-from pipeline.inputs.cf.packing import RANGE, unpack
-from pipeline.inputs.variables import Floats, Variable, as_text
+from pipeline.inputs.cf.packing import RANGE, read_values, unpack
+from pipeline.inputs.variables import Floats, Selection, Variable, as_text
 
 EPOCH = "microseconds since 1970-01-01"
 ORDINARY = "proleptic_gregorian"
@@ -50,8 +51,8 @@ _COVERAGE = [
 
 def has_dates(variable: Variable) -> bool:
     """Whether its type or its units say that a variable holds dates."""
-    units = variable.attr("units")
-    return variable.kind == "date" or bool(_SINCE.search(units)) or units.startswith("day as %Y")
+    unit = variable.attr("units")
+    return variable.kind == "date" or bool(_SINCE.search(unit)) or unit.startswith("day as %Y")
 
 
 def calendar_of(variable: Variable) -> str:
@@ -82,6 +83,16 @@ def decode(stored: NDArray[Any], variable: Variable, order: str | None = None) -
                 f"{error}. Correct their units or calendar."
             ) from None
     return _from_digits(numbers)
+
+
+def durations(variable: Variable, selection: Selection, dims: Sequence[str]) -> Ticks:
+    """Lengths of time, arranged as by `Variable.take`. Without a unit they are seconds."""
+    unit = variable.attr("units") or "s"
+    if (seconds := units.size_in(unit, "s")) is None:
+        raise InputError(f"{variable.path!r} is in {unit!r}, which is no unit of time. Correct it.")
+    lengths = read_values(variable, selection, dims) * seconds * 1e6
+    known = np.abs(lengths) < 2**62
+    return np.where(known, np.rint(np.where(known, lengths, 0)).astype(np.int64), NO_TIME)
 
 
 def as_date(tick: int, calendar: str) -> Any:

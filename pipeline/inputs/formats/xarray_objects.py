@@ -84,6 +84,8 @@ def _variables(dataset: xr.Dataset, group: str, *, decoded: bool) -> Iterator[Va
         attrs |= _with_decoded_range(stored) if decoded else stored.attrs
         if stored.dtype == "S1":
             attrs["characters"] = True
+        if stored.dtype.kind == "m":
+            attrs["units"] = "seconds"
         if name in dataset.coords:
             attrs["is_coordinate"] = True
         chunks = tuple(map(max, stored.chunks)) if stored.chunks else stored.encoding.get("chunks")

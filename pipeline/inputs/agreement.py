@@ -1,0 +1,191 @@
+"""Making one series of many inputs: units are converted, and an odd input is set aside.
+
+What is odd is judged by the store that the job adds to, and without one by the majority.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from kriging.errors import InputError
+from pipeline.grids import units
+from pipeline.grids.box import Box
+from pipeline.grids.grid import Grid
+from pipeline.inputs.ordering import grid_of
+from pipeline.inputs.parts import Survey
+
+_TIMELESS = "none (it has no time)"
+# Swaths have a grid each, and reading them all would show nothing.
+_MOST_GRIDS = 8
+
+
+@dataclass(frozen=True)
+class Precedent:
+    """What a store's earlier inputs were like.
+
+    Attributes:
+        name: Their variable's name, and `units` its unit, empty if it has none.
+        calendar: None if they had no time.
+        grid: The store's grid.
+        fingerprints: Of each input's share of each finished slice.
+    """
+
+    name: str
+    units: str
+    calendar: str | None
+    grid: Grid
+    fingerprints: frozenset[str] = frozenset()
+
+
+@dataclass
+class Agreement:
+    """The inputs that make one series, in the order of time.
+
+    Attributes:
+        aside: Receives the cause for each input that does not belong, by its name.
+        notes: Receives what a user should be told.
+    """
+
+    surveys: list[Survey]
+    precedent: Precedent | None
+    aside: dict[str, str]
+    notes: list[str] = field(default_factory=list)
+
+    def on_kind(self) -> None:
+        """Keep the inputs of one variable, one calendar and one kind of position."""
+        stored = self.precedent
+        self._on("variable", lambda each: each.name.lower(), stored and stored.name.lower())
+        self._on(
+            "calendar",
+            lambda each: each.calendar or _TIMELESS,
+            stored and (stored.calendar or _TIMELESS),
+        )
+        self._on(
+            "positions",
+            lambda each: _positions(each.structure.positions, len(each.structure.positions.paths)),
+            stored and _positions(stored.grid, len(stored.grid.axes)),
+        )
+        self._on("depth unit", _depth_unit, None, _are_equal_units)
+
+    def on_units(self) -> None:
+        """Bring the inputs to one unit: the store's, or else the commonest."""
+        stored = self.precedent.units if self.precedent else ""
+        self._on("unit", _unit, stored, lambda a, b: units.conversion(a, b) is not None)
+        if not (found := Counter(filter(None, map(_unit, self.surveys)))):
+            return
+        [(unit, _)] = found.most_common(1)
+        if units.is_stated(stored) and units.conversion(unit, stored):
+            unit = stored
+        if bare := [each.source.name for each in self.surveys if not _unit(each)]:
+            more = f" and {len(bare) - 1:,} more" if bare[1:] else ""
+            self.notes.append(f"No unit is stated in {bare[0]}{more}: {unit} is assumed.")
+        self.surveys = [_in_unit(each, unit) for each in self.surveys]
+
+    def on_grid(self, bbox: Sequence[float] | None) -> None:
+        """Keep the inputs of one grid, for a job whose target is its inputs' own grid."""
+        groups = self._by_grid()
+        if len(groups) < 2:
+            return
+        chosen = next((pair for pair in groups if self._is_stored(pair[0], bbox)), None)
+        if chosen is None:
+            chosen = max(groups, key=lambda pair: len(pair[1]))
+            taken = {part.tick for each in chosen[1] for part in each.parts}
+            others = (each for each in self.surveys if each not in chosen[1])
+            # Grids that share their times are tiles, and none of them is odd.
+            tiled = any(part.tick in taken for each in others for part in each.parts)
+            if tiled or 2 * len(chosen[1]) <= len(self.surveys):
+                return
+        grid, kept = chosen
+        for each in set(self.surveys) - set(kept):
+            self.aside[each.source.name] = (
+                f"It is on another grid than {kept[0].source.name}: "
+                f"{grid.difference(grid_of(each.parts[0]))}. To use it, name the target with "
+                "--grid, or with --bbox and --resolution."
+            )
+        self.surveys = kept
+
+    def _on(
+        self,
+        trait: str,
+        of: Callable[[Survey], str],
+        stored: str | None,
+        alike: Callable[[str, str], bool] = str.__eq__,
+    ) -> None:
+        """Keep the inputs that agree in one trait. One that does not state it agrees with all."""
+        groups: dict[str, list[Survey]] = {}
+        for each in filter(of, self.surveys):
+            value = next((known for known in groups if alike(of(each), known)), of(each))
+            groups.setdefault(value, []).append(each)
+        if len(groups) < 2:
+            return
+        right = next((value for value in groups if stored and alike(value, stored)), None)
+        if right is None:
+            right, other, *_ = sorted(groups, key=lambda value: -len(groups[value]))
+            if 2 * len(groups[right]) <= sum(map(len, groups.values())):
+                raise InputError(
+                    f"The inputs differ in their {trait}: {right} in "
+                    f"{groups[right][0].source.name}, and {other} in "
+                    f"{groups[other][0].source.name}. Run them separately."
+                )
+        like = groups.pop(right)[0].source.name
+        odd = {each for group in groups.values() for each in group}
+        for each in odd:
+            self.aside[each.source.name] = (
+                f"It differs in its {trait}: {of(each)}, against {right} in {like}. Correct it, "
+                "or run it separately."
+            )
+        self.surveys = [each for each in self.surveys if each not in odd]
+
+    def _by_grid(self) -> list[tuple[Grid, list[Survey]]]:
+        """The inputs on each grid. Empty if they are not all grids, or are on very many."""
+        if len(self.surveys) < 2 or any(each.structure.scattered for each in self.surveys):
+            return []
+        groups: list[tuple[Grid, list[Survey]]] = []
+        known: dict[str | None, list[Survey]] = {}
+        for each in self.surveys:
+            if not each.axes or each.axes not in known:
+                grid = grid_of(each.parts[0])
+                known[each.axes] = next((on for other, on in groups if other == grid), [])
+                if not known[each.axes]:
+                    groups.append((grid, known[each.axes]))
+            known[each.axes].append(each)
+            if len(groups) > _MOST_GRIDS:
+                return []
+        return groups
+
+    def _is_stored(self, grid: Grid, bbox: Sequence[float] | None) -> bool:
+        if self.precedent is None:
+            return False
+        try:
+            grid = Box.checked(bbox, geographic=grid.geographic).cut(grid) if bbox else grid
+        except InputError:
+            return False
+        return grid == self.precedent.grid
+
+
+def _positions(placed: Any, count: int) -> str:
+    return "longitude and latitude" if placed.geographic else ", ".join("xyz"[:count])
+
+
+def _unit(survey: Survey) -> str:
+    unit = str(survey.attrs.get("units", ""))
+    return unit if units.is_stated(unit) else ""
+
+
+def _depth_unit(survey: Survey) -> str:
+    level = survey.level
+    return str(level.attrs.get("units", "")) if level and len(level.values) > 1 else ""
+
+
+def _are_equal_units(one: str, other: str) -> bool:
+    return units.conversion(one, other) == units.Conversion()
+
+
+def _in_unit(survey: Survey, unit: str) -> Survey:
+    parts = survey.parts
+    if _unit(survey) and not _are_equal_units(_unit(survey), unit):
+        parts = [replace(part, units=(_unit(survey), unit)) for part in parts]
+    return replace(survey, attrs=survey.attrs | {"units": unit}, parts=parts)
