@@ -5,13 +5,13 @@ import json
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import xarray as xr
 
 from kriging import InputError
 from pipeline.grids.grid import Grid
+from pipeline.result.variables import Prediction
 from pipeline.store import Layout, Record, Status, open_store
 
 GRID = Grid.rectilinear([10.0, 10.5, 11.0, 11.5], [52.0, 51.5, 51.0])
@@ -43,19 +43,19 @@ class Piece:
     def stamp(self):
         return f"{self.value}-{self.touched}"
 
-    def read(self):
+    def fingerprint(self):
         if self.value is None:
             raise InputError("the file is cut short")
-        return SimpleNamespace(
-            fingerprint=hashlib.sha256(str(self.value).encode()).hexdigest()[:16]
-        )
+        return hashlib.sha256(str(self.value).encode()).hexdigest()[:16]
 
     def maps(self, shape):
         ramp = np.arange(np.prod(shape)).reshape(shape)
-        return self.value + ramp * 1e-9, np.full(shape, self.value * 1e-12), ramp % 2 == 0
+        return Prediction(
+            self.value + ramp * 1e-9, np.full(shape, self.value * 1e-12), ramp % 2 == 0
+        )
 
     def record(self):
-        fingerprint = self.read().fingerprint
+        fingerprint = self.fingerprint()
         if self.outcome != Status.DONE:
             return Record(self.outcome, f"reason {self.value}", fingerprint=fingerprint)
         return Record(Status.DONE, "", 0.01, int(self.value), 7, 1e-7, MODEL, fingerprint)
@@ -71,10 +71,11 @@ def weeks(*numbers):
     return [week(number) for number in numbers]
 
 
-def write_maps(store, piece):
-    writer, maps = store.begin(piece), piece.maps(store.layout.grid.shape)
-    for block in writer.blocks:
-        writer.write(block, *(values[block] for values in maps))
+def write_maps(store, piece, writer=None):
+    writer, grid = writer or store.begin(piece), store.layout.grid
+    maps = store.layout.map_maker.of(piece.maps(grid.shape))
+    for block in grid.blocks():
+        writer.write(block, {name: values[block] for name, values in maps.items()})
 
 
 def run(location, pieces, job=None, **options):

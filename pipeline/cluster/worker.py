@@ -21,7 +21,7 @@ def main() -> None:
     warnings.simplefilter("ignore", KrigingWarning)  # They reach the driver as notes.
     addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_follow_driver, args=(addresses,), daemon=True).start()
-    for module in ("distributed", "pipeline.job.one_slice"):
+    for module in ("distributed", "pipeline.job.one_task"):
         importlib.import_module(module)
     asyncio.run(_serve(addresses.get()))
 

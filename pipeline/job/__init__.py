@@ -1,1 +1,5 @@
-"""The job: from options and inputs, slice by slice, to a store."""
+"""The job: one path from options and inputs to results, in a store or in memory.
+
+`preparation` checks everything and makes a `task` for each slice. `schedule` runs the tasks, or
+Dask does for a lazy result, and `one_task` carries out each of them.
+"""

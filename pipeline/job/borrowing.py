@@ -1,14 +1,11 @@
-"""Models that slices too sparse to fit borrow from their neighbours."""
+"""The model that a slice too sparse to fit borrows from a neighbour."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from kriging.model_file import ModelFile
-from pipeline.result.records import Placed, Position, Record, Status
+from pipeline.result.records import Position, Record, Status
 from pipeline.result.time_encoding import encode_time
-
-# Stores are searched for this too, so that a borrowed model is never lent on.
-_BORROWED = "Too sparse to fit, so it borrowed the model of"
 
 
 class Loan(NamedTuple):
@@ -17,28 +14,27 @@ class Loan(NamedTuple):
     lender: str
     model: ModelFile
 
-    @property
-    def note(self) -> str:
-        return f"{_BORROWED} {self.lender}"
 
+def nearest_loan(
+    borrower: Position, positions: Sequence[Position], record_at: Callable[[int], Record]
+) -> Loan | None:
+    """The model of the fitted slice that is nearest in level, then in time, then the earlier.
 
-def fitted_loan(lender: str, model: ModelFile) -> Loan | None:
-    """None for the model of a constant slice, which would promise a map without error."""
-    return Loan(lender, model) if model.covariance.variance > 0 else None
-
-
-def remoteness(borrower: Placed, other: Placed) -> tuple[float, int]:
-    """Sorts lenders: by how far their level is from the borrower's, and then their time."""
-    levels = 0 if other.level is None else abs(float(other.level) - float(borrower.level))
-    if other.time is None:
-        return levels, 0
-    return levels, abs(int(encode_time(other.time)) - int(encode_time(borrower.time)))
-
-
-def nearest_loan(borrower: Placed, entries: Iterable[tuple[Position, Record]]) -> Loan | None:
-    """The model of the store's nearest fitted slice, and of two such the earlier's."""
-    for position, record in sorted(entries, key=lambda entry: remoteness(borrower, entry[0])):
-        fitted = record.status == Status.DONE and not record.message.startswith(_BORROWED)
-        if fitted and (loan := fitted_loan(position.label, ModelFile.from_json(record.model))):
-            return loan
+    Args:
+        positions: Those of the result, in its order.
+        record_at: The record of one of them. It is asked for as few as possible.
+    """
+    for k in sorted(range(len(positions)), key=lambda k: _remoteness(borrower, positions[k])):
+        if (record := record_at(k)).status == Status.DONE and not record.lender:
+            model = ModelFile.from_json(record.model)
+            if model.covariance.variance > 0:  # A constant slice's promises a map without error.
+                return Loan(positions[k].label, model)
     return None
+
+
+def _remoteness(one: Position, other: Position) -> tuple[float, int]:
+    if one.level is None or isinstance(other.level, str):
+        levels = float(str(one.level) != str(other.level))
+    else:
+        levels = abs(float(other.level) - float(one.level))
+    return levels, 0 if one.time is None else abs(encode_time(other.time) - encode_time(one.time))

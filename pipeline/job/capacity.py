@@ -13,7 +13,7 @@ from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from pipeline.cluster.executor import DaskExecutor
-    from pipeline.inputs import Slice
+    from pipeline.job.task import Task
     from pipeline.options import Options
 
 # In observations or target cells. Below the first, round trips cost more than a split gains.
@@ -46,22 +46,22 @@ def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> N
 
 
 def divide(
-    slices: Sequence[Slice], cells: int, options: Options, executor: DaskExecutor
-) -> tuple[list[Slice], list[Slice]]:
+    tasks: Sequence[Task], cells: int, options: Options, executor: DaskExecutor
+) -> tuple[list[Task], list[Task]]:
     """The slices to run side by side, and those to split. `cells` is the target grid's size."""
     if (options.chunks or 1) > 1:
-        return [], list(slices)
+        return [], list(tasks)
     workers = executor.workers
     room = min(limit / threads for limit, threads in executor.memory_limits())
     if executor.is_local:
         room = memory.available() / workers
-    whole: list[Slice] = []
-    split: list[Slice] = []
-    for piece in slices:
-        need = _footprint(piece.size, options, 1)
-        large = max(piece.size, cells) > _ALWAYS_SPLIT or need.driver + need.worker > room
+    whole: list[Task] = []
+    split: list[Task] = []
+    for task in tasks:
+        need = _footprint(task.size, options, 1)
+        large = max(task.size, cells) > _ALWAYS_SPLIT or need.driver + need.worker > room
         # Only the driver may wait for data on the cluster: a task that did could deadlock.
-        (split if large or executor.holds(piece.lazy) else whole).append(piece)
+        (split if large or executor.holds(task.lazy) else whole).append(task)
     # A last round that would leave half of the workers idle is split too.
     last_round = len(whole) % workers
     for _ in range(last_round if 2 * last_round <= workers else 0):
@@ -70,7 +70,7 @@ def divide(
     return whole, split
 
 
-def workers_for(slices: Sequence[Slice], options: Options, cores: int) -> int:
+def workers_for(tasks: Sequence[Task], options: Options, cores: int) -> int:
     """How many local workers to start when the user names none. 0 means this process's threads.
 
     Threads keep every core busy with one large slice, and share one copy of it. Many slices are
@@ -79,7 +79,7 @@ def workers_for(slices: Sequence[Slice], options: Options, cores: int) -> int:
     affordable = max(1, min(cores, memory.available() // IDLE_BYTES // 2))
     if (options.chunks or 1) > 1:
         return min(affordable, options.chunks or 1)
-    small = sum(piece.size <= _ALWAYS_SPLIT for piece in slices)
+    small = sum(task.size <= _ALWAYS_SPLIT for task in tasks)
     count = min(affordable, small // _SLICES_TO_REPAY_A_WORKER)
     return count if count > 1 else 0
 

@@ -1,135 +1,119 @@
-"""Kriging slices into arrays rather than a store: now, or as one Dask task each."""
+"""A job's result as arrays rather than a store: filled now, or by one Dask task for each slice."""
 
 from __future__ import annotations
 
-import dataclasses
 import operator
 import sys
 import uuid
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import KrigingWarning
-from pipeline.job.borrowing import remoteness
-from pipeline.job.one_slice import krige_slice
-from pipeline.result.layout import Layout, named_maps
-from pipeline.result.records import Record, Status
+from pipeline.job.borrowing import nearest_loan
+from pipeline.result.records import Placed, Position, Record, Status
+from pipeline.result.slice_table import SliceTable
 from pipeline.terminal import printable
 
 if TYPE_CHECKING:
-    from pipeline.cluster.executor import DaskExecutor
-    from pipeline.inputs import Slice
-    from pipeline.options import Options
-    from pipeline.targets.targets import Targets
-
-Result = tuple[dict[str, NDArray[Any]], Record]
+    from pipeline.job.preparation import Job
+    from pipeline.result.variables import Maps
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    """What every slice needs. It pickles, and is sent to each worker once."""
+class Arrays:
+    """The output of a job that is run now, into memory. It holds each variable in task order."""
 
-    name: str
-    targets: Targets
-    options: Options
+    def __init__(self, job: Job) -> None:
+        self._table = SliceTable.blank(job.layout).with_slices(job.tasks)
+        self._rows = {self._table.index(task): k for k, task in enumerate(job.tasks)}
+        self._maps = job.layout.map_maker.blank(len(job.tasks))
+        self._records = list(job.layout.record_variables)
 
-    @classmethod
-    def of(cls, layout: Layout, targets: Targets, options: Options) -> Job:
-        # The targets have taken what they need from these, which may be large or hold a client.
-        spent: dict[str, Any] = dict.fromkeys(["grid", "points", "mask", "scheduler"])
-        return cls(layout.name, targets, dataclasses.replace(options, **spent))
+    def entries(self) -> list[tuple[Position, Record]]:
+        return self._table.entries()
 
-    def outputs(self, layout: Layout) -> dict[str, tuple[tuple[int, ...], np.dtype[Any]]]:
-        """The shape and type of each variable, for one slice."""
-        maps, records = layout.map_variables, layout.record_variables
-        return {
-            name: (self.targets.grid.shape if name in maps else (), variable.dtype)
-            for name, variable in (maps | records).items()
+    def begin(self, placed: Placed) -> None:
+        return None
+
+    def finish(self, placed: Placed, record: Record, maps: Maps) -> None:
+        self._table.put(placed, record)
+        for name, values in maps.items():
+            self._maps[name][self._rows[self._table.index(placed)]] = values
+
+    def stacks(self) -> dict[str, NDArray[Any]]:
+        columns = {name: self._table.columns[name] for name in self._records}
+        return self._maps | {
+            name: np.array([column[index] for index in self._rows], column.dtype)
+            for name, column in columns.items()
         }
 
-    def among(
-        self,
-        piece: Slice,
-        slices: Sequence[Slice],
-        *,
-        executor: DaskExecutor | None = None,
-        threads: int | None = None,
-    ) -> Result:
-        """A slice's maps by name, and its record. If too sparse, it borrows from `slices`."""
-        maps, record = krige_slice(
-            piece,
-            self.targets,
-            self.options,
-            executor=executor,
-            threads=threads,
-            neighbours=_nearest_first(piece, slices),
-        )
-        return named_maps(self.name, bool(self.options.log), *maps), record
 
-    def alone(self, piece: Slice) -> Result:
-        return self.among(piece, (), threads=1)
-
-
-def _nearest_first(piece: Slice, slices: Sequence[Slice]) -> Iterator[Slice]:
-    """A generator, so that only a slice which borrows pays for the sorting."""
-    yield from sorted(slices, key=lambda other: remoteness(piece, other))[1:]
-
-
-def lazy_arrays(job: Job, layout: Layout, slices: Sequence[Slice]) -> dict[str, Any]:
-    """Each variable as a Dask array with one chunk for each slice. Nothing is computed."""
+def lazy_stacks(job: Job) -> dict[str, Any]:
+    """Each variable as a Dask array with one chunk for each task. Nothing is computed."""
     import dask
     import dask.array
     from dask.highlevelgraph import HighLevelGraph
 
-    token = uuid.uuid4().hex
-    # Dask is not shown the lazy data in here, so a task depends on its own slice only. It reads
-    # another only if it is too sparse to fit.
-    shared = dask.delayed(_Series(job, slices), name=f"series-{token}", traverse=False)
-    tasks = [
-        dask.delayed(_Series.krige)(shared, k, piece.lazy, dask_key_name=(f"krige-{token}", k))
-        for k, piece in enumerate(slices)
+    token, deferred = uuid.uuid4().hex, _Deferred(job)
+    # Dask is not shown the lazy data in here, so a task depends on its own sources only. It reads
+    # others only if it is too sparse to fit.
+    shared = dask.delayed(deferred, name=f"job-{token}", traverse=False)
+    calls = [
+        dask.delayed(_Deferred.krige)(shared, k, task.lazy, dask_key_name=(f"krige-{token}", k))
+        for k, task in enumerate(job.tasks)
     ]
-    graph, arrays = HighLevelGraph.merge(*(task.dask for task in tasks)), {}
-    needs = {layer for task in tasks for layer in task.__dask_layers__()}
-    for number, (variable, (shape, dtype)) in enumerate(job.outputs(layout).items()):
+    graph, stacks = HighLevelGraph.merge(*(call.dask for call in calls)), {}
+    needs = {layer for call in calls for layer in call.__dask_layers__()}
+    for number, (variable, (shape, dtype)) in enumerate(deferred.forms.items()):
         name = f"kriged-{token}-{number}"
         picks: dict[Any, Any] = {
-            (name, k, *[0] * len(shape)): (operator.getitem, task.key, number)
-            for k, task in enumerate(tasks)
+            (name, k, *[0] * len(shape)): (operator.getitem, call.key, number)
+            for k, call in enumerate(calls)
         }
-        arrays[variable] = dask.array.Array(
+        stacks[variable] = dask.array.Array(
             HighLevelGraph({**graph.layers, name: picks}, {**graph.dependencies, name: needs}),
             name,
-            chunks=((1,) * len(slices), *((size,) for size in shape)),
+            chunks=((1,) * len(calls), *((size,) for size in shape)),
             meta=np.empty((0,) * (1 + len(shape)), dtype),
         )
-    return arrays
+    return stacks
 
 
-class _Series:
-    def __init__(self, job: Job, slices: Sequence[Slice]) -> None:
-        self._job, self._slices = job, slices
+class _Deferred:
+    """A job whose tasks Dask schedules.
+
+    Attributes:
+        forms: The shape and type of each variable, for one slice.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._kriger, self._tasks = job.kriger(), job.tasks
+        table = SliceTable.blank(job.layout).with_slices(job.tasks)
+        self._positions = [table.position(table.index(task)) for task in job.tasks]
+        records = job.layout.record_variables
+        self.forms = {**self._kriger.maker.forms, **{n: ((), v.dtype) for n, v in records.items()}}
 
     def krige(self, k: int, data: list[Any]) -> list[NDArray[Any]]:
-        """The task: slice k's chunk of each of the job's outputs, from its computed data."""
-        piece = self._slices[k].with_data(data)
-        threads = 1 if len(self._slices) > 1 or _on_a_worker() else None
-        maps, record = self._job.among(piece, self._slices, threads=threads)
-        if record.status != Status.DONE:
-            warnings.warn(printable(f"{piece.label}: {record.message}"), KrigingWarning, 1)
-        return [
-            *(values[None] for values in maps.values()),
-            *(_one(value) for value in dataclasses.astuple(record)),
-        ]
+        """Task k's chunk of each variable, from its computed data."""
+        alone = len(self._tasks) == 1 and not _on_a_worker()
+        kriger = replace(self._kriger, threads=None if alone else 1)
+        task = self._tasks[k].with_data(data)
+        outcome = kriger.krige(task)
 
+        def record_at(other: int) -> Record:
+            if other == k:
+                return outcome.record
+            return kriger.krige(self._tasks[other], predict=False).record
 
-def _one(value: Any) -> NDArray[Any]:
-    return np.array([value], object if isinstance(value, str) else np.asarray(value).dtype)
+        if outcome.sparse and (loan := nearest_loan(task, self._positions, record_at)):
+            outcome = kriger.krige(task, loan=loan)
+        if outcome.record.status != Status.DONE:
+            warnings.warn(printable(f"{task.label}: {outcome.record.message}"), KrigingWarning, 1)
+        values = vars(outcome.record) | (outcome.maps or kriger.maker.blank())
+        return [np.asarray(values[name], dtype)[None] for name, (_, dtype) in self.forms.items()]
 
 
 def _on_a_worker() -> bool:

@@ -6,7 +6,7 @@ import contextlib
 import datetime
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from pipeline.terminal import counted, printable, say
@@ -14,7 +14,7 @@ from pipeline.terminal import counted, printable, say
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from pipeline.inputs import Slice
+    from pipeline.job.task import Task
     from pipeline.result.records import Record
 
 # A batch log hears of a stage when it begins, and again this often. Slices that are over in a
@@ -30,11 +30,13 @@ class Log(contextlib.ExitStack):
 
     Attributes:
         finished: How many slices this run has finished so far.
+        advice: What has been advised so far, by topic.
     """
 
     def __init__(self, progress: bool, on_warning: Callable[[str], None] | None = None) -> None:
         super().__init__()
         self.finished = 0
+        self.advice: dict[str, str] = {}
         self._progress, self._on_warning = progress, on_warning
         self._bar: Progress | None = None
         self._opening: list[str] = []
@@ -51,36 +53,43 @@ class Log(contextlib.ExitStack):
         if self._progress:
             self._line(text)
 
+    def advise(self, advice: Mapping[str, str]) -> None:
+        """Say what is advised on each topic that has not come up before."""
+        for topic, text in advice.items():
+            if topic not in self.advice:
+                self.advice[topic] = text
+                self.note(text)
+
     def warn(self, text: str) -> None:
         if self._on_warning is None:
             self._line(f"warning: {text}")
         else:
             self._on_warning(printable(text))
 
-    def stage(self, piece: Slice, stage: str, detail: str) -> None:
-        text = f"{_about(piece)}{stage}{', ' if detail else ''}{detail}"
-        begins = stage != self._stage and piece.size >= _SIZE_WITH_STAGES
+    def stage(self, task: Task, stage: str, detail: str) -> None:
+        text = f"{_about(task)}{stage}{', ' if detail else ''}{detail}"
+        begins = stage != self._stage and task.size >= _SIZE_WITH_STAGES
         overdue = time.monotonic() > self._last_told + _REMINDER_SECONDS
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], description=printable(text))
         elif stage != "read" and (begins or overdue):
             self._stage = stage
             # The fit's detail is a model on the way, which a reader would take for the final one.
-            self.note(f"{_about(piece)}fit" if stage == "fit" else text)
+            self.note(f"{_about(task)}fit" if stage == "fit" else text)
 
-    def side_by_side(self, slices: Sequence[Slice]) -> None:
+    def side_by_side(self, tasks: Sequence[Task]) -> None:
         """These slices go to the workers, who tell nothing until each is over."""
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], description="side by side")
-        elif any(piece.size >= _SIZE_WITH_STAGES for piece in slices):
-            self.note(f"{counted(len(slices), 'slice')} side by side, one to a worker")
+        elif any(task.size >= _SIZE_WITH_STAGES for task in tasks):
+            self.note(f"{counted(len(tasks), 'slice')} side by side, one to a worker")
 
-    def ended(self, piece: Slice, record: Record) -> None:
+    def ended(self, task: Task, record: Record) -> None:
         self._count += 1
         self._stage = ""
         self.finished += record.status.finished
         is_done = record.status.name == "DONE"
-        text = f"[{self._count}/{self._total}] {_about(piece)}{record.status.label}"
+        text = f"[{self._count}/{self._total}] {_about(task)}{record.status.label}"
         if is_done:
             text += (
                 f", {counted(record.n_observations, 'observation')}, "
@@ -88,7 +97,7 @@ class Log(contextlib.ExitStack):
             )
         text = f"{text}. {record.message}".rstrip()
         if self._bar is not None:
-            self._bar.update(self._bar.task_ids[0], advance=1, description=printable(piece.label))
+            self._bar.update(self._bar.task_ids[0], advance=1, description=printable(task.label))
         if not is_done:
             self.warn(text)
         elif self._bar is None or record.message:
@@ -107,8 +116,8 @@ class Log(contextlib.ExitStack):
                 say(f"{now} {line}".replace("\n", "\\n"), sys.stderr)
 
 
-def _about(piece: Slice) -> str:
-    return "" if piece.time is None and piece.level is None else f"{piece.label}: "
+def _about(task: Task) -> str:
+    return "" if task.time is None and task.level is None else f"{task.label}: "
 
 
 def _new_bar(total: int) -> Progress:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError, KrigingWarning
+from kriging.executor import usable_cores
 from pipeline.cluster import Cluster
 from pipeline.job.log import Log
 from pipeline.options import DECLARED, Options
@@ -69,8 +70,40 @@ def run_job(settings: Mapping[str, Any], log: Log, started: float | None = None)
     if not isinstance(output := settings.get("output"), str | os.PathLike):
         raise InputError("No output is given. Name a store, as in -o maps.zarr.")
     with Cluster(options) as cluster, log, warnings.catch_warnings():
-        from pipeline.job.steps import carry_out
-
         # The slices' records hold these notes, wherever the slices ran.
         warnings.simplefilter("ignore", KrigingWarning)
-        return carry_out(inputs, os.fspath(output), options, cluster, log, started)
+        return _into_store(inputs, os.fspath(output), options, cluster, log, started)
+
+
+def _into_store(
+    inputs: Any, output: str, options: Options, cluster: Cluster, log: Log, started: float
+) -> Summary:
+    """Prepare the job, open its store, and run the tasks whose results that lacks."""
+    from pipeline.job import capacity
+    from pipeline.job.preparation import prepare
+    from pipeline.job.schedule import run_tasks
+    from pipeline.job.summary import Summary
+    from pipeline.store import open_store
+
+    job = prepare(inputs, options, output)
+    for doubt in job.doubts:
+        log.warn(doubt)
+    cluster.connect()
+    with open_store(
+        output,
+        job.layout,
+        overwrite=options.overwrite,
+        zarr_format=options.zarr_format,
+        notify=log.note,
+    ) as store:
+        plan = store.plan(job.tasks, unreadable=job.catalog.unreadable)
+        unreadable, records = {**job.catalog.unreadable, **plan.unreadable}, []
+        for name, reason in unreadable.items():
+            log.warn(reason if name in reason else f"{name}: {reason}")
+        if plan.todo:
+            if not cluster.has_workers:
+                cluster.start_workers(capacity.workers_for(plan.todo, options, usable_cores()))
+            records = run_tasks(job, plan.todo, store, cluster, log)
+    slices = [(task.label, record) for task, record in zip(plan.todo, records, strict=True)]
+    notes = [*job.notes, *log.advice.values()]
+    return Summary(output, slices, len(plan.kept), unreadable, time.monotonic() - started, notes)

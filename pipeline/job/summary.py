@@ -20,7 +20,7 @@ class Summary:
         kept: How many of the given slices were finished already.
         unreadable: The inputs that could not be read, with reasons.
         seconds: The run's wall time.
-        notes: What the command would log about the inputs and targets as a whole.
+        notes: What the command would log about the inputs and targets as a whole, and its advice.
     """
 
     output: str

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.result.records import Status
 from pipeline.result.time_encoding import ORDINARY, TIME_UNITS
 
-FORMAT_VERSION = 1
+# A result has the first format unless it holds something that the first release would misread.
+FIRST_FORMAT, NEWEST_FORMAT = 1, 2
 
 VERSION = "kriging_format_version"
 VARIABLE = "kriging_variable"
@@ -23,63 +23,11 @@ STRUCTURE = "kriging_structure"
 UNREADABLE = "kriging_unreadable_inputs"
 
 _HISTORY_LINES = 200
-_OF_THE_ESTIMATE = ("standard_name", "source_standard_name", "source_units")
 _TEMPERATURE = re.compile(
     r"(k|kelvins?|celsius|fahrenheit|(°|deg(rees?)?)[ _]?(c|k|f|celsius|kelvin|fahrenheit))", re.I
 )
 
 Attributes = dict[str, Any]
-
-
-def of_maps(name: str, attrs: Mapping[str, Any], log: bool) -> dict[str, Attributes]:
-    """The attributes of each map, by the ending of its name."""
-    title, units = attrs.get("long_name") or name, attrs.get("units")
-    estimate = {"long_name": f"{title}, kriged", **_units(units, power=1)}
-    # The variance gets no standard name: CF has no modifier for it.
-    estimate |= {key: attrs[key] for key in _OF_THE_ESTIMATE if key in attrs}
-    variance = {
-        "long_name": f"kriging variance of {title}",
-        **_units(units, power=2),
-        "comment": "Of the field itself. Add noise_variance to compare with a new measurement.",
-    }
-    maps = {
-        "": estimate,
-        "_variance": variance,
-        "_observed": {"long_name": f"whether the cell held an observation of {title}"},
-    }
-    if log:
-        logarithm = f"natural logarithm of {title}" + (f" in {units}" if units else "")
-        maps["_log"] = {"long_name": f"{logarithm}, kriged", "units": "1"}
-        maps["_log_variance"] = {
-            "long_name": f"kriging variance of the {logarithm}",
-            "units": "1",
-            "comment": variance["comment"],
-        }
-        estimate["comment"] = "The mean of the log-normal distribution, not its median."
-        variance["comment"] = "The variance of the log-normal distribution, without noise."
-    return maps
-
-
-def of_records(units: str | None, log: bool) -> dict[str, Attributes]:
-    """The attributes of each per-slice variable."""
-    return {
-        "status": {
-            "long_name": "state of the slice",
-            "standard_name": "status_flag",
-            "flag_values": [int(status) for status in Status],
-            "flag_meanings": " ".join(status.name.lower() for status in Status),
-        },
-        "message": {"long_name": "why the slice is empty or failed, and notes on its input"},
-        "noise_variance": {
-            "long_name": "variance of the measurement noise" + (", in natural logs" if log else ""),
-            **_units("1" if log else units, power=2),
-        },
-        "n_observations": {"long_name": "number of observations used", "units": "1"},
-        "iterations": {"long_name": "iterations of the solver", "units": "1"},
-        "residual": {"long_name": "relative residual of the solve, by exact sums", "units": "1"},
-        "model": {"long_name": "covariance model, as the text of a model file"},
-        "fingerprint": {"long_name": "digest of the input's content"},
-    }
 
 
 def of_time(calendar: str) -> Attributes:
@@ -89,13 +37,13 @@ def of_time(calendar: str) -> Attributes:
     return {**attrs, "units": TIME_UNITS, "calendar": calendar}
 
 
-def of_dataset(name: str) -> Attributes:
+def of_dataset(name: str, version: int) -> Attributes:
     return {
         "Conventions": "CF-1.11",
         "title": f"Kriged {name}",
         "source": _software(),
         "history": with_history("", "created"),
-        VERSION: FORMAT_VERSION,
+        VERSION: version,
     }
 
 
@@ -120,7 +68,7 @@ def _is_portable(value: Any) -> bool:
     return type(value) in (str, int) or (isinstance(value, float) and math.isfinite(value))
 
 
-def _units(units: str | None, *, power: int) -> Attributes:
+def of_units(units: str | None, *, power: int) -> Attributes:
     if not units:
         return {}
     attrs = {"units": units if power == 1 or units == "1" else f"({units})^{power}"}

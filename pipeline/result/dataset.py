@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
 from pipeline.result.records import Placed
-from pipeline.result.slice_table import Table
+from pipeline.result.slice_table import SliceTable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +24,7 @@ def assemble(layout: Layout, slices: Sequence[Placed], arrays: Mapping[str, Any]
     """
     import xarray as xr  # Workers import this package, and need no xarray.
 
-    table = Table.blank(layout).with_slices(slices)
+    table = SliceTable.blank(layout).with_slices(slices)
     order = np.full(table.columns["status"].shape, len(slices))
     for k, placed in enumerate(slices):
         order[table.index(placed)] = k

@@ -1,25 +1,31 @@
-"""The variables of a result. Stores, netCDF files and the accessor all take them from here."""
+"""The arrays of a result, with their names and dimensions, the same in memory and on disk."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.result import attributes
 from pipeline.result.records import Record
 from pipeline.result.time_encoding import ORDINARY, canonical_calendar, encode_time
+from pipeline.result.variables import (
+    FIRST_ENDINGS,
+    FIRST_RECORDS,
+    MapMaker,
+    fill_of,
+    map_kinds,
+    record_kinds,
+)
 from pipeline.result.vocabulary import Namer, in_cf_words
 
 TIME, TIME_BOUNDS, ENDS = "time", "time_bounds", "bounds"
-RECORD_NAMES = tuple(column.name for column in fields(Record))
-MAP_ENDINGS = ("", "_variance", "_observed", "_log", "_log_variance")
 
 _LONGITUDE_LATITUDE = Coordinate(
     "crs", (), np.zeros((), np.int32), {"grid_mapping_name": "latitude_longitude"}
@@ -40,11 +46,6 @@ class ResultVariable:
         return fill_of(self.dtype)
 
 
-def fill_of(dtype: np.dtype[Any]) -> Any:
-    """What an array holds where nothing was written."""
-    return {"f": np.nan, "O": "", "b": False}.get(dtype.kind, 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Layout:
     """What defines a store: the variable, the grid, the axes of slices and the options.
@@ -56,6 +57,7 @@ class Layout:
         bounded: Whether slices cover periods with a start and an end.
         level: The depths or heights, if each is a slice of its own.
         options: The options that change the answer, as JSON can hold them.
+        axes: The coordinates of further dimensions that some maps have within a slice.
 
     >>> layout = Layout("sst", Grid.rectilinear([0, 1], [5, 6, 7]), calendar="standard")
     >>> list(layout.map_variables), layout.map_variables["sst"].dims
@@ -70,6 +72,7 @@ class Layout:
     bounded: bool = False
     level: Coordinate | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    axes: tuple[Coordinate, ...] = ()
 
     @classmethod
     def of(cls, catalog: Any, grid: Grid, *, log: bool, options: Mapping[str, Any]) -> Layout:
@@ -91,11 +94,13 @@ class Layout:
     @cached_property
     def _names(self) -> tuple[dict[str, str], str, str]:
         """The stored names of the grid's parts, of the level, and of the estimate."""
-        namer = Namer([*RECORD_NAMES, *([TIME, TIME_BOUNDS, ENDS] if self.calendar else [])])
+        taken = [*record_kinds({}, self._settings), *(axis.name for axis in self.axes)]
+        namer = Namer([*taken, *([TIME, TIME_BOUNDS, ENDS] if self.calendar else [])])
         placing = dict.fromkeys([*self.grid.dims, *(axis.name for axis in self.grid.axes)])
         of_grid = {name: namer.take(name, "_target") for name in placing}
         of_level = namer.take(self.level.name, "_level") if self.level else ""
-        estimate = namer.take(self.source, "_kriged", MAP_ENDINGS)
+        endings = [*FIRST_ENDINGS, *map_kinds(self.source, {}, self._settings)]
+        estimate = namer.take(self.source, "_kriged", endings)
         # Labels choose last: a table of target points often has a column named as the estimate.
         for part in (*self.grid.labels, *filter(None, [self._mapping])):
             if part.name not in of_grid:
@@ -148,29 +153,50 @@ class Layout:
         if auxiliary := [part.name for part in grid.coordinates if part.dims != (part.name,)]:
             # CF lists names with spaces between them, so it cannot list one that has a space.
             shared["coordinates"] = " ".join(name for name in auxiliary if " " not in name)
-        described = attributes.of_maps(self.name, self.cf_attrs, self.log)
-        for ending in {"", "_log"} & set(described):
+        kinds = map_kinds(self.name, self.cf_attrs, self._settings)
+        for ending in {"", "_log"} & set(kinds):
             linked = [f"{self.name}{ending}_variance", f"{self.name}_observed", "status"]
-            described[ending]["ancillary_variables"] = " ".join(n for n in linked if " " not in n)
+            kinds[ending].attrs["ancillary_variables"] = " ".join(n for n in linked if " " not in n)
         return {
             self.name + ending: ResultVariable(
-                self.slice_dims + grid.dims,
-                np.dtype(bool if ending == "_observed" else np.float64),
-                {**attrs, **shared},
+                self.slice_dims + kind.axes + (grid.dims if kind.gridded else ()),
+                np.dtype(kind.dtype),
+                kind.attrs | (shared if kind.gridded else {}),
             )
-            for ending, attrs in described.items()
+            for ending, kind in kinds.items()
         }
 
     @cached_property
-    def record_variables(self) -> dict[str, ResultVariable]:
-        """One variable for each field of `Record`."""
-        described = attributes.of_records(self.cf_attrs.get("units"), self.log)
-        return {
-            name: ResultVariable(
-                self.slice_dims, _bare(getattr(Record(), name)).dtype, described[name]
-            )
-            for name in RECORD_NAMES
+    def map_maker(self) -> MapMaker:
+        lead = len(self.slice_dims)
+        forms = {
+            name: (tuple(self.sizes[dim] for dim in variable.dims[lead:]), variable.dtype)
+            for name, variable in self.map_variables.items()
         }
+        return MapMaker(self.name, self._settings, forms)
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        """Of the dimensions within one slice."""
+        grid = dict(zip(self.stored_grid.dims, self.grid.shape, strict=True))
+        return {axis.dims[0]: len(axis.values) for axis in self.axes} | grid
+
+    @cached_property
+    def record_variables(self) -> dict[str, ResultVariable]:
+        return {
+            name: ResultVariable(self.slice_dims, _bare(getattr(Record(), name)).dtype, attrs)
+            for name, attrs in record_kinds(self.cf_attrs, self._settings).items()
+        }
+
+    @property
+    def format_version(self) -> int:
+        first = {*FIRST_RECORDS, *(self.name + ending for ending in FIRST_ENDINGS)}
+        has_more = (self.map_variables | self.record_variables).keys() - first
+        return attributes.NEWEST_FORMAT if has_more else attributes.FIRST_FORMAT
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return {**self.options, "log": self.log}
 
     @cached_property
     def time_variables(self) -> dict[str, ResultVariable]:
@@ -188,7 +214,7 @@ class Layout:
     def fixed_variables(self) -> dict[str, ResultVariable]:
         """The coordinates that never change, and the grid mapping."""
         grid = self.stored_grid
-        parts = list(grid.coordinates)
+        parts = [*grid.coordinates, *self.axes]
         if self.level and self.level_name:
             parts.append(replace(self.level, name=self.level_name, dims=(self.level_name,)))
         variables = {part.name: _fixed(part) for part in parts}
@@ -215,32 +241,12 @@ class Layout:
             "arrays": list(self.variables),
         }
         return {
-            **attributes.of_dataset(self.name),
+            **attributes.of_dataset(self.name, self.format_version),
             attributes.VARIABLE: self.name,
             attributes.OPTIONS: json.dumps(dict(self.options), sort_keys=True),
             attributes.STRUCTURE: json.dumps(structure),
             attributes.UNREADABLE: "{}",
         }
-
-    def maps(
-        self, mean: ArrayLike, variance: ArrayLike, observed: ArrayLike
-    ) -> dict[str, NDArray[Any]]:
-        """Every map from a prediction, by name. With `log`, the prediction is of the logs."""
-        return named_maps(self.name, self.log, mean, variance, observed)
-
-
-def named_maps(
-    name: str, log: bool, mean: ArrayLike, variance: ArrayLike, observed: ArrayLike
-) -> dict[str, NDArray[Any]]:
-    """`Layout.maps`, for a worker that is not sent the grid."""
-    given = np.asarray(mean, np.float64), np.asarray(variance, np.float64)
-    maps = [*given, np.asarray(observed, bool)]
-    if log:
-        # Imported here so that `krige status` does not wait for the numerical core.
-        from kriging.model.transforms import moments
-
-        maps = [*moments(*given), maps[2], *given]
-    return {name + ending: values for ending, values in zip(MAP_ENDINGS, maps, strict=False)}
 
 
 def _fixed(part: Coordinate) -> ResultVariable:

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import enum
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 from pipeline.result.time_encoding import describe_time
+
+# Stores keep no `lender`: this sentence, which opens the message, is their only sign of one.
+BORROWED = "Too sparse to fit, so it borrowed the model of"
 
 
 class Status(enum.IntEnum):
@@ -30,7 +35,7 @@ class Status(enum.IntEnum):
 
 @dataclass(frozen=True)
 class Record:
-    """The outcome of one slice. Each field is a variable of the store.
+    """The outcome of one slice. Its fields are variables of the result: see `record_kinds`.
 
     It holds no clock time, so that equal jobs give equal stores.
 
@@ -38,6 +43,7 @@ class Record:
         message: Why the slice failed or is empty, or what was done to its input.
         model: The text of a model file.
         fingerprint: A digest of the input's content.
+        lender: The label of the slice whose model it borrowed, if it was too sparse to fit.
     """
 
     status: Status = Status.PENDING
@@ -48,6 +54,17 @@ class Record:
     residual: float = math.nan
     model: str = ""
     fingerprint: str = ""
+    lender: str = ""
+
+    @classmethod
+    def from_stored(cls, values: Mapping[str, Any]) -> Record:
+        """The record whose variables hold these values."""
+        borrowed = re.match(rf"{BORROWED} (.+?)\.(?: |$)", values["message"])
+        derived = {"status": Status(values["status"]), "lender": borrowed[1] if borrowed else ""}
+        return cls(**{**values, **derived})
+
+
+RECORD_FIELDS = tuple(field.name for field in fields(Record))
 
 
 class Placed(Protocol):

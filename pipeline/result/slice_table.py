@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.result.layout import RECORD_NAMES, TIME, TIME_BOUNDS, Layout
-from pipeline.result.records import Placed, Position, Record, Status
+from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
+from pipeline.result.records import RECORD_FIELDS, Placed, Position, Record
 from pipeline.result.time_encoding import canonical_calendar, decode_time, encode_time
 
 Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Table:
+class SliceTable:
     """Every per-slice array, in memory.
 
     Attributes:
@@ -31,7 +31,7 @@ class Table:
     levels: NDArray[Any] | None
 
     @classmethod
-    def blank(cls, layout: Layout) -> Table:
+    def blank(cls, layout: Layout) -> SliceTable:
         """A table with no times yet, or with every slice pending if there is no time axis."""
         levels = layout.fixed_variables[layout.level_name].values if layout.level_name else None
         shape = ((0,) if layout.calendar else ()) + (() if levels is None else levels.shape)
@@ -46,6 +46,10 @@ class Table:
     @property
     def times(self) -> list[int]:
         return self.columns[TIME].tolist() if self.calendar else []
+
+    @property
+    def _kept(self) -> list[str]:
+        return [name for name in RECORD_FIELDS if name in self.columns]
 
     def indices(self) -> Iterator[Index]:
         return np.ndindex(self.columns["status"].shape)
@@ -73,9 +77,7 @@ class Table:
         return Position(time, bounds, None if self.levels is None else self.levels[index[-1]])
 
     def record(self, index: Index) -> Record:
-        values = {name: self.columns[name].item(index) for name in RECORD_NAMES}
-        values["status"] = Status(values["status"])
-        return Record(**values)
+        return Record.from_stored({name: self.columns[name].item(index) for name in self._kept})
 
     def entries(self) -> list[tuple[Position, Record]]:
         return [(self.position(index), self.record(index)) for index in self.indices()]
@@ -83,7 +85,7 @@ class Table:
     def put(self, placed: Placed, record: Record) -> list[str]:
         """Set a slice's record and its period. Returns the names of the columns that changed."""
         index = self.index(placed)
-        cells = [(name, index, _storable(getattr(record, name))) for name in RECORD_NAMES]
+        cells = [(name, index, _storable(getattr(record, name))) for name in self._kept]
         if TIME_BOUNDS in self.columns and placed.bounds is not None:
             cells.append((TIME_BOUNDS, index[:1], _period(placed)))
         changed = []
@@ -94,7 +96,7 @@ class Table:
                 changed.append(name)
         return changed
 
-    def with_slices(self, slices: Iterable[Placed]) -> Table:
+    def with_slices(self, slices: Iterable[Placed]) -> SliceTable:
         """A table that also has these slices, pending, at their places in time."""
         if not self.calendar:
             return self
@@ -103,7 +105,7 @@ class Table:
         added = sorted(periods.keys() - known)
         if not added:
             return self
-        new = {name: getattr(Record(), name) for name in RECORD_NAMES}
+        new = {name: getattr(Record(), name) for name in self._kept}
         new |= {TIME: added, TIME_BOUNDS: [periods[time] for time in added]}
         rows = np.searchsorted(self.columns[TIME], added)
         grown = {

@@ -41,10 +41,10 @@ def structure_of(name: str, attrs: Mapping[str, Any]) -> Structure | None:
     """
     if attributes.VERSION not in attrs:
         return None
-    if (version := attrs[attributes.VERSION]) != attributes.FORMAT_VERSION:
+    if (version := attrs[attributes.VERSION]) not in range(1, attributes.NEWEST_FORMAT + 1):
         raise InputError(
-            f"{name} has store format version {version}, and this release knows version "
-            f"{attributes.FORMAT_VERSION}. Upgrade kriging-pipeline to use a newer store."
+            f"{name} has store format version {version}, and this release knows up to "
+            f"{attributes.NEWEST_FORMAT}. Upgrade kriging-pipeline to use a newer store."
         )
     try:
         structure = Structure(**json.loads(attrs[attributes.STRUCTURE]))

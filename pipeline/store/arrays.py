@@ -17,7 +17,8 @@ import numpy as np
 from numcodecs import Blosc, VLenUTF8
 from numpy.typing import NDArray
 
-from pipeline.result.layout import ResultVariable, fill_of
+from pipeline.result.layout import ResultVariable
+from pipeline.result.variables import fill_of
 
 Chunk = tuple[int, ...]
 Region = tuple[Any, ...]  # Slices. An index ends in `...` to get an array even of no dimensions.

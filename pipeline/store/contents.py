@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.result import attributes
-from pipeline.result.layout import RECORD_NAMES, TIME, TIME_BOUNDS, Layout
-from pipeline.result.slice_table import Table
+from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
+from pipeline.result.records import RECORD_FIELDS
+from pipeline.result.slice_table import SliceTable
 from pipeline.result.structure import Structure
 from pipeline.result.time_encoding import same_calendar
 
@@ -33,10 +34,12 @@ class Source(Protocol):
     def values(self, name: str) -> NDArray[Any]: ...
 
 
-def read_table(source: Source) -> Table:
+def read_table(source: Source) -> SliceTable:
     structure = source.structure
     # Status is written last, so it is read first: a slice that reads as done has its record.
-    names = list(RECORD_NAMES)
+    names = [
+        name for name in RECORD_FIELDS if name in structure.arrays and _is_record(source, name)
+    ]
     if structure.time:
         names += [name for name in (TIME, TIME_BOUNDS) if name in structure.arrays]
     columns = {name: source.values(name) for name in names}
@@ -46,7 +49,14 @@ def read_table(source: Source) -> Table:
         # A writer may be lengthening them, one after another.
         length = min(map(len, columns.values()))
         columns = {name: column[:length] for name, column in columns.items()}
-    return Table(columns, calendar, source.values(structure.level) if structure.level else None)
+    return SliceTable(
+        columns, calendar, source.values(structure.level) if structure.level else None
+    )
+
+
+def _is_record(source: Source, name: str) -> bool:
+    """An input may be named as a record that its own job does not keep."""
+    return source.dimensions(name) == source.dimensions("status")
 
 
 def check_same_job(source: Source, layout: Layout) -> None:
@@ -73,7 +83,7 @@ def _differences(source: Source, layout: Layout) -> Iterator[str]:
         yield f"another grid: {difference}"
 
     calendar = source.attributes(TIME)["calendar"] if structure.time else None
-    blank = Table.blank(layout)
+    blank = SliceTable.blank(layout)
     if not same_calendar(calendar, blank.calendar):
         yield f"{_times(blank.calendar)} instead of {_times(calendar)}"
 

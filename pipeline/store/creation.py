@@ -12,7 +12,7 @@ import re
 
 from kriging.errors import InputError
 from pipeline.result.layout import ENDS, TIME, Layout
-from pipeline.result.slice_table import Table
+from pipeline.result.slice_table import SliceTable
 from pipeline.result.vocabulary import is_one_folder
 from pipeline.store.arrays import Array, Chunk, as_file
 from pipeline.store.atomic_writes import CONTROL, Fence
@@ -57,8 +57,8 @@ def find_store(folder: Folder) -> Group | None:
 
 def define(folder: Folder, layout: Layout, zarr_format: int) -> Group:
     """The metadata of a store that has no times yet. Nothing is written."""
-    grid, slices = layout.stored_grid, Table.blank(layout).columns["status"].shape
-    sizes = {ENDS: 2} | dict(zip(grid.dims + layout.slice_dims, grid.shape + slices, strict=True))
+    grid, slices = layout.stored_grid, SliceTable.blank(layout).columns["status"].shape
+    sizes = {ENDS: 2} | layout.sizes | dict(zip(layout.slice_dims, slices, strict=True))
     whole = sizes | {TIME: max(1, _RECORDS_PER_CHUNK // math.prod(slices[1:]))}
     blocks = sizes | dict(zip(grid.dims, grid.block_shape, strict=True))
     group = Group(folder, zarr_format, layout.dataset_attributes())
@@ -75,11 +75,12 @@ def define(folder: Folder, layout: Layout, zarr_format: int) -> Group:
 
 def map_chunks(layout: Layout) -> dict[str, Chunk]:
     """Each chunk of a map is one block of one slice, so it has one writer."""
-    chunks = (1,) * len(layout.slice_dims) + layout.grid.block_shape
-    return dict.fromkeys(layout.map_variables, chunks)
+    sides = layout.sizes | dict(zip(layout.stored_grid.dims, layout.grid.block_shape, strict=True))
+    sides |= dict.fromkeys(layout.slice_dims, 1)
+    return {name: tuple(map(sides.__getitem__, v.dims)) for name, v in layout.map_variables.items()}
 
 
-def create(fence: Fence, layout: Layout, group: Group, table: Table) -> None:
+def create(fence: Fence, layout: Layout, group: Group, table: SliceTable) -> None:
     """Write a store without its maps, in place of any store of ours that is there."""
     folder = fence.folder
     old = found.structure.arrays if (found := find_store(folder)) else _noted(folder)

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
-
-from numpy.typing import ArrayLike, NDArray
 
 from pipeline.grids.grid import Block
-from pipeline.result.layout import named_maps
 from pipeline.result.slice_table import Index
+from pipeline.result.variables import Maps
 from pipeline.store.arrays import Array, Chunk
 from pipeline.store.atomic_writes import Fence
 
@@ -25,15 +22,7 @@ class MapWriter:
 
     fence: Fence
     arrays: Mapping[str, Array]
-    name: str
-    log: bool
     index: Index
-
-    @property
-    def blocks(self) -> list[Block]:
-        """Index tuples that cover the grid once."""
-        array = self.arrays[self.name]
-        return [array.region(chunk)[len(self.index) :] for chunk in array.chunks_at(self.index)]
 
     @property
     def destinations(self) -> dict[str, str]:
@@ -44,23 +33,20 @@ class MapWriter:
             for chunk in array.chunks_at(self.index)
         }
 
-    def write(
-        self, block: Block, mean: ArrayLike, variance: ArrayLike, observed: ArrayLike
-    ) -> None:
-        """Write one of `blocks`. In a store of logs, the mean and variance are of the logs."""
-        self.write_maps(block, named_maps(self.name, self.log, mean, variance, observed))
-
-    def write_maps(self, block: Block, maps: Mapping[str, NDArray[Any]]) -> None:
+    def write(self, block: Block, maps: Maps) -> None:
+        """Write a chunk of each of these maps: `block` of its last dimensions, all of the rest."""
         lead, files = len(self.index), {}
-        for name, array in self.arrays.items():
-            sides = array.chunks[lead:]
-            chunk = self.index + tuple(c.start // n for c, n in zip(block, sides, strict=True))
-            if array.region(chunk)[lead:] != tuple(block):
+        for name, values in maps.items():
+            array = self.arrays[name]
+            sides = array.chunks[len(array.chunks) - len(block) :]
+            whole = (0,) * (len(array.chunks) - lead - len(block))
+            place = tuple(cut.start // side for cut, side in zip(block, sides, strict=True))
+            region = array.region(chunk := self.index + whole + place)[lead:]
+            if region[len(whole) :] != tuple(block):
                 raise ValueError(f"{block} is not one whole chunk of {name}.")
-            shape = tuple(cut.stop - cut.start for cut in block)
-            if maps[name].shape != shape:
-                raise ValueError(f"{name} has the shape {maps[name].shape}, its block {shape}.")
-            files[self._waiting(name, chunk)] = array.encode(maps[name][(None,) * lead])
+            if values.shape != (shape := tuple(cut.stop - cut.start for cut in region)):
+                raise ValueError(f"{name} has the shape {values.shape}, its block {shape}.")
+            files[self._waiting(name, chunk)] = array.encode(values[(None,) * lead])
         self.fence.write(files)
 
     def _waiting(self, name: str, chunk: Chunk) -> str:

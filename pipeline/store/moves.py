@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from kriging.errors import InputError
 from pipeline.result.layout import TIME
 from pipeline.result.records import Status
-from pipeline.result.slice_table import Table
+from pipeline.result.slice_table import SliceTable
 from pipeline.store.arrays import Array, as_file
 from pipeline.store.atomic_writes import CONTROL, Fence
 from pipeline.store.group import Group
@@ -25,7 +25,7 @@ JOURNAL = f"{CONTROL}/move.json"
 PROGRESS = f"{CONTROL}/moved.json"
 
 
-def rearrange(fence: Fence, group: Group, old: Table, new: Table) -> None:
+def rearrange(fence: Fence, group: Group, old: SliceTable, new: SliceTable) -> None:
     """Give the store the times of `new`, which has all those of `old`."""
     if guests := group.guests_along(TIME):
         raise InputError(

@@ -158,8 +158,10 @@ def _take_in(store: Store, result: NetcdfResult) -> None:
         if store.record(position).status != Status.PENDING:
             continue
         writer = store.begin(position)
-        for block in writer.blocks if record.status == Status.DONE else []:
-            writer.write_maps(block, {n: result.values(n, index + block) for n in writer.arrays})
+        for name, array in writer.arrays.items() if record.status == Status.DONE else []:
+            for chunk in array.chunks_at(writer.index):
+                block = array.region(chunk)[len(index) :]
+                writer.write(block, {name: result.values(name, index + block)})
         store.finish(position, record)
     store.describe({key: value for key, value in result.attrs.items() if key != STRUCTURE})
 

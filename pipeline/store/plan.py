@@ -53,6 +53,6 @@ def make_plan(
 
 def _fingerprint(piece: Any) -> str | InputError:
     try:
-        return str(piece.read().fingerprint)
+        return str(piece.fingerprint())
     except InputError as error:
         return error

@@ -11,9 +11,10 @@ from kriging.errors import InputError
 from pipeline.result import attributes
 from pipeline.result.layout import TIME, Layout
 from pipeline.result.records import Placed, Position, Record, Status
-from pipeline.result.slice_table import Table
+from pipeline.result.slice_table import SliceTable
 from pipeline.result.structure import re_encoded
 from pipeline.result.time_encoding import TIME_UNITS
+from pipeline.result.variables import Maps
 from pipeline.store import creation, lock, moves
 from pipeline.store.atomic_writes import Fence, WriteError
 from pipeline.store.contents import check_same_job, read_table
@@ -36,7 +37,7 @@ class Store:
     """
 
     def __init__(
-        self, fence: Fence, layout: Layout, group: Group, table: Table, *, is_new: bool
+        self, fence: Fence, layout: Layout, group: Group, table: SliceTable, *, is_new: bool
     ) -> None:
         self.fence, self.layout, self.group, self.table = fence, layout, group, table
         self._is_new, self._on_disk = is_new, not is_new
@@ -98,13 +99,19 @@ class Store:
 
     def begin(self, placed: Placed) -> MapWriter:
         """The writer of a slice's maps. The store shows nothing of them before `finish`."""
-        layout = self.layout
-        maps = {name: self.group.arrays[name] for name in layout.map_variables}
-        return MapWriter(self.fence, maps, layout.name, layout.log, self.table.index(placed))
+        maps = {name: self.group.arrays[name] for name in self.layout.map_variables}
+        return MapWriter(self.fence, maps, self.table.index(placed))
 
-    def finish(self, placed: Placed, record: Record) -> None:
-        """Record a slice's outcome, once all its blocks are written. Only a done one keeps maps."""
-        destinations = self.begin(placed).destinations
+    def finish(self, placed: Placed, record: Record, maps: Maps | None = None) -> None:
+        """Record a slice's outcome, once all its blocks are written. Only a done one keeps maps.
+
+        Args:
+            maps: Those that do not lie on the grid, and so were not written in blocks.
+        """
+        writer = self.begin(placed)
+        if maps:
+            writer.write((), maps)
+        destinations = writer.destinations
         waiting = self.fence.existing(destinations)
         if record.status == Status.DONE and len(waiting) < len(destinations):
             raise WriteError(
@@ -178,7 +185,7 @@ def open_zarr_store(
             store = _reopen(fence, found, layout, zarr_format, notify)
         else:
             group = creation.define(folder, layout, zarr_format or 3)
-            store = Store(fence, layout, group, Table.blank(layout), is_new=True)
+            store = Store(fence, layout, group, SliceTable.blank(layout), is_new=True)
         try:
             if not found:
                 store.create()

@@ -105,7 +105,7 @@ def test_side_by_side_split_and_on_threads_give_one_answer(tmp_path, weeks, exec
 
 @pytest.mark.parametrize(
     ("count", "size", "options", "tasks"),
-    [(4, 20, {}, {"write": 4}), (1, 280, {"chunks": 2}, {"write_block": 4})],
+    [(4, 20, {}, {"krige": 4}), (1, 280, {"chunks": 2}, {"predict_block": 4})],
 )
 def test_workers_do_the_work_on_the_active_client(
     tmp_path, weeks, model, scheduler, count, size, options, tasks

@@ -53,7 +53,7 @@ def assert_done_means_whole(path, pieces):
     result = load(path)
     for row in np.flatnonzero(result.status == Status.DONE):
         found = result.isel(time=row)
-        (piece,) = {p for p in pieces if p.read().fingerprint == found.fingerprint.item()}
+        (piece,) = {p for p in pieces if p.fingerprint() == found.fingerprint.item()}
         assert found.time == piece.time
         assert found.n_observations == piece.value
         maps = found.sst, found.sst_variance, found.sst_observed

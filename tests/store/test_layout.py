@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from store_kit import GRID, Piece, layout, load, run, snapshot, week, weeks
 
 from pipeline.grids.grid import Coordinate, Grid
+from pipeline.result.variables import Prediction
 from pipeline.result.vocabulary import harmless, is_one_folder
 from pipeline.store import Record, Status, assemble, open_store, read_store
 
@@ -50,7 +51,8 @@ def test_zarr_reads_the_same_without_consolidated_metadata(tmp_path, zarr_format
 def test_logs_are_stored_beside_the_log_normal_moments(tmp_path):
     with open_store(tmp_path / "out.zarr", layout(log=True, calendar=None)) as store:
         writer = store.begin(Piece())
-        writer.write(writer.blocks[0], *(np.full(GRID.shape, v) for v in (0.5, 0.2, True)))
+        prediction = Prediction(*(np.full(GRID.shape, v) for v in (0.5, 0.2, True)))
+        writer.write(next(iter(GRID.blocks())), store.layout.map_maker.of(prediction))
         store.finish(Piece(), Record(Status.DONE))
     cell = load(tmp_path / "out.zarr").isel(lat=0, lon=0)
     assert (cell.sst_log, cell.sst_log_variance) == (0.5, 0.2)
@@ -174,7 +176,7 @@ def test_assembling_in_memory_gives_what_the_store_opens_as(tmp_path, job):
     pieces = [week(2, level=0.5), week(1, level=10.1)]
     run(tmp_path / "out.zarr", pieces, job)
     stored = load(tmp_path / "out.zarr").assign_attrs(history="")
-    maps = [job.maps(*piece.maps(GRID.shape)) for piece in pieces]
+    maps = [job.map_maker.of(piece.maps(GRID.shape)) for piece in pieces]
     arrays = {name: np.stack([each[name] for each in maps]) for name in job.map_variables}
     for name in job.record_variables:
         arrays[name] = np.array([getattr(piece.record(), name) for piece in pieces])

@@ -7,7 +7,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from store_kit import GRID, layout, load, run, snapshot, week, weeks
+from store_kit import layout, load, run, snapshot, week, weeks, write_maps
 
 from kriging import InputError
 from pipeline.store import Status, WriteError, lock, open_store, read_store
@@ -88,7 +88,7 @@ def test_a_silent_writer_is_replaced_and_can_write_no_more(tmp_path, monkeypatch
         assert "Waiting" in waits[0]
         before = snapshot(path)
         with pytest.raises(WriteError, match="no longer holds"):
-            writer.write(writer.blocks[0], *week(3, 99).maps(GRID.shape))
+            write_maps(stalled, week(3, 99), writer)
         with pytest.raises(WriteError, match="no longer holds"):
             stalled.finish(week(3), week(3, outcome=Status.FAILED).record())
     assert snapshot(path) == before
@@ -100,7 +100,7 @@ def test_a_relative_path_reaches_workers_in_another_folder(tmp_path, monkeypatch
         store.plan(weeks(1))
         writer = store.begin(week(1))
         monkeypatch.chdir(tmp_path.parent)
-        writer.write(writer.blocks[0], *week(1).maps(GRID.shape))
+        write_maps(store, week(1), writer)
         store.finish(week(1), week(1).record())
     assert load(tmp_path / "out.zarr").status.item() == 1
 

@@ -48,7 +48,7 @@ def test_the_table_and_the_json(output, status):
         "residual": 1e-7,
         "noise_variance": 0.01,
         "model": json.loads(MODEL),
-        "fingerprint": pieces[0].read().fingerprint,
+        "fingerprint": pieces[0].fingerprint(),
     }
     assert document["slices"][2]["residual"] is None
 

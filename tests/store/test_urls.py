@@ -5,7 +5,7 @@ import pickle
 import fsspec
 import pytest
 import xarray as xr
-from store_kit import GRID, layout, load, run, week, weeks
+from store_kit import layout, load, run, week, weeks, write_maps
 
 from kriging import InputError
 from pipeline.store import Status, open_result, open_store, read_store
@@ -22,7 +22,7 @@ def test_a_store_on_s3(bucket):
     with open_store(url, layout()) as store:
         assert store.plan(weeks(1, 2)).todo == weeks(1)
         writer = pickle.loads(pickle.dumps(store.begin(week(1))))
-        writer.write(writer.blocks[0], *week(1).maps(GRID.shape))
+        write_maps(store, week(1), writer)
         assert load(url).status.values.tolist() == [0, 1]
         with pytest.raises(InputError, match="Another run"):
             run(url, weeks(3))

@@ -54,10 +54,10 @@ def test_the_chunks_are_part_of_the_format(shape, chunks):
 def test_a_newer_store_is_refused_untouched(tmp_path):
     run(path := tmp_path / "out.zarr", weeks(1))
     root = json.loads((path / "zarr.json").read_text())
-    root["attributes"]["kriging_format_version"] = 2
+    root["attributes"]["kriging_format_version"] = 3
     (path / "zarr.json").write_text(json.dumps(root))
     before = snapshot(path)
     for use in (read_store, open_result, lambda path: run(path, weeks(2), layout())):
-        with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+        with pytest.raises(InputError, match=r"version 3.*Upgrade"):
             use(path)
     assert snapshot(path) == before

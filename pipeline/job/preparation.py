@@ -1,0 +1,63 @@
+"""Preparing a job: whatever can refuse it as a whole, before anything is computed or written."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.inputs import Catalog, scan
+from pipeline.job.identity import defining
+from pipeline.job.model_choice import doubts, settle
+from pipeline.job.one_task import Kriger
+from pipeline.job.task import Task
+from pipeline.options import Options
+from pipeline.result.layout import Layout
+from pipeline.targets.targets import Targets
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A job that is ready to be scheduled.
+
+    Attributes:
+        options: Settled by `model_choice.settle`.
+        tasks: One for each slice of the result, in its order.
+        lazy: Whether the result is to be Dask arrays, so that no values may be read yet.
+        doubts: Why the maps may not be what the user meant. They are warnings.
+        notes: What was done to the inputs and the targets as a whole.
+        advice: By topic, options that the job would gain from. It is no warning.
+    """
+
+    options: Options
+    catalog: Catalog
+    targets: Targets
+    layout: Layout
+    tasks: list[Task]
+    lazy: bool
+    doubts: list[str]
+    notes: list[str]
+    advice: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    def kriger(self) -> Kriger:
+        """What carries out its tasks. It pickles, and is sent to each worker once."""
+        # The targets have taken what they need from these, which may be large or hold a client.
+        spent: dict[str, Any] = dict.fromkeys(["grid", "points", "mask", "scheduler"])
+        options = dataclasses.replace(self.options, **spent)
+        return Kriger(self.targets, options, self.layout.map_maker)
+
+
+def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
+    """The job of kriging `inputs` into the store at `output`, or without one into a Dataset."""
+    options = settle(given)
+    catalog = scan(inputs, options, output=output)
+    tasks = [Task.at(piece) for piece in catalog.slices]
+    run_now = options.workers or options.scheduler is not None or (options.chunks or 1) > 1
+    lazy = not (output or run_now) and any(data.chunks for task in tasks for data in task.lazy)
+    targets = Targets.of(catalog, options, read_now=not lazy)
+    identity = defining(options, catalog.geographic, read_arrays=output is not None)
+    layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity)
+    notes = [*catalog.notes, *targets.notes]
+    return Job(
+        options, catalog, targets, layout, tasks, lazy, doubts(given, catalog.geographic), notes
+    )

@@ -1,0 +1,147 @@
+"""Running a job's tasks now: side by side or split, and then those that must borrow a model."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+from kriging import warmup
+from kriging.errors import InputError
+from pipeline.job import capacity
+from pipeline.job.borrowing import Loan, nearest_loan
+from pipeline.job.one_task import FATAL, Kriger, Outcome
+from pipeline.result.records import Placed, Position, Record, Status
+from pipeline.terminal import counted
+
+if TYPE_CHECKING:
+    from pipeline.cluster import Cluster
+    from pipeline.job.log import Log
+    from pipeline.job.preparation import Job
+    from pipeline.job.task import Task
+    from pipeline.result.variables import Maps
+    from pipeline.store import MapWriter
+
+_HOLD_SECONDS = 20.0
+
+
+class Output(Protocol):
+    """Where results go: a store, or arrays in memory."""
+
+    def entries(self) -> list[tuple[Position, Record]]:
+        """Every slice of the result, in order."""
+
+    def begin(self, placed: Placed) -> MapWriter | None:
+        """What writes a slice's blocks where they are made. None to have them brought back."""
+
+    def finish(self, placed: Placed, record: Record, maps: Maps) -> None:
+        """Take a slice's record, and those of its maps that no writer took."""
+
+
+def run_tasks(
+    job: Job, tasks: Sequence[Task], output: Output, cluster: Cluster, log: Log
+) -> list[Record]:
+    """Carry out some of a job's tasks, and return their records in the same order.
+
+    Raises:
+        InputError: Every task failed, and the output holds no finished slice.
+    """
+    compile_once(log)
+    kriger = dataclasses.replace(job.kriger(), executor=cluster.executor(log.note))
+    work = f"{counted(len(tasks), 'slice')} of {job.catalog.name}"
+    opening = f"Kriging {work} onto {job.targets.grid.describe()}, on {cluster.describe()}."
+    log.begin(len(tasks), [opening, *job.notes])
+    records = _Schedule(kriger, output, log).run(tasks)
+    log.advise(job.advice)
+    return records
+
+
+def compile_once(log: Log) -> None:
+    """Workers that found the cache cold would all compile the same code at once."""
+    if warmup.is_cold():
+        log.note("Compiling the numerical code for this machine. That is done only once.")
+        warmup.compile_all()
+
+
+class _Schedule:
+    """One run of tasks into an output.
+
+    A bad model or option can show only as every task failing alike. So until one has finished,
+    failures are held back for a while, and such a job ends with one message and an untouched store.
+    """
+
+    def __init__(self, kriger: Kriger, output: Output, log: Log) -> None:
+        self._kriger, self._output, self._log = kriger, output, log
+        self._ended: dict[Task, Record] = {}
+        self._held: list[tuple[Task, Outcome]] = []
+        self._useful = any(record.status.finished for _, record in output.entries())
+        self._started = time.monotonic()
+
+    def run(self, tasks: Sequence[Task]) -> list[Record]:
+        sparse = {}
+        for task, outcome in self._outcomes(tasks, {}):
+            if outcome.sparse:
+                sparse[task] = outcome
+            else:
+                self._end(task, outcome)
+        if sparse:
+            self._borrow(sparse)
+        records = [self._ended[task] for task in tasks]
+        if not self._useful:
+            several = f"All {counted(len(tasks), 'slice')} failed. {tasks[0].label}: "
+            raise InputError(several * (len(tasks) > 1) + records[0].message)
+        return records
+
+    def _borrow(self, sparse: Mapping[Task, Outcome]) -> None:
+        """Last of all, so that the lender does not depend on the order in which tasks ended."""
+        positions, records = zip(*self._output.entries(), strict=True)
+        loans = {}
+        for task, outcome in sparse.items():
+            if loan := nearest_loan(task, positions, records.__getitem__):
+                loans[task] = loan
+            else:
+                self._end(task, outcome)
+        for task, outcome in self._outcomes(list(loans), loans):
+            self._end(task, outcome)
+
+    def _outcomes(
+        self, tasks: Sequence[Task], loans: Mapping[Task, Loan]
+    ) -> Iterator[tuple[Task, Outcome]]:
+        kriger, in_turn = self._kriger, tasks
+        if kriger.executor is not None:
+            cells = kriger.targets.grid.size
+            whole, in_turn = capacity.divide(tasks, cells, kriger.options, kriger.executor)
+            yield from self._side_by_side(whole, loans) if whole else ()
+        for task in in_turn:
+            told = dataclasses.replace(kriger, progress=functools.partial(self._log.stage, task))
+            yield task, told.krige(task, self._output.begin(task), loans.get(task))
+
+    def _side_by_side(
+        self, tasks: Sequence[Task], loans: Mapping[Task, Loan]
+    ) -> Iterator[tuple[Task, Outcome]]:
+        executor = self._kriger.executor
+        assert executor is not None
+        self._log.side_by_side(tasks)
+        shared = executor.share(dataclasses.replace(self._kriger, executor=None, threads=1))
+        calls = ((shared, task, self._output.begin(task), loans.get(task)) for task in tasks)
+        for call, result in executor.stream(Kriger.krige, calls):
+            try:
+                outcome = result()
+            except FATAL:
+                raise
+            except Exception as error:  # Such as a task that has killed one worker after another.
+                outcome = Outcome().fail(error)
+            yield call[1], outcome
+
+    def _end(self, task: Task, outcome: Outcome) -> None:
+        self._ended[task] = outcome.record
+        self._held.append((task, outcome))
+        self._useful |= outcome.record.status != Status.FAILED
+        patience = time.monotonic() - self._started < _HOLD_SECONDS
+        while self._held and (self._useful or not patience):
+            task, outcome = self._held.pop(0)
+            self._output.finish(task, outcome.record, outcome.maps)
+            self._log.ended(task, outcome.record)
+            self._log.advise(outcome.advice)

@@ -1,0 +1,143 @@
+"""What a result holds for each slice: its maps and records, their attributes, and their values.
+
+A variable is added here and nowhere else. Stores, netCDF files and the accessor follow. `options`
+are those that define the job, as a store keeps them, so one that is not set may be absent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.result.attributes import Attributes, of_units
+from pipeline.result.records import Status
+
+# The maps of format 1. Their names are reserved whether or not a result has them.
+FIRST_ENDINGS = ("", "_variance", "_observed", "_log", "_log_variance")
+
+_OF_THE_ESTIMATE = ("standard_name", "source_standard_name", "source_units")
+
+Maps = dict[str, NDArray[Any]]
+
+
+class Prediction(NamedTuple):
+    """What is known of a block's cells: NaN where none is wanted, and in logs under `log`."""
+
+    mean: NDArray[np.float64]
+    variance: NDArray[np.float64]
+    observed: NDArray[np.bool_]
+
+
+class MapKind(NamedTuple):
+    """One map of a slice.
+
+    Attributes:
+        axes: The names of those of `Layout.axes` that it lies along, ahead of the grid.
+        gridded: False for a variable along `axes` alone, which is given whole and not in blocks.
+    """
+
+    attrs: Attributes
+    dtype: type = np.float64
+    axes: tuple[str, ...] = ()
+    gridded: bool = True
+
+
+def map_kinds(
+    name: str, attrs: Mapping[str, Any], options: Mapping[str, Any]
+) -> dict[str, MapKind]:
+    """The maps of a job on the input variable with these `attrs`, by the endings of their names."""
+    title, units = attrs.get("long_name") or name, attrs.get("units")
+    estimate = {"long_name": f"{title}, kriged", **of_units(units, power=1)}
+    # The variance gets no standard name: CF has no modifier for it.
+    estimate |= {key: attrs[key] for key in _OF_THE_ESTIMATE if key in attrs}
+    noiseless = "Of the field itself. Add noise_variance to compare with a new measurement."
+    variance = {
+        "long_name": f"kriging variance of {title}",
+        **of_units(units, power=2),
+        "comment": noiseless,
+    }
+    observed = {"long_name": f"whether the cell held an observation of {title}"}
+    kinds = {"": MapKind(estimate), "_variance": MapKind(variance)}
+    kinds["_observed"] = MapKind(observed, bool)
+    if options.get("log"):
+        logs = f"natural logarithm of {title}" + (f" in {units}" if units else "")
+        kinds["_log"] = MapKind({"long_name": f"{logs}, kriged", "units": "1"})
+        kinds["_log_variance"] = MapKind(
+            {"long_name": f"kriging variance of the {logs}", "units": "1", "comment": noiseless}
+        )
+        estimate["comment"] = "The mean of the log-normal distribution, not its median."
+        variance["comment"] = "The variance of the log-normal distribution, without noise."
+    return kinds
+
+
+def map_values(prediction: Prediction, options: Mapping[str, Any]) -> Maps:
+    """A block of each of the gridded `map_kinds`, by the same endings."""
+    mean, variance = prediction.mean, prediction.variance
+    maps: Maps = {"": mean, "_variance": variance, "_observed": prediction.observed}
+    if options.get("log"):
+        # Imported here so that `krige status` does not wait for the numerical core.
+        from kriging.model.transforms import moments
+
+        maps["_log"], maps["_log_variance"] = mean, variance
+        maps[""], maps["_variance"] = moments(mean, variance)
+    return maps
+
+
+def record_kinds(attrs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Attributes]:
+    """The fields of `Record` that a job keeps as variables, with their attributes."""
+    log = options.get("log")
+    return {
+        "status": {
+            "long_name": "state of the slice",
+            "standard_name": "status_flag",
+            "flag_values": [int(status) for status in Status],
+            "flag_meanings": " ".join(status.name.lower() for status in Status),
+        },
+        "message": {"long_name": "why the slice is empty or failed, and notes on its input"},
+        "noise_variance": {
+            "long_name": "variance of the measurement noise" + (", in natural logs" if log else ""),
+            **of_units("1" if log else attrs.get("units"), power=2),
+        },
+        "n_observations": {"long_name": "number of observations used", "units": "1"},
+        "iterations": {"long_name": "iterations of the solver", "units": "1"},
+        "residual": {"long_name": "relative residual of the solve, by exact sums", "units": "1"},
+        "model": {"long_name": "covariance model, as the text of a model file"},
+        "fingerprint": {"long_name": "digest of the input's content"},
+    }
+
+
+FIRST_RECORDS = tuple(record_kinds({}, {}))
+
+
+def fill_of(dtype: np.dtype[Any]) -> Any:
+    """What an array holds where nothing was written."""
+    return {"f": np.nan, "O": "", "b": False}.get(dtype.kind, 0)
+
+
+@dataclass(frozen=True)
+class MapMaker:
+    """As much of a layout as a worker needs in order to make a slice's maps.
+
+    Attributes:
+        name: The estimate's, which begins the others.
+        forms: The shape and type of each map, for one slice.
+    """
+
+    name: str
+    options: Mapping[str, Any]
+    forms: Mapping[str, tuple[tuple[int, ...], np.dtype[Any]]]
+
+    def of(self, prediction: Prediction) -> Maps:
+        """A block of each gridded map, by name."""
+        return {self.name + end: part for end, part in map_values(prediction, self.options).items()}
+
+    def blank(self, *leading: int) -> Maps:
+        """Whole maps in which nothing is known, stacked along any `leading` dimensions."""
+        return {
+            name: np.full((*leading, *shape), fill_of(dtype), dtype)
+            for name, (shape, dtype) in self.forms.items()
+        }
