@@ -23,6 +23,8 @@ _SPELLINGS = {
     r"hpa": "hPa",
     r"km": "km",
     r"m": "m",
+    r"mins": "min",
+    r"hrs": "hour",
     r"mph": "mile/hour",
     r"kph|kmh": "km/hour",
     r"kn|kts?": "knot",
@@ -67,7 +69,7 @@ def conversion(unit: str, into: str) -> Conversion | None:
     >>> conversion("ug/L", "mg m-3").changes, conversion("m", "s")
     (False, None)
     """
-    unit, into = _spelled(unit), _spelled(into)
+    unit, into = spelled(unit), spelled(into)
     if unit == into or {unit, into} in _SALINITY:
         return Conversion()
     if {unit, into} == {"1", "1e-3"}:  # The same numbers for salinity, and for nothing else.
@@ -98,7 +100,27 @@ def size_in(unit: str, base: str) -> float | None:
     return found.scale if found and not found.offset else None
 
 
-def _spelled(unit: str) -> str:
+def seconds_since_1970(date: str) -> float | None:
+    """The time of a date in UDUNITS' own spellings, such as "1970-01-01 6:0:0 1:00"."""
+    import cf_units
+
+    try:
+        with cf_units.suppress_errors():
+            origin = cf_units.Unit(f"s since {date}")
+    except ValueError:
+        return None
+    return float(origin.convert(0.0, cf_units.Unit("s since 1970-01-01")))
+
+
+def are_incompatible(unit: str, other: str) -> bool:
+    """Whether both are known, have dimensions, and measure different things."""
+    parsed = [_parse(spelled(text)) for text in (unit, other)]
+    known = all(each is not None and not each.is_dimensionless() for each in parsed)
+    return known and conversion(unit, other) is None
+
+
+def spelled(unit: str) -> str:
+    """A unit in UDUNITS' words, if it is one of those that people write otherwise."""
     unit = " ".join(unit.split())
     known = (word for spelling, word in _SPELLINGS.items() if re.fullmatch(spelling, unit, re.I))
     return next(known, unit)

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from pipeline.inputs.cf import names, uncertainty
+from pipeline.inputs.cf import flags, names, uncertainty
 from pipeline.inputs.cf.dates import NO_TIME
 from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import Contents, Variable
+from pipeline.inputs.variables import Contents, Variable, listing
 
 
 def cautions(contents: Contents, structure: Roles, request: Request) -> list[str]:
     values = contents.variables[structure.values]
-    flags = [] if request.where else list(_of_flags(contents, values))
     times = list(_of_times(contents, structure, values))
-    return [*flags[:1], *times[:1], *_of_scales(contents, values, request)]
+    return [
+        *_of_flags(contents, structure, request),
+        *times[:1],
+        *_of_scales(contents, values, request),
+    ]
 
 
 def _of_scales(contents: Contents, values: Variable, request: Request) -> Iterator[str]:
     error = contents.find(request.error, values.group) if isinstance(request.error, str) else None
-    if error and uncertainty.is_variance(error):
-        yield f"--error {error.name} is described as a variance, so its square root is used."
+    if error:
+        yield from uncertainty.reading(error, values).notes
     # Producers differ in what these mean: some add first, and some scale a logarithm.
     stated = [name for name in values.attrs if str(name).lower() in ("slope", "scale")]
     if stated and "scale_factor" not in values.attrs and values.attr(stated[0]) not in ("1", "1.0"):
@@ -31,13 +34,21 @@ def _of_scales(contents: Contents, values: Variable, request: Request) -> Iterat
         )
 
 
-def _of_flags(contents: Contents, values: Variable) -> Iterator[str]:
+def unused_flags(contents: Contents, structure: Roles, request: Request) -> list[Variable]:
+    """The flags of the values, and of their positions and times, that no --where tests."""
+    paths = [structure.values, *structure.positions.paths, structure.vertical]
+    paths += structure.clock.paths if structure.clock else ()
+    described = [contents.variables[path] for path in paths if path in contents.variables]
+    tested = {structure.aid(contents, t.name, "--where", numbers=False) for t in request.where}
+    found = flags.of_quality(contents, described, set(structure.dims))
+    return [flag for flag in found if flag not in tested]
+
+
+def _of_flags(contents: Contents, structure: Roles, request: Request) -> Iterator[str]:
     """Flags are the user's to apply, since producers differ in what is good."""
-    own = values.name.lower()
-    usual = ("quality_level", "l2_flags", f"qual_{own}", f"{own}_qc", f"{own}_flag")
-    for variable in contents.variables.values():
-        if variable.name.lower() in usual and variable.varies == values.varies:
-            yield f"Values of every quality are used. To filter by {variable.name}, give --where."
+    if found := unused_flags(contents, structure, request):
+        unused = listing(flag.name for flag in found)
+        yield f"Values are used whatever their flags in {unused}. To filter by those, give --where."
 
 
 def _of_times(contents: Contents, structure: Roles, values: Variable) -> Iterator[str]:

@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.inputs.cf import times
-from pipeline.inputs.cf.dates import NO_TIME, parse_dates
-from pipeline.inputs.cf.packing import read_values
+from pipeline.inputs import gaps
+from pipeline.inputs.cf import flags, times
+from pipeline.inputs.cf.dates import NO_TIME
+from pipeline.inputs.cf.packing import unpack
+from pipeline.inputs.cf.time_units import instant
 from pipeline.inputs.variables import Floats, Selection, Variable, as_text, listing, plain
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -52,14 +54,28 @@ class Test:
 
     def passes(self, variable: Variable, selection: Selection, dims: Sequence[str]) -> NDArray[Any]:
         """Where the test holds, arranged as by `Variable.take`. A missing value never passes."""
+        stored = variable.take(selection, dims)
         if times.has_dates(variable):
-            return self._on_dates(variable.take(selection, dims), variable)
+            return self._on_dates(stored, variable)
         if variable.kind == "text":
-            return self._on_text(as_text(variable.take(selection, dims)))
-        values = read_values(variable, selection, dims)
-        if None in (numbers := list(map(_number, self.values))):
-            return self._on_flags(values, variable)
-        return self._on_numbers(values, numbers)
+            return self._on_text(as_text(stored), variable)
+        values, invalid = unpack(stored, variable.attrs)
+        values[invalid] = np.nan
+        numbers = [
+            _number(value, characters=flags.are_characters(variable)) for value in self.values
+        ]
+        # A table's column of flags may hold letters among its digits.
+        letters = variable.spelled if self.relation not in _ORDERINGS else None
+        words = [value for value, n in zip(self.values, numbers, strict=True) if n is None]
+        if any(len(word) > 1 or not letters for word in words):
+            return self._on_flags(stored, values, variable)
+        if self.relation != "==":
+            values = gaps.without_codes(values)  # A depth of -999 is not shallow.
+        passing = self._on_numbers(values, [n for n in numbers if n is not None], stored)
+        if letters and (unread := np.isnan(stored)).any():
+            cells = replace(variable, load=letters).take(selection, dims)
+            passing[unread] = self._on_text(as_text(cells[unread]), variable)
+        return passing
 
     def check(self, variable: Variable) -> None:
         """Refuse a test that makes no sense for a variable, without reading that."""
@@ -69,60 +85,73 @@ class Test:
     def _any(self, matches: Sequence[Any], known: Any) -> NDArray[np.bool_]:
         return np.asarray(known & (np.any(matches, axis=0) == (self.relation == "==")))
 
-    def _on_numbers(self, values: Floats, numbers: Sequence[Any]) -> NDArray[np.bool_]:
+    def _on_numbers(
+        self, values: Floats, numbers: Sequence[float], stored: NDArray[Any]
+    ) -> NDArray[np.bool_]:
         # A packed or single-precision 0.1 is not quite the 0.1 that was typed.
         slack = np.where(values == np.rint(values), 0.0, 2e-7 * np.abs(values))
-        gaps = [np.where(np.abs(values - n) <= slack, 0.0, values - n) for n in numbers]
+
+        def excess(number: float) -> Any:
+            if stored.dtype.kind in "iu" and abs(number) >= 2**53:  # Floats skip such integers.
+                return np.where(np.isnan(values), np.nan, 1 * (stored > number) - (stored < number))
+            return np.where(np.abs(values - number) <= slack, 0.0, values - number)
+
         if self.relation in _ORDERINGS:
-            return np.asarray(_ORDERINGS[self.relation](gaps[0], 0))
-        return self._any([gap == 0 for gap in gaps], np.isfinite(values))
+            return np.asarray(_ORDERINGS[self.relation](excess(numbers[0]), 0))
+        return self._any([excess(number) == 0 for number in numbers], np.isfinite(values))
 
     def _on_dates(self, stored: NDArray[Any], variable: Variable) -> NDArray[np.bool_]:
-        ticks, wanted = times.decode(stored, variable), parse_dates(self.values).tolist()
-        if NO_TIME in wanted:
-            raise InputError(f"In --where {str(self)!r}, give a date such as 2024-01-31.")
-        wanted = [times.in_calendar(tick, times.calendar_of(variable)) for tick in wanted]
+        ticks, calendar = times.decode(stored, variable), times.calendar_of(variable)
+        try:
+            # A bare year would be its first instant, which == and <= do not mean.
+            wanted = [instant("" if len(text) < 6 else text, calendar) for text in self.values]
+        except ValueError:
+            kind = "" if calendar == times.ORDINARY else f" of the {calendar} calendar,"
+            raise InputError(
+                f"In --where {str(self)!r}, give a date{kind} such as 2024-01-30."
+            ) from None
         if self.relation in _ORDERINGS:
             return np.asarray((ticks != NO_TIME) & _ORDERINGS[self.relation](ticks, wanted[0]))
         return self._any([ticks == tick for tick in wanted], ticks != NO_TIME)
 
-    def _on_text(self, texts: NDArray[Any]) -> NDArray[np.bool_]:
+    def _on_text(self, texts: NDArray[Any], variable: Variable) -> NDArray[np.bool_]:
+        known = (texts != "") & (texts != variable.attr("_FillValue"))
+        named = dict(zip(map(plain, flags.meanings(variable)), flags.codes(variable), strict=False))
+        values = [str(named.get(plain(value), value)) for value in self.values]
         if self.relation in _ORDERINGS:
-            if (number := _number(self.values[0])) is None:
+            if (number := _number(values[0])) is None:
                 raise InputError(f"In --where {str(self)!r}, words can only be == or !=.")
-            numbers = np.array([_number(text) for text in texts.flat], float)
-            return self._on_numbers(numbers.reshape(texts.shape), [number])
-        wanted = set(map(plain, self.values))
-        matching = {text: plain(text) in wanted for text in set(texts.flat)}
-        found = np.fromiter(map(matching.get, texts.flat), bool, texts.size).reshape(texts.shape)
-        return self._any([found], texts != "")
+            numbers = np.array([_number(text) for text in texts.flat], float).reshape(texts.shape)
+            return np.asarray(known & self._on_numbers(numbers, [number], numbers))
+        present = set(texts.flat)
+        # Letter case is free, unless it is what tells two flags apart.
+        loose = {plain(value) for value in values if len(value) > 1 or value not in present}
+        wanted = {text for text in present if text in values or plain(text) in loose}
+        found = np.fromiter((text in wanted for text in texts.flat), bool, texts.size)
+        return self._any([found.reshape(texts.shape)], known)
 
-    def _on_flags(self, values: Floats, variable: Variable) -> NDArray[np.bool_]:
+    def _on_flags(
+        self, stored: NDArray[Any], values: Floats, variable: Variable
+    ) -> NDArray[np.bool_]:
         """CF flags by their meanings: whole values, bits, or values under a mask of bits."""
-        meanings = variable.attr("flag_meanings").split()
-        masks, codes = (np.ravel(variable.attrs.get(f"flag_{k}", [])) for k in ("masks", "values"))
-        named = dict(zip(map(plain, meanings), range(max(len(masks), len(codes))), strict=False))
+        meanings = flags.meanings(variable)
         for value in self.values:
-            if plain(value) not in named:
-                choices = (
-                    f" or one of its flags: {listing(meanings[: len(named)])}" if named else ""
-                )
+            if plain(value) not in map(plain, meanings):
+                choices = f" or one of its flags: {listing(meanings)}" if meanings else ""
                 raise InputError(f"In --where {str(self)!r}, {value!r} must be a number{choices}.")
         chosen = [k for k, name in enumerate(meanings) if plain(name) in map(plain, self.values)]
-        if not len(masks):
-            return self._on_numbers(values, [float(codes[k]) for k in chosen])
+        if not flags.masks(variable):
+            return self._on_numbers(values, [flags.codes(variable)[k] for k in chosen], stored)
         if self.relation in _ORDERINGS:
             raise InputError(f"In --where {str(self)!r}, flags can only be set (==) or not (!=).")
-        bits = np.nan_to_num(values).astype(np.int64)
-        matches = [
-            bits & int(masks[k]) == int(codes[k]) if len(codes) else bits & int(masks[k]) != 0
-            for k in chosen
-        ]
-        return self._any(matches, np.isfinite(values))
+        return self._any(flags.are_set(stored, variable, chosen), np.isfinite(values))
 
 
-def _number(text: str) -> float | None:
+def _number(text: str, *, characters: bool = False) -> float | None:
+    if characters and len(text) == 1:
+        return ord(text.upper())
     try:
-        return float({"true": "1", "false": "0"}.get(text.lower(), text))
+        whole = re.fullmatch(r"[+-]?\d{1,20}", text)
+        return int(text) if whole else float({"true": 1, "false": 0}.get(text.lower(), text))
     except ValueError:
         return None

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging import memory
+from pipeline.inputs import gaps
 from pipeline.inputs.cf import times, uncertainty
 from pipeline.inputs.cf.dates import NO_TIME, Ticks
 from pipeline.inputs.cf.packing import read_values, unpack
@@ -22,10 +23,6 @@ from pipeline.inputs.request import Request
 from pipeline.inputs.variables import Contents, Floats, Selection, Variable, as_text
 
 CELLS_AT_ONCE = 1 << 20
-
-# What people write for "no data", when they do not say so.
-_NINES = np.array([999, 999.9, 999.99, 9999, 9999.9, 99999, 1e20])
-_CODES = np.r_[_NINES, -_NINES, -99, -99.9, -99.99, -32767, -32768]
 _MOST_OUT_OF_RANGE = 0.05
 
 
@@ -61,11 +58,13 @@ def gather(
     columns = {
         name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])
     }
-    if not (keep := gatherer.believable(columns["values"])).all():
+    if not (keep := gatherer.believable(columns["points"], columns["values"])).all():
         columns = {name: column[keep] for name, column in columns.items()}
     for name in gatherer.drift:
-        column = columns[f"drift {name}"]
-        column[np.isin(column, list(_codes(column)))] = np.nan
+        columns[f"drift {name}"] = gaps.without_codes(columns[f"drift {name}"])
+    gatherer.remarks += gaps.doubts_of_values(columns["values"])
+    if structure.scattered:
+        gatherer.remarks += gaps.doubts_of_positions(columns["points"], structure.positions.paths)
     ticks = columns.pop("times", None)
     if ticks is None and tick is not None:
         ticks = np.broadcast_to(np.int64(tick), len(columns["values"]))
@@ -132,7 +131,7 @@ class _Gatherer:
             drop(np.isnan(values), "without a value")
         keep &= ~np.isnan(values)
         for code in self.request.missing:
-            drop(_equal(values, code), f"with the missing value {code:g}")
+            drop(gaps.equal(values, code), f"with the missing value {code:g}")
         drop(invalid, "outside the valid range")
         axes = self.structure.positions.read(self.contents, at, dims)
         for axis in axes:
@@ -149,8 +148,8 @@ class _Gatherer:
 
         columns = {"points": np.stack(list(map(kept, axes)), axis=-1), "values": kept(values)}
         if self.error:
-            columns["error"] = uncertainty.convert(
-                kept(error), columns["values"], self.error, self.values, log=self.request.log
+            columns["error"] = uncertainty.reading(self.error, self.values).convert(
+                kept(error), columns["values"], log=self.request.log
             )
         for name, variable in self.drift.items():
             columns[f"drift {name}"] = kept(read_values(variable, at, dims))
@@ -195,7 +194,7 @@ class _Gatherer:
                 self.remarks.append(f"The first value that is not a number is {example!r:.40}.")
         return found
 
-    def believable(self, values: Floats) -> NDArray[np.bool_]:
+    def believable(self, points: Floats, values: Floats) -> NDArray[np.bool_]:
         """Which values to keep, by the checks that need to see all of them."""
         keep = np.ones(len(values), bool)
         if declared := self.values.attrs.get("doubtful_range"):
@@ -207,28 +206,13 @@ class _Gatherer:
             elif outside.any():
                 self.dropped["outside the valid range"] += int(outside.sum())
                 keep &= ~outside
-        for code in _codes(values):
+        for code in gaps.codes(values):
             if count := int(np.count_nonzero(keep & (values == code))):
                 self.dropped[f"of {code:g}, taken as a code for no data"] += count
                 keep &= values != code
+        if self.structure.scattered:
+            coded = gaps.coded_positions(points, geographic=self.structure.positions.geographic)
+            if count := int(np.count_nonzero(keep & coded)):
+                self.dropped["whose position is a code for no data"] += count
+                keep &= ~coded
         return keep
-
-
-def _codes(values: Floats) -> Iterator[float]:
-    """Undeclared codes stand far beyond every real value: a true depth of -999 m has neighbours."""
-    for sign in (-1, 1):
-        others = ~np.isnan(values)
-        while others.any():
-            extreme = (np.max if sign > 0 else np.min)(values, where=others, initial=0.0)
-            if not _equal(_CODES, extreme).any():
-                break
-            others &= values != extreme
-            near = (values / extreme > 0.5).any(where=others)
-            if near or (sign > 0 and not others.any()):
-                break
-            yield extreme
-
-
-def _equal(values: Floats, number: float) -> NDArray[np.bool_]:
-    """Equality, even if one side has been through single precision."""
-    return np.asarray(np.abs(values - number) <= 1.2e-7 * abs(number))

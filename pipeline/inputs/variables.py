@@ -163,7 +163,7 @@ def as_text(values: NDArray[Any]) -> NDArray[Any]:
 
     def text(value: object) -> str:
         value = value.decode(errors="replace") if isinstance(value, bytes) else value
-        return "" if value is None else str(value).strip(" \0")
+        return "" if value is None or value != value else str(value).strip(" \0")
 
     return np.array([text(value) for value in values.flat], object).reshape(values.shape)
 

@@ -93,8 +93,8 @@ def test_numbers_with_units(stored, attrs, label, netcdf, axes, catalog):
 
 
 def test_units_that_make_no_sense_are_named(netcdf, axes, catalog):
-    time = ("time", [1], {"units": "fortnights since 2000-01-01"})
-    with pytest.raises(InputError, match="'fortnights' is not a unit"):
+    time = ("time", [1], {"units": "moons since 2000-01-01"})
+    with pytest.raises(InputError, match="'moons' is not a unit"):
         catalog(netcdf({**axes, "time": time, "v": ("time lat lon", np.ones((1, 2, 3)))}))
 
 

@@ -36,9 +36,9 @@ def unpack(stored: NDArray[Any], attrs: Mapping[str, Any]) -> tuple[Floats, NDAr
     ([2.0, nan, 50.5], [False, False, True])
     """
     scale, offset = _scale_and_offset(attrs)
-    fills = [n for name in attrs if _FILL.fullmatch(str(name)) for n in _numbers(attrs, name)]
+    fills = [n for name in attrs if _FILL.fullmatch(str(name)) for n in numbers_in(attrs, name)]
     if scale != 1:  # Among packed measurements, a flag stands for land, a coast or a pole hole.
-        fills += _numbers(attrs, "flag_values")
+        fills += numbers_in(attrs, "flag_values")
     bounds = unpacked_range(attrs, stored.dtype)
     with np.errstate(over="ignore", invalid="ignore"):
         fills = [_as_stored(fill, stored.dtype, attrs) for fill in fills]
@@ -91,16 +91,16 @@ def _as_stored(number: Any, dtype: np.dtype[Any], attrs: Mapping[str, Any]) -> A
 
 
 def _scale_and_offset(attrs: Mapping[str, Any]) -> tuple[float, float]:
-    scale, offset = _numbers(attrs, "scale_factor") or [1], _numbers(attrs, "add_offset") or [0]
+    scale, offset = numbers_in(attrs, "scale_factor") or [1], numbers_in(attrs, "add_offset") or [0]
     return float(scale[0]), float(offset[0])
 
 
 def valid_range(attrs: Mapping[str, Any]) -> tuple[Any, Any]:
     """The least and greatest valid numbers as declared. Each may be None."""
-    both = _numbers(attrs, "valid_range")
+    both = numbers_in(attrs, "valid_range")
     if len(both) == 2:
         return both[0], both[1]
-    low, high = (_numbers(attrs, name) or [None] for name in ("valid_min", "valid_max"))
+    low, high = (numbers_in(attrs, name) or [None] for name in ("valid_min", "valid_max"))
     return low[0], high[0]
 
 
@@ -120,7 +120,7 @@ def _is_unpacked(bounds: Sequence[Any], dtype: np.dtype[Any], scale: float, offs
     return fits or not all(float(bound).is_integer() for bound in given)
 
 
-def _numbers(attrs: Mapping[str, Any], name: str) -> list[Any]:
+def numbers_in(attrs: Mapping[str, Any], name: str) -> list[Any]:
     """An attribute as Python numbers, even if it was written as text."""
     numbers = []
     for item in np.ravel(attrs.get(name, [])).tolist():
@@ -128,5 +128,11 @@ def _numbers(attrs: Mapping[str, Any], name: str) -> list[Any]:
             numbers.append(item)
         elif isinstance(item, str):
             with contextlib.suppress(ValueError):
-                numbers += [float(word.rstrip("f")) for word in item.replace(",", " ").split()]
+                numbers += [_spelled(word) for word in item.replace(",", " ").split()]
     return numbers
+
+
+def _spelled(word: str) -> float:
+    """A number, perhaps with the letters by which ncdump shows its type."""
+    word = re.sub(r"(?<=[\d.])(f|u?[bs]|u?ll?)$", "", word, flags=re.I)
+    return int(word) if word.isdigit() else float(word)

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
+from kriging.errors import InputError
+from pipeline.grids import units
 from pipeline.inputs.cf.names import words
 from pipeline.inputs.variables import Floats, Variable
 
@@ -17,21 +20,58 @@ _ROOT = re.compile(r"\b(root|sqrt|deviation|standard error|std)\b")
 _PERCENT = ("%", "percent", "per cent")
 
 
-def convert(error: Floats, values: Floats, of: Variable, data: Variable, *, log: bool) -> Floats:
-    """Errors in the values' units, or with `log` in natural logs. Both are to first order."""
-    if is_variance(of):
-        error = np.sign(error) * np.sqrt(np.abs(error))
-    share = _share(of, data)
-    if share is not None:
-        return error * share if log else error * share * np.abs(values)
-    if not log:
-        return error
-    # The estimator leaves out, and counts, the values that have no logarithm.
-    return np.divide(error, values, out=np.zeros_like(error), where=values > 0)
+@dataclass(frozen=True)
+class Reading:
+    """What a variable of errors holds.
+
+    Attributes:
+        squared: Whether it holds variances.
+        scale: Turns its standard deviations into the data's unit, or if `relative` into shares.
+    """
+
+    squared: bool
+    scale: float
+    relative: bool
+    notes: list[str]
+
+    def convert(self, error: Floats, values: Floats, *, log: bool) -> Floats:
+        """Errors in the values' unit, or with `log` in natural logs. Both are to first order."""
+        error = (np.sqrt(error) if self.squared else error) * self.scale
+        if self.relative:
+            return error if log else error * np.abs(values)
+        if not log:
+            return error
+        # The estimator leaves out, and counts, the values that have no logarithm.
+        return np.divide(error, values, out=np.zeros_like(error), where=values > 0)
 
 
-def is_variance(error: Variable) -> bool:
-    """Whether its names say that it is the square of what --error asks for."""
+def reading(error: Variable, data: Variable) -> Reading:
+    """How to read errors, by their names and by their unit beside the data's."""
+    own, wanted, about = error.attr("units"), data.attr("units"), f"--error {error.name}"
+    squared, scale, notes = _is_named_variance(error), _share(error, data), []
+    relative = scale is not None
+    if relative:
+        notes.append(f"{about} is read as relative: 1 in it is {scale:.3g} times the value.")
+    elif units.is_stated(own) and units.is_stated(wanted):
+        if plain := units.conversion(own, wanted):
+            scale = plain.scale
+        elif square := units.conversion(own, f"({units.spelled(wanted)})^2"):
+            squared, scale = True, math.sqrt(square.scale)
+        elif units.are_incompatible(own, wanted):
+            raise InputError(
+                f"{about} is in {own}, which does not convert to the {wanted} of {data.name}. "
+                "Name another variable with --error, or correct the unit."
+            )
+        else:
+            notes.append(f"{about} is in {own}, and is taken to be in {wanted} as the data are.")
+        if scale not in (None, 1):
+            notes.append(f"{about} is converted from {own} to {wanted}.")
+    if squared:
+        notes.append(f"{about} is described as a variance, so its square root is used.")
+    return Reading(squared, scale or 1.0, relative, notes)
+
+
+def _is_named_variance(error: Variable) -> bool:
     text = words(f"{error.name} {error.attr('long_name')}")
     relative = error.attr("units").lower() in _PERCENT
     return bool(_VARIANCE.search(text)) and not _ROOT.search(text) and not relative
