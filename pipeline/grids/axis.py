@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.grids.grid import Coordinate, Grid, rounding
+from pipeline.grids.reference_systems import Floats
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
@@ -87,7 +87,7 @@ def axes_of(grid: Grid) -> list[Axis]:
 
     def made(width: float) -> list[Axis]:
         return [
-            Axis(axis, circular=grid.geographic and k == 0, lone_width=width)
+            Axis(axis, circular=grid.system.circular and k == 0, lone_width=width)
             for k, axis in enumerate(grid.axes)
         ]
 

@@ -85,7 +85,7 @@ class Box:
 
     def holds(self, grid: Grid, block: Block | None = None) -> NDArray[np.bool_]:
         """Whether the centre of each cell is in the box."""
-        x, y = (grid.spread(axis, block).astype(float) for axis in grid.axes[:2])
+        x, y = grid.positions(block)[:2]
         return self._spans(0, x, self._slack) & self._spans(1, y, self._slack)
 
     def cut(self, grid: Grid) -> Grid:

@@ -5,17 +5,25 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from kriging.errors import InputError
+from pipeline.grids.reference_systems import ReferenceSystem, Transform
 
 Block = tuple[slice, ...]
 
 LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
 LATITUDE = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 
+_TRUE_NAMES = {
+    "longitude": {"lon", "long", "longitude", "nav_lon"},
+    "latitude": {"lat", "latitude", "nav_lat"},
+}
 _SMALLEST_SIDE, _LARGEST_SIDE = 160, 1024
 _BLOCKS_WANTED = 64
 
@@ -38,6 +46,7 @@ class Grid:
         dims: The map's dimensions, in the order of its array.
         axes: The positions, x (or longitude) first. Each is 1-D along a dimension of its own
             (rectilinear), 2-D (curvilinear), or along the only dimension (a list of points).
+            A curvilinear grid may be in tiles, along a dimension before its last two.
             NaN marks a cell without a position.
         geographic: Whether the axes are longitude and latitude in degrees.
         labels: Further coordinates along `dims`, copied to the output and otherwise unused, such
@@ -82,6 +91,50 @@ class Grid:
         if any(len(axis.dims) > 1 for axis in self.axes):
             return "curvilinear"
         return "rectilinear" if len(self.dims) == len(self.axes) else "points"
+
+    @property
+    def surface(self) -> range:
+        """The dimensions along which cells are neighbours: all but that of any tiles."""
+        return range(len(self.dims))[-max(2, len(self.axes)) :]
+
+    @cached_property
+    def system(self) -> ReferenceSystem:
+        """What the axes are measured in."""
+        units = [str(axis.attrs.get("units", "")).strip() for axis in self.axes]
+        return ReferenceSystem.of(self.geographic, units, self.mapping and self.mapping.attrs)
+
+    def in_degrees(self) -> Grid | None:
+        """The grid with its own longitude and latitude as its axes, if it has them at all."""
+        if self.geographic:
+            return self
+        lon, lat = map(self._label, _TRUE_NAMES)
+        if lon is None or lat is None:
+            return None
+        others = tuple(part for part in self.coordinates if part is not lon and part is not lat)
+        return replace(self, axes=(lon, lat), geographic=True, labels=others)
+
+    def rescaled(self, system: ReferenceSystem) -> Grid:
+        """The grid in a system that differs from its own in units alone. For any other, itself."""
+        transform = Transform.between(self.system, system)
+        if not transform or transform.route:
+            return self
+        moved = transform([axis.values for axis in self.axes])
+        axes = tuple(
+            replace(axis, values=values, attrs={**axis.attrs, "units": unit})
+            for axis, values, unit in zip(self.axes, moved, system.units, strict=True)
+        )
+        mapping = self.mapping
+        if mapping and system.mapping:  # Its false origin is in the axes' unit.
+            mapping = replace(mapping, attrs=system.attributes)
+        return replace(self, axes=axes, mapping=mapping)
+
+    def _label(self, role: str) -> Coordinate | None:
+        for label in self.labels:
+            named = label.name.lower() in _TRUE_NAMES[role]
+            named |= label.attrs.get("standard_name") == role
+            if named and set(label.dims) == set(self.dims) and label.values.dtype.kind in "fiu":
+                return label
+        return None
 
     @property
     def coordinates(self) -> tuple[Coordinate, ...]:
@@ -130,6 +183,10 @@ class Grid:
         spread = np.broadcast_arrays(*(self.spread(axis, block) for axis in self.axes))
         return np.stack(spread, axis=-1, dtype=np.float64)
 
+    def positions(self, block: Block | None = None) -> list[NDArray[np.float64]]:
+        """The same as an array for each axis. They broadcast, so a rectilinear block is small."""
+        return [self.spread(axis, block).astype(float) for axis in self.axes]
+
     def spread(self, coordinate: Coordinate, block: Block | None = None) -> NDArray[Any]:
         """A view of a coordinate's values in a block, arranged to broadcast against that block."""
         order = [coordinate.dims.index(dim) for dim in self.dims if dim in coordinate.dims]
@@ -154,7 +211,8 @@ class Grid:
     def difference(self, other: Grid) -> str | None:
         """How `other` differs from this grid, in words, or None if the cells are the same.
 
-        Positions may differ by the rounding of single precision.
+        Positions may differ by the rounding of single precision, and a reference system in how
+        it is written, or in whether it is stated at all.
         """
         if (self.dims, self.shape, self.kind) != (other.dims, other.shape, other.kind):
             return f"{other.describe()} instead of {self.describe()}"
@@ -166,7 +224,25 @@ class Grid:
             if not same.all():
                 first = np.unravel_index(np.argmin(same), same.shape)
                 return f"{theirs.name} = {others[first]:.9g} instead of {ours[first]:.9g}"
+        if self.system != other.system and not self._lies_alike_in(other.system):
+            return f"positions in {other.system.describe()} instead of {self.system.describe()}"
         return None
+
+    def _lies_alike_in(self, system: ReferenceSystem) -> bool:
+        """Whether its numbers mean the same places in another system, judged from a sample."""
+        try:
+            transform = Transform.between(self.system, system)
+        except InputError:
+            return False
+        if not transform:
+            return True
+        here = self.points(tuple(slice(None, None, max(1, size // 8)) for size in self.shape))
+        shift = np.abs(transform.points(here) - here)
+        if system.circular:
+            shift = np.abs((shift + 180) % 360 - 180)
+        # Parameters in single precision move a projection by up to a metre or so.
+        allowed = [max(rounding(axis), 0.01 * _step(axis)) for axis in self.axes]
+        return bool(np.isfinite(shift).any() and not (shift > allowed).any())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Grid) and self.difference(other) is None
@@ -181,10 +257,13 @@ def rounding(axis: Coordinate) -> float:
     Producers compute axes in single precision, a few units in the last place off. The allowance
     stays well under a cell, or a fine grid far from the origin would equal its shifted self.
     """
+    scale = np.nanmax(np.abs(axis.values.astype(float)), initial=0.0)
+    return float(min(1e-6 * scale, 0.05 * _step(axis) or np.inf))
+
+
+def _step(axis: Coordinate) -> float:
     values = axis.values.astype(float)
-    scale = np.nanmax(np.abs(values), initial=0.0)
-    steps = max((_typical_step(values, k) for k in range(values.ndim)), default=0.0)
-    return float(min(1e-6 * scale, 0.05 * steps or np.inf))
+    return max((_typical_step(values, k) for k in range(values.ndim)[-2:]), default=0.0)
 
 
 def _typical_step(values: NDArray[np.float64], axis: int) -> float:

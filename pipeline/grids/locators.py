@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from kriging.model.geometry import GEOMETRIES
 from pipeline.grids.axis import Floats, Indices, axes_of
-from pipeline.grids.cell_set import CellSet
+from pipeline.grids.cells import CellSet, shorter_step
 from pipeline.grids.grid import Grid
 
 Positions = Sequence[Floats]
@@ -103,7 +103,7 @@ class ByDistance:
             reach[self._cells] = distinct.query(self._tree.data, k=2)[0][:, 1]
             return np.nan_to_num(reach, posinf=0.0)
         squares = np.zeros(self._grid.shape)
-        for k in range(len(self._grid.dims)):
+        for k in self._grid.surface:
             steps = np.linalg.norm(np.diff(self._space, axis=k), axis=-1)
             squares += np.nan_to_num(shorter_step(steps, k)) ** 2
         # A little over half the diagonal, as neighbouring cells differ in size.
@@ -130,19 +130,6 @@ Locator = AlongAxes | ByDistance
 
 def locator(grid: Grid) -> Locator:
     return AlongAxes(grid) if grid.kind == "rectilinear" else ByDistance(grid)
-
-
-def shorter_step(steps: Floats, axis: int) -> Floats:
-    """For each cell, the shorter of the steps before and after it, so a jump widens no cell."""
-    before, after = (
-        np.pad(
-            steps,
-            [ends if k == axis else (0, 0) for k in range(steps.ndim)],
-            constant_values=np.nan,
-        )
-        for ends in ((1, 0), (0, 1))
-    )
-    return np.fmin(before, after)
 
 
 def _product(factors: Sequence[tuple[Indices, NDArray]]) -> tuple[Index, Floats]:

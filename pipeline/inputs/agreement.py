@@ -5,15 +5,16 @@ What is odd is judged by the store that the job adds to, and without one by the 
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from kriging.errors import InputError
 from pipeline.grids import units
 from pipeline.grids.box import Box
 from pipeline.grids.grid import Grid
+from pipeline.grids.reference_systems import DEGREES, ReferenceSystem, Transform
 from pipeline.inputs.ordering import grid_of
 from pipeline.inputs.parts import Survey
 
@@ -63,11 +64,11 @@ class Agreement:
             lambda each: each.calendar or _TIMELESS,
             stored and (stored.calendar or _TIMELESS),
         )
-        self._on(
-            "positions",
-            lambda each: _positions(each.structure.positions, len(each.structure.positions.paths)),
-            stored and _positions(stored.grid, len(stored.grid.axes)),
-        )
+        # Positions that all have their place on the Earth can be converted into each other.
+        if not all(each.frame.system.on_earth for each in self.surveys):
+            self._on(
+                "positions", lambda each: _positions(each.frame), stored and _positions(stored.grid)
+            )
         self._on("depth unit", _depth_unit, None, _are_equal_units)
 
     def on_units(self) -> None:
@@ -83,6 +84,56 @@ class Agreement:
             more = f" and {len(bare) - 1:,} more" if bare[1:] else ""
             self.notes.append(f"No unit is stated in {bare[0]}{more}: {unit} is assumed.")
         self.surveys = [_in_unit(each, unit) for each in self.surveys]
+
+    def on_place(self, geometry: str | None, *, own_grid: bool) -> tuple[Grid, ReferenceSystem]:
+        """Bring the inputs' positions into one reference system.
+
+        Returns:
+            The frame of the input that the others follow, and the system to krige in.
+        """
+        frames = [each.frame for each in self.surveys]
+        counts = Counter(frame.system for frame in frames)
+
+        def rank(frame: Grid) -> tuple[int, ...]:
+            system = frame.system
+            return system.geographic, system.on_earth, all(system.units), counts[system]
+
+        frame = max(frames, key=rank)
+        if own_grid and self.precedent and not frame.geographic:
+            with contextlib.suppress(InputError):
+                frame = frame.rescaled(self.precedent.grid.system)
+        frame = frame.rescaled(frame.system.in_one_unit())
+        system = frame.system
+        # Longitudes around different rotated poles have no seam in common.
+        rotated = system.circular and len({each.mapping for each in counts} - {""}) > 1
+        if not system.geographic and (geometry == "sphere" or rotated):
+            try:
+                Transform.between(frame.system, DEGREES)
+            except InputError as problem:
+                raise InputError(
+                    f"The input cannot be kriged on the sphere: {problem}. State its reference "
+                    "system with --crs, or give --geometry plane."
+                ) from None
+            system = DEGREES
+        placed = (self._placed(each, frame.system, system) for each in self.surveys)
+        self.surveys = list(filter(None, placed))
+        return frame, system
+
+    def _placed(self, each: Survey, frame: ReferenceSystem, into: ReferenceSystem) -> Survey | None:
+        own = each.frame.system
+        if own != frame and not own.geographic and not (own.on_earth and all(own.units)):
+            units = tuple(a or b for a, b in zip(own.units, frame.units, strict=False))
+            assumed = replace(own, units=units, mapping=own.mapping or frame.mapping)
+            if assumed != own and not frame.geographic and own.mapping in ("", frame.mapping):
+                own = assumed
+                self.notes.append(f"Positions that do not say are taken as {own.describe()}.")
+        try:
+            if not Transform.between(own, into):
+                return each
+        except InputError as problem:
+            self.aside[each.source.name] = f"It cannot be lined up with the others: {problem}."
+            return None
+        return replace(each, parts=[replace(part, systems=(own, into)) for part in each.parts])
 
     def on_grid(self, bbox: Sequence[float] | None) -> None:
         """Keep the inputs of one grid, for a job whose target is its inputs' own grid."""
@@ -166,8 +217,8 @@ class Agreement:
         return grid == self.precedent.grid
 
 
-def _positions(placed: Any, count: int) -> str:
-    return "longitude and latitude" if placed.geographic else ", ".join("xyz"[:count])
+def _positions(grid: Grid) -> str:
+    return "longitude and latitude" if grid.geographic else ", ".join("xyz"[: len(grid.axes)])
 
 
 def _unit(survey: Survey) -> str:

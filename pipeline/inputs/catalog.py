@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
+from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs import paths
 from pipeline.inputs.agreement import Agreement, Precedent
 from pipeline.inputs.ordering import arrange, grid_of, settled
@@ -33,6 +34,7 @@ class Catalog:
         name: The variable's name, and `attrs` its units and descriptions.
         calendar: None if the input has no time.
         level: The slices' levels, if there are several.
+        system: What the observations' positions are in, once they are read.
         notes: What a user should be told once.
     """
 
@@ -42,14 +44,25 @@ class Catalog:
     attrs: Mapping[str, Any]
     calendar: str | None
     level: Coordinate | None
-    geographic: bool
+    system: ReferenceSystem
     notes: list[str]
     _surveys: Sequence[Survey]
+    _frame: Grid
 
     @property
-    def dimensions(self) -> int:
-        """How many coordinates an observation has."""
-        return len(self._surveys[0].structure.positions.paths)
+    def geographic(self) -> bool:
+        """Whether the observations are read as longitude and latitude."""
+        return self.system.geographic
+
+    @property
+    def frame(self) -> Grid:
+        """A grid whose axes say what the input's own coordinates are. Its cells mean nothing."""
+        return self.grid or self._frame
+
+    @property
+    def frames(self) -> list[Grid]:
+        """The same for each input."""
+        return [each.frame for each in self._surveys]
 
     @property
     def grid(self) -> Grid | None:
@@ -113,9 +126,10 @@ def scan(
     agreement = Agreement(surveys, precedent, unreadable)
     agreement.on_kind()
     agreement.on_units()
-    if options is None or all(
-        x is None for x in (options.grid, options.points, options.resolution)
-    ):
+    targets = (options.grid, options.points, options.resolution) if options else ()
+    own_grid = all(target is None for target in targets[:2])
+    frame, system = agreement.on_place(request.geometry, own_grid=own_grid)
+    if all(target is None for target in targets):
         agreement.on_grid(options.bbox if options else None)
     surveys, notes, first = agreement.surveys, agreement.notes, agreement.surveys[0]
     slices, level = arrange(surveys, request.period)
@@ -130,9 +144,10 @@ def scan(
         first.attrs,
         first.calendar,
         level,
-        first.structure.positions.geographic,
+        system,
         list(dict.fromkeys(notes))[: 4 * _MOST_NAMED],
         surveys,
+        frame,
     )
 
 

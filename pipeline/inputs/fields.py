@@ -16,8 +16,8 @@ from pipeline.inputs.cf import names, times
 from pipeline.inputs.cf.data_variable import placed_variables
 from pipeline.inputs.cf.native_grid import describing, label, native_grid
 from pipeline.inputs.cf.packing import read_values
-from pipeline.inputs.cf.positions import Finder
-from pipeline.inputs.cf.roles import Roles, analyse, spanned
+from pipeline.inputs.cf.positions import Finder, Positions
+from pipeline.inputs.cf.roles import Roles, analyse, spanned, surface_dims
 from pipeline.inputs.paths import split_reference
 from pipeline.inputs.request import Request
 from pipeline.inputs.sources import File, Source, in_memory
@@ -97,7 +97,7 @@ def open_field(source: Any, name: str | None = None, options: Options | None = N
         structure = analyse(contents, request, "FILE:NAME")
         contents = contents.renamed(structure.positions.aliases)
         variable, clock = contents.variables[structure.values], structure.clock
-        dims = _placed(structure.positions.variables(contents), structure.dims)
+        dims = _placed(contents, structure.positions, structure.dims)
         outer = [dim for dim in variable.dims if dim in variable.varies and dim not in dims]
         timed = clock.dims[0] if clock and len(clock.dims) == 1 and clock.dims[0] in outer else None
         others = [dim for dim in outer if dim != timed]
@@ -167,7 +167,7 @@ def _grid(contents: Contents, request: Request) -> tuple[Grid, Contents]:
         values: Variable | None = contents.named(request.var, "the grid")
     else:
         placed = {
-            finder.of(v).paths: v
+            tuple(axis.path for axis in finder.locate(v)[0]): v
             for v in reversed(placed_variables(contents, finder, needed=False))
         }
         if len(placed) > 1 and not contents.tabular:
@@ -178,14 +178,15 @@ def _grid(contents: Contents, request: Request) -> tuple[Grid, Contents]:
     contents = contents.renamed(positions.aliases)
     axes = positions.variables(contents)
     order = values.dims if values else [dim for axis in reversed(axes) for dim in axis.dims]
-    dims = _placed(axes, list(dict.fromkeys(order)))
+    dims = _placed(contents, positions, list(dict.fromkeys(order)))
     first = {dim: 0 for axis in axes for dim in axis.dims if dim not in dims}
     values = contents.variables[values.path] if values else None
     return native_grid(contents, positions, dims, first, values), contents
 
 
-def _placed(axes: list[Variable], order: Sequence[str]) -> list[str]:
-    return [dim for dim in order if dim in spanned(axes)][-max(2, len(axes)) :]
+def _placed(contents: Contents, positions: Positions, order: Sequence[str]) -> list[str]:
+    axes = positions.variables(contents)
+    return surface_dims(contents, positions, [dim for dim in order if dim in spanned(axes)])
 
 
 def _source(source: Any, name: str | None, options: Options | None) -> tuple[Source, Request]:
@@ -204,6 +205,5 @@ def _source(source: Any, name: str | None, options: Options | None) -> tuple[Sou
         name = own or name
     with opened(found) as contents:
         x, y, z = (n if n and contents.find(n) else None for n in (request.x, request.y, request.z))
-    return found, Request(
-        var=name, x=x, y=y, z=z, geometry=request.geometry, date_order=request.date_order
-    )
+    kept = {key: getattr(request, key) for key in ("geometry", "crs", "date_order")}
+    return found, Request(var=name, x=x, y=y, z=z, **kept)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pipeline.grids.reference_systems import ReferenceSystem, Transform
 from pipeline.grids.units import conversion
 from pipeline.inputs.cf.dates import DAY, Ticks
 from pipeline.inputs.paths import digest
@@ -64,6 +65,22 @@ class Observations:
             error=error,
             remarks=(*self.remarks, f"Converted from {unit} to {into}."),
             fingerprint=digest(f"{self.fingerprint} {change.scale} {change.offset}".encode()),
+        )
+
+    def moved(self, system: ReferenceSystem, into: ReferenceSystem) -> Observations:
+        """The same in another reference system, for one input's share."""
+        points = Transform.between(system, into).points(self.points)
+        kept = np.isfinite(points).all(axis=1)
+        lost = {} if kept.all() else {f"with no place in {into.describe()}": int((~kept).sum())}
+        remark = f"Positions are converted from {system.describe()} to {into.describe()}."
+        rows = {name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(
+            self,
+            **rows | {"points": points[kept]},
+            columns={name: column[kept] for name, column in self.columns.items()},
+            dropped={**self.dropped, **lost},
+            remarks=(*self.remarks, remark),
+            fingerprint=digest(f"{self.fingerprint} {system} {into}".encode()),
         )
 
     @property

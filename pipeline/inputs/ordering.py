@@ -47,11 +47,13 @@ def arrange(
 
 
 def grid_of(part: Part) -> Grid:
+    """Its cells, in the job's unit of length if that is all that the two systems differ in."""
     structure = part.structure
     with opened(part.source) as contents:
         contents = contents.renamed(structure.positions.aliases)
         values = contents.variables[structure.values]
-        return native_grid(contents, structure.positions, structure.dims, part.cut.index, values)
+        grid = native_grid(contents, structure.positions, structure.dims, part.cut.index, values)
+    return grid.rescaled(part.systems[1]) if part.systems else grid
 
 
 def _bin(part: Part, period: Period, calendar: str) -> tuple[int, int]:

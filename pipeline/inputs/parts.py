@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.grids.grid import Coordinate
+from pipeline.grids.grid import Coordinate, Grid
 from pipeline.inputs import rows
 from pipeline.inputs.cautions import cautions
 from pipeline.inputs.cf import names, times
 from pipeline.inputs.cf.dates import NO_TIME
-from pipeline.inputs.cf.native_grid import describing, native_grid
+from pipeline.inputs.cf.native_grid import describing, frame_of, native_grid
 from pipeline.inputs.cf.roles import Roles, analyse
 from pipeline.inputs.fields import level_coordinate
 from pipeline.inputs.gathering import Cut
@@ -36,6 +36,7 @@ class Survey:
     Attributes:
         level: The coordinate of its parts' levels, if they have any.
         axes: A digest of its axes if it has a rectilinear grid, which spares comparing those.
+        frame: A grid without cells, which says what its positions are measured in.
     """
 
     source: Source
@@ -47,6 +48,7 @@ class Survey:
     axes: str | None
     parts: list[Part]
     notes: list[str]
+    frame: Grid
 
 
 def survey(source: Source, request: Request) -> Survey:
@@ -87,7 +89,8 @@ def survey(source: Source, request: Request) -> Survey:
             level,
             _axes_digest(contents, structure),
             parts,
-            notes,
+            [*structure.positions.notes, *notes],
+            frame_of(contents, structure.positions),
         )
 
 
@@ -199,7 +202,8 @@ def _axes_digest(contents: Contents, structure: Roles) -> str | None:
     if structure.scattered or any(len(axis.varies) > 1 for axis in axes):
         return None
     grid = native_grid(contents, structure.positions, structure.dims, {})
-    return digest(repr((grid.dims, grid.shape)).encode(), *(a.values.tobytes() for a in grid.axes))
+    described = repr((grid.dims, grid.shape, grid.system))
+    return digest(described.encode(), *(a.values.tobytes() for a in grid.axes))
 
 
 def _narrowed(part: Part, source: InMemory, contents: Contents, needed: set[str]) -> Part:

@@ -19,7 +19,7 @@ from kriging.errors import InputError
 MOST_COPIED = 16 << 30
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
-_ENDINGS = r"nc[34]?|cdf|h5|zarr|csvp?|tsv|parquet|pq"
+_ENDINGS = r"nc[34]?|cdf|h5|zarr|tiff?|gri?b[12]?|csvp?|tsv|parquet|pq"
 _DATA = re.compile(rf"[^._].*\.({_ENDINGS})(\.gz|\.bz2|\.xz)?", re.I)
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,

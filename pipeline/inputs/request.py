@@ -52,6 +52,7 @@ class Request:
     bias: bool = True
     log: bool = False
     geometry: str | None = None
+    crs: str | None = None
     dialect: Dialect = Dialect()
 
     @classmethod
@@ -75,6 +76,7 @@ class Request:
             bias=options.bias,
             log=bool(options.log),
             geometry=options.geometry,
+            crs=options.crs,
             dialect=Dialect(options.separator, options.decimal, options.encoding, positions),
         )
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kriging.errors import InputError
+from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs.cf import times
 from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.fields import Field, beside, opened
@@ -27,6 +28,7 @@ class Part:
         tick: Its own time, and `bounds` the times that it covers.
         ready: Its observations, if sending those is cheaper than sending their source.
         units: Its own unit and the job's, if they differ.
+        systems: Likewise its reference system and the job's.
     """
 
     source: Source
@@ -39,11 +41,13 @@ class Part:
     level: Any = None
     ready: Observations | None = None
     units: tuple[str, str] | None = None
+    systems: tuple[ReferenceSystem, ReferenceSystem] | None = None
 
     def read(self) -> Observations:
         if (found := self.ready) is None:
             with opened(self.source) as contents:
                 found = self.read_from(contents.renamed(self.structure.positions.aliases))
+        found = found.moved(*self.systems) if self.systems else found
         return found.converted(*self.units, log=self.request.log) if self.units else found
 
     def read_from(self, contents: Contents) -> Observations:

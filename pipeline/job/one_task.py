@@ -143,7 +143,7 @@ class Kriger:
         """The model, fitted unless it is given or lent, and solved."""
         # Threads are left out of a split task's model, because workers predict with it.
         model = new_model(
-            self.options, self.targets.grid.geographic, 1 if self.executor else self.threads
+            self.options, self.targets.geographic, 1 if self.executor else self.threads
         )
         if loan:
             model.set_params(covariance=loan.model.covariance, noise=loan.model.noise)

@@ -56,6 +56,9 @@ def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
     lazy = not (output or run_now) and any(data.chunks for task in tasks for data in task.lazy)
     targets = Targets.of(catalog, options, read_now=not lazy)
     identity = defining(options, catalog.geographic, read_arrays=output is not None)
+    if targets.transform and not catalog.geographic:
+        # A model's lengths are in this unit, and the store's grid does not show it.
+        identity["position_unit"] = catalog.system.units[0]
     layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity)
     notes = [*catalog.notes, *targets.notes]
     return Job(

@@ -7,7 +7,7 @@ from typing import Any
 from kriging.errors import InputError, KrigingWarning
 from pipeline.inputs import Catalog, Observations, Slice, scan
 from pipeline.options import Options
-from pipeline.targets.drift import Drift
+from pipeline.targets.overlay import Drift
 
 # Enough to get past a cloudy spell, and few enough to read while the user waits.
 _LOOKED_AT = 8

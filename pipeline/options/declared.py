@@ -65,6 +65,9 @@ class Options:
         READING, "NAME", values.text, "The latitude or y coordinate, if it is not recognised.")
     z: str | None = _option(
         READING, "NAME", values.text, "A third coordinate, for points in three dimensions.")
+    crs: str | None = _option(
+        READING, "CODE", values.reference_system,
+        "The reference system of x and y that state none: EPSG:32632, a PROJ string or WKT.")
     time: str | None = _option(
         READING, "NAME", values.text, "The time coordinate, if it is not recognised.")
     separator: str | None = _option(

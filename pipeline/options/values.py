@@ -35,6 +35,15 @@ def text(value: Any) -> str:
     return value
 
 
+def reference_system(value: Any) -> str:
+    """An EPSG number, text for PROJ, or a CRS of pyproj or rasterio. PROJ judges it later."""
+    value = value.to_wkt() if hasattr(value, "to_wkt") else value
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral) or value == "":
+        raise ValueError("a code such as EPSG:32632, a PROJ string or WKT")
+    code = str(value).strip().upper().removeprefix("EPSG:").strip()
+    return f"EPSG:{code}" if code.isdecimal() else str(value).strip()
+
+
 def switch(value: Any) -> bool:
     if isinstance(value, str) or value not in (True, False):
         raise ValueError("true or false")

@@ -14,6 +14,7 @@ from matplotlib.ticker import NullLocator
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
+from pipeline.grids.reference_systems import states_system
 from pipeline.plotting import colours
 from pipeline.plotting.panels import (
     Panel,
@@ -145,7 +146,11 @@ def _grid(result: xr.Dataset, structure: Structure) -> Grid:
         raise InputError("A picture needs a map in two dimensions, or a list of points.")
     # Points in three dimensions are seen from above.
     axes = tuple(parts.pop(name) for name in structure.axes[:2])
-    return Grid(tuple(structure.dims), axes, structure.geographic, tuple(parts.values()))
+    mapping = None
+    for name, part in result.variables.items():
+        if not part.dims and states_system(part.attrs):
+            mapping = Coordinate(str(name), (), part.values, part.attrs)
+    return Grid(tuple(structure.dims), axes, structure.geographic, tuple(parts.values()), mapping)
 
 
 def _uncertainty(result: xr.Dataset, name: str, log: bool, view: View) -> tuple[Panel, str]:

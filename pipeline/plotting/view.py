@@ -6,6 +6,7 @@ the date line, and a picture of a global grid takes no more memory than any othe
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,12 +18,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from pipeline.grids import reference_systems
+from kriging.errors import InputError
 from pipeline.grids.axis import Floats, east_of
 from pipeline.grids.box import Box, around_grid, around_points
 from pipeline.grids.grid import Grid
 from pipeline.grids.locators import Index, Locator, Positions, locator
 from pipeline.grids.ocean import Shoreline
+from pipeline.grids.reference_systems import DEGREES, Transform
 from pipeline.plotting.colours import COAST, EMPTY, LAND
 
 if TYPE_CHECKING:
@@ -92,7 +94,10 @@ class View:
         """Whether each pixel is land. None where the grid is not known to lie on the Earth."""
         if self.grid.geographic:
             return Shoreline().is_land(*self._pixels)
-        degrees = reference_systems.in_degrees(self.grid)
+        with contextlib.suppress(InputError):
+            lon, lat = Transform.between(self.grid.system, DEGREES)(self._pixels)
+            return Shoreline().is_land(lon, lat)
+        degrees = self.grid.in_degrees()
         if degrees is None or self.grid.kind == "points":
             return None
         index, inside = self.under_pixels

@@ -59,6 +59,21 @@ def _is_record(source: Source, name: str) -> bool:
     return source.dimensions(name) == source.dimensions("status")
 
 
+def read_grid(source: Source) -> Grid:
+    """Its cells and their reference system, without labels."""
+
+    def coordinate(name: str) -> Coordinate:
+        return Coordinate(
+            name, source.dimensions(name), source.values(name), source.attributes(name)
+        )
+
+    structure = source.structure
+    link = source.attributes(source.attrs[attributes.VARIABLE]).get("grid_mapping")
+    mapping = Coordinate(link, (), np.zeros(()), source.attributes(link)) if link else None
+    axes = tuple(map(coordinate, structure.axes))
+    return Grid(tuple(structure.dims), axes, structure.geographic, mapping=mapping)
+
+
 def check_same_job(source: Source, layout: Layout) -> None:
     """Refuse to mix a job's results with those of another, naming every difference."""
     if found := list(_differences(source, layout)):
@@ -77,9 +92,7 @@ def _differences(source: Source, layout: Layout) -> Iterator[str]:
         if old and (new := layout.cf_attrs.get("units")) and _spelling(old) != _spelling(new):
             yield f"the units {new!r} instead of {old!r}"
 
-    axes = tuple(Coordinate(n, source.dimensions(n), source.values(n)) for n in structure.axes)
-    grid = Grid(tuple(structure.dims), axes, structure.geographic)
-    if difference := grid.difference(layout.stored_grid):
+    if difference := read_grid(source).difference(layout.stored_grid):
         yield f"another grid: {difference}"
 
     calendar = source.attributes(TIME)["calendar"] if structure.time else None
@@ -126,4 +139,6 @@ def _flag(option: str, value: Any) -> str:
         return f"no {flag}"
     if value is True:
         return flag
+    if option == "position_unit":
+        return f"an input whose positions are in {value}"
     return f"{flag} {value if isinstance(value, str) else json.dumps(value)}"

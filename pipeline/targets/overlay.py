@@ -1,17 +1,21 @@
-"""A mask or a covariate laid over the job: what its name refers to, for each slice."""
+"""Masks and covariates laid over the job: what a name refers to, and its maps for each slice."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from kriging.errors import InputError
-from pipeline.targets.matching import level_for, times_for
+from pipeline.grids.axis import Floats
+from pipeline.grids.reference_systems import ReferenceSystem
+from pipeline.inputs import Catalog, Field, Observations, Slice, open_field, split_reference
+from pipeline.options import Options
 from pipeline.targets.sampling import Layer, Reader
 
-if TYPE_CHECKING:
-    from pipeline.inputs import Catalog, Slice
-    from pipeline.options import Options
+_DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +35,6 @@ class Overlay:
     @classmethod
     def named(cls, option: str, given: Any, catalog: Catalog, options: Options) -> Overlay:
         """A bare NAME is looked for in the input first, then in the file of --grid or --points."""
-        from pipeline.inputs import open_field, split_reference
-
         if not isinstance(given, str):
             if not hasattr(given, "coords"):
                 raise InputError(
@@ -76,7 +78,7 @@ class Overlay:
         """The maps whose mean goes with one slice. Nothing is read yet."""
         if self.reader is not None:
             field, what = self.reader.field, self.what
-            times, level = times_for(field, piece, what), level_for(field, piece, what)
+            times, level = _times_for(field, piece, what), _level_for(field, piece, what)
             return [Layer(what, self.reader, times, level)]
         assert self.name is not None
         # A slice may pool several days or tiles, and each has the variable for itself.
@@ -87,6 +89,38 @@ class Overlay:
                 f"it as FILE:{self.name}, or give --grid or --points a file that holds it."
             )
         return [Layer(self.what, Reader(field), [0], 0) for field in own if field]
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """A job's covariates, in the order given, and the reference system of its observations."""
+
+    covariates: tuple[Overlay, ...]
+    system: ReferenceSystem
+
+    @classmethod
+    def of(cls, catalog: Catalog, options: Options) -> Drift:
+        found = tuple(Overlay.named("--drift", given, catalog, options) for given in options.drift)
+        return cls(found, catalog.system)
+
+    def at_observations(self, piece: Slice, observations: Observations) -> Floats | None:
+        """(n, covariates), NaN where one has no value. None if there are no covariates."""
+        if not self.covariates:
+            return None
+        return np.column_stack([self._column(c, piece, observations) for c in self.covariates])
+
+    def _column(self, covariate: Overlay, piece: Slice, observations: Observations) -> Floats:
+        if covariate.name is not None and covariate.name in observations.columns:
+            values = observations.columns[covariate.name]
+        elif not len(observations):
+            return np.empty(0)
+        elif covariate.reader is None:
+            raise InputError(f"{covariate.what}: the input has no such variable or column.")
+        else:
+            values = covariate.layers(piece)[0].at(observations.points, self.system)
+        if len(values) and np.isnan(values).all():
+            raise InputError(f"{covariate.what} has no value at any observation.")
+        return values
 
 
 def _spread(given: Any, catalog: Catalog) -> Any:
@@ -103,3 +137,62 @@ def _spread(given: Any, catalog: Catalog) -> Any:
 def _names_in(target: Any) -> list[str]:
     """The columns of a frame, the variables of a Dataset, or the name of a DataArray."""
     return list(target.keys()) if hasattr(target, "keys") else [getattr(target, "name", "")]
+
+
+def _times_for(field: Field, piece: Slice, what: str) -> list[int]:
+    """Those inside the slice's period, or else the one whose own period holds the slice's time.
+
+    A field with a single time serves every slice: masks and bathymetry are often saved so.
+    """
+    if field.times is None or len(field.times) == 1:
+        return [0]
+    if piece.time is None:
+        raise InputError(f"{what} has {len(field.times)} times, but the input has none to match.")
+    times, [now] = _days(field.times), _days([piece.time])
+    if piece.bounds is not None:
+        start, end = _days(piece.bounds)
+        if (within := np.flatnonzero((times >= start) & (times < end))).size:
+            return within.tolist()
+    if field.bounds is not None:
+        starts, ends = _days(np.ravel(field.bounds)).reshape(-1, 2).T
+        candidates = np.flatnonzero((starts <= now) & (now < ends) | (times == now))
+    else:
+        # Half a step either way, and a little for months, whose steps differ.
+        steps = np.diff(np.unique(times))
+        reach = 0.55 * np.median(steps) if steps.size else 0
+        candidates = np.flatnonzero(np.abs(times - now) <= reach)
+    if not candidates.size:
+        first, last = (str(field.times[k])[:10] for k in (times.argmin(), times.argmax()))
+        raise InputError(
+            f"{what} has no time near {piece.label}: its {len(times)} times run from {first} "
+            f"to {last}."
+        )
+    return [int(candidates[np.abs(times[candidates] - now).argmin()])]
+
+
+def _level_for(field: Field, piece: Slice, what: str) -> int:
+    """The level with the slice's own value. A field with a single level serves every slice."""
+    if field.levels is None or len(field.levels) == 1:
+        return 0
+    levels = np.asarray(field.levels)
+    if piece.level is None:
+        raise InputError(f"{what} has {len(levels)} levels, but the input has none to match.")
+    numeric = levels.dtype.kind in "fiu" and not isinstance(piece.level, str)
+    same = np.isclose(levels, piece.level, rtol=1e-6) if numeric else levels == piece.level
+    if not same.any():
+        listed = ", ".join(map(str, levels[:12])) + (", ..." if len(levels) > 12 else "")
+        raise InputError(f"{what} has no level {piece.level}. It has {listed}.")
+    return int(same.argmax())
+
+
+def _days(times: Iterable[Any]) -> Floats:
+    """Days since 1970. Other calendars go by their dates, so 1 March is 1 March in them all."""
+    return np.array([(_ordinary(time) - np.datetime64(0, "us")) / _DAY for time in times])
+
+
+def _ordinary(time: Any) -> np.datetime64:
+    if not hasattr(time, "calendar"):
+        return np.datetime64(time, "us")
+    month = np.datetime64(12 * (time.year - 1970) + time.month - 1, "M")
+    seconds = ((time.day - 1) * 24 + time.hour) * 3600 + time.minute * 60 + time.second
+    return month.astype("M8[us]") + np.timedelta64(seconds, "s")

@@ -6,18 +6,17 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pipeline.grids import reference_systems
+from kriging.errors import InputError
 from pipeline.grids.axis import Floats
-from pipeline.grids.cell_set import CellSet
+from pipeline.grids.cells import CellSet
 from pipeline.grids.grid import Block, Grid
 from pipeline.grids.locators import Index, Locator, Positions, locator
-
-if TYPE_CHECKING:
-    from pipeline.inputs import Field
+from pipeline.grids.reference_systems import ReferenceSystem, Transform, lined_up
+from pipeline.inputs import Field
 
 _TILE_CELLS = 1 << 20
 _SAMPLE_CELLS = 250_000
@@ -49,16 +48,15 @@ class Layer:
     times: list[int]
     level: int
 
-    def at(self, points: Floats, frame: Grid) -> Floats:
-        """Interpolated values at (n, d) points, whose coordinates are those of `frame`."""
+    def at(self, points: Floats, system: ReferenceSystem) -> Floats:
+        """Interpolated values at (n, d) points in a reference system."""
         source = self.reader.field.grid
-        source = (reference_systems.in_degrees(source) or source) if frame.geographic else source
-        if problem := reference_systems.conflict(source, frame):
-            raise reference_systems.mismatch(self.what, problem)
+        source = (source.in_degrees() or source) if system.geographic else source
+        onto = lined_up(source.system, system, self.what).inverse
         values = np.empty(len(points))
         for start in range(0, len(points), _TILE_CELLS):
             rows = slice(start, start + _TILE_CELLS)
-            values[rows] = self.sample(source, list(points[rows].T), smooth=True)
+            values[rows] = self.sample(source, onto(list(points[rows].T)), smooth=True)
         return values
 
     def sample(self, source: Grid, positions: Positions, *, smooth: bool) -> Floats:
@@ -111,7 +109,7 @@ class OnGrid:
     def block(self, block: Block, *, smooth: bool) -> Floats:
         """Interpolated values if `smooth`, and otherwise those of the nearest cells."""
         return _mean(
-            layer.sample(pair[0], _positions(pair[1], block), smooth=smooth)
+            layer.sample(pair.source, pair.positions(block), smooth=smooth)
             if pair
             else layer.read(block)
             for layer, pair in zip(self.layers, self._pairs, strict=True)
@@ -124,7 +122,7 @@ class OnGrid:
         for layer, pair in zip(self.layers, self._pairs, strict=True):
             if pair is None:
                 return 0.0
-            [(_, inside)] = layer.reader.locator(pair[0]).nearest(_positions(pair[1], thinned))
+            [(_, inside)] = layer.reader.locator(pair.source).nearest(pair.positions(thinned))
             outside = outside & (inside == 0)
         return float(outside.sum() / max(placed.sum(), 1))
 
@@ -144,17 +142,38 @@ class OnGrid:
         return tuple(slice(None, None, math.ceil(size / most)) for size in self.grid.shape)
 
     @cached_property
-    def _pairs(self) -> list[tuple[Grid, Grid] | None]:
-        """Each layer's grid and the target's, in one frame. None where they are the same grid."""
-        pairs = (
-            reference_systems.matched(one.reader.field.grid, self.grid, one.what)
-            for one in self.layers
-        )
-        return [None if source == target else (source, target) for source, target in pairs]
+    def _pairs(self) -> list[_Pair | None]:
+        return [_Pair.of(layer, self.grid) for layer in self.layers]
 
 
-def _positions(grid: Grid, block: Block) -> Positions:
-    return [grid.spread(axis, block).astype(float) for axis in grid.axes]
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """A layer's grid and the target's, and the way from the target's positions to the layer's."""
+
+    source: Grid
+    target: Grid
+    transform: Transform
+
+    @classmethod
+    def of(cls, layer: Layer, target: Grid) -> _Pair | None:
+        """None if they are the same grid. Longitudes that both hold come before computed ones."""
+        source = layer.reader.field.grid
+        mine, theirs = source.in_degrees(), target.in_degrees()
+        if mine and theirs and not _is_rescaled(source.system, target.system):
+            source, target = mine, theirs
+        transform = lined_up(source.system, target.system, layer.what).inverse
+        return None if source == target else cls(source, target, transform)
+
+    def positions(self, block: Block) -> Positions:
+        return self.transform(self.target.positions(block))
+
+
+def _is_rescaled(source: ReferenceSystem, target: ReferenceSystem) -> bool:
+    """Whether two systems differ in their units at most."""
+    try:
+        return Transform.between(source, target).route is None
+    except InputError:
+        return False
 
 
 def _mean(maps: Iterable[Floats]) -> Floats:

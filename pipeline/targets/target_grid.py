@@ -4,27 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from kriging.errors import InputError
 from kriging.model.geometry import GEOMETRIES
-from pipeline.grids import reference_systems
 from pipeline.grids.axis import Floats
 from pipeline.grids.box import Box, around_grid, around_points, check_size, step_for
 from pipeline.grids.grid import Grid
-
-if TYPE_CHECKING:
-    from pipeline.inputs import Catalog
-    from pipeline.options import Options
+from pipeline.grids.reference_systems import Transform, lined_up
+from pipeline.inputs import Catalog, read_grid, read_points
+from pipeline.options import Options
 
 
 def choose_grid(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
     """The grid that the options ask for, and notes on whatever was chosen for the user."""
-    box = options.bbox and Box.checked(options.bbox, geographic=catalog.geographic)
+    notes: list[str] = []
     if options.grid is not None or options.points is not None:
-        grid = _given(catalog, options)
+        grid, notes = _given(catalog, options)
     elif options.resolution is None and catalog.grid is not None:
         grid = catalog.grid
     elif options.resolution is None and catalog.grid_difference:
@@ -33,23 +31,15 @@ def choose_grid(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
             "or with --bbox and --resolution."
         )
     else:
-        return _regular(catalog, options, box or None)
-    grid = box.cut(grid) if box else grid
+        return _regular(catalog, options)
+    if options.bbox:
+        grid = Box.checked(options.bbox, geographic=grid.geographic).cut(grid)
     check_size(*grid.shape)
-    return grid, []
+    return grid, notes
 
 
-def input_frame(catalog: Catalog) -> Grid:
-    """A grid whose axes say what the observations' coordinates are. Its cells mean nothing."""
-    if catalog.grid is not None:
-        return catalog.grid
-    return Grid.from_points(np.empty((0, catalog.dimensions)), geographic=catalog.geographic)
-
-
-def _given(catalog: Catalog, options: Options) -> Grid:
-    from pipeline.inputs import read_grid, read_points
-
-    frame = input_frame(catalog)
+def _given(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
+    frame = catalog.frame
     if options.grid is not None:
         what, grid = "--grid", read_grid(options.grid, options)
     elif isinstance(options.points, list | tuple | np.ndarray):
@@ -57,9 +47,20 @@ def _given(catalog: Catalog, options: Options) -> Grid:
     else:
         what, grid = "--points", read_points(options.points, options)
     if frame.geographic:
-        grid = reference_systems.in_degrees(grid) or grid
-    if problem := reference_systems.conflict(grid, frame):
-        raise reference_systems.mismatch(what, problem)
+        grid = grid.in_degrees() or grid
+    notes = []
+    if not (grid.geographic or frame.geographic) and len(grid.axes) == len(frame.axes):
+        if grid.system.on_earth and not frame.system.on_earth:
+            notes.append(
+                f"The input states no reference system, and is taken to be in that of {what}: "
+                f"{grid.system.describe()}. If it is in another, give --crs."
+            )
+        grid = _completed(grid, frame)
+    if lined_up(grid.system, catalog.system, what):
+        notes.append(
+            f"The targets are in {grid.system.describe()}. They are converted for the kriging, "
+            f"which is in {catalog.system.describe()}."
+        )
     if not all(np.isfinite(axis.values).any() for axis in grid.axes):
         raise InputError(f"{what} holds no positions.")
     if grid.geographic and options.geometry != "plane":
@@ -68,11 +69,22 @@ def _given(catalog: Catalog, options: Options) -> Grid:
             GEOMETRIES["sphere"].check(np.array([furthest], float))
         except InputError as error:
             raise InputError(f"In {what}, {error}.") from None
-    return grid
+    return grid, notes
+
+
+def _completed(grid: Grid, frame: Grid) -> Grid:
+    """Targets on the plane that state no reference system have the input's, and its units."""
+    if grid.system.on_earth:
+        return grid
+    axes = tuple(
+        axis if unit or not theirs else replace(axis, attrs={**axis.attrs, "units": theirs})
+        for axis, unit, theirs in zip(grid.axes, grid.system.units, frame.system.units, strict=True)
+    )
+    return replace(grid, axes=axes, mapping=frame.mapping or grid.mapping)
 
 
 def _listed(given: Any, frame: Grid) -> Grid:
-    columns = reference_systems.described(frame)
+    columns = frame.system.describe()
     wanted = f"points must have the shape (n, {len(frame.axes)}): {columns} in rows"
     try:
         points: Floats = np.ma.asarray(given, float).filled(np.nan)
@@ -86,9 +98,10 @@ def _listed(given: Any, frame: Grid) -> Grid:
     return Grid.from_points(points, geographic=frame.geographic)
 
 
-def _regular(catalog: Catalog, options: Options, box: Box | None) -> tuple[Grid, list[str]]:
-    """A new grid. What the options leave open is taken from the data, and said."""
-    frame, step = input_frame(catalog), options.resolution
+def _regular(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
+    """A new grid, in the input's own coordinates. The data settle what the options leave open."""
+    frame, step = catalog.frame, options.resolution
+    box = Box.checked(options.bbox, geographic=frame.geographic) if options.bbox else None
     if len(frame.axes) != 2:
         raise InputError(
             f"A new grid needs two coordinates, and the observations have {len(frame.axes)}. "
@@ -115,9 +128,10 @@ def _regular(catalog: Catalog, options: Options, box: Box | None) -> tuple[Grid,
 
 
 def _observed(catalog: Catalog) -> Iterator[Floats]:
+    back = Transform.between(catalog.system, catalog.frame.system)
     for piece in catalog.slices:
         try:
-            yield piece.read().points
+            yield back.points(piece.read().points)
         except InputError:
             if len(catalog.slices) == 1:  # Among several, it is recorded as failed in its turn.
                 raise
@@ -135,16 +149,12 @@ def _with_room(box: Box) -> Box:
 
 def _like(grid: Grid, frame: Grid) -> Grid:
     """A new grid under the input's own names for its axes, with their units and projection."""
-    if frame.kind != "rectilinear":
-        return grid if frame.geographic else replace(grid, mapping=frame.mapping)
+    if frame.geographic and frame.kind != "rectilinear":
+        return replace(grid, mapping=frame.mapping if frame.system.mapping else None)
     kept = () if frame.geographic else ("standard_name", "long_name", "units")
-    axes = tuple(
-        replace(
-            new,
-            name=old.name,
-            dims=(old.name,),
-            attrs={**new.attrs, **{key: old.attrs[key] for key in kept if key in old.attrs}},
-        )
-        for new, old in zip(grid.axes, frame.axes, strict=True)
-    )
-    return Grid((axes[1].name, axes[0].name), axes, frame.geographic, mapping=frame.mapping)
+    axes = []
+    for new, old in zip(grid.axes, frame.axes, strict=True):
+        name = old.name if frame.kind == "rectilinear" else new.name
+        attrs = {**new.attrs, **{key: old.attrs[key] for key in kept if key in old.attrs}}
+        axes.append(replace(new, name=name, dims=(name,), attrs=attrs))
+    return Grid((axes[1].name, axes[0].name), tuple(axes), frame.geographic, mapping=frame.mapping)

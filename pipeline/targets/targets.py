@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import contextlib
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,20 +12,20 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids.axis import Floats, east_of
-from pipeline.grids.cell_set import CellSet
-from pipeline.grids.cell_sizes import cell_sides, require_sides
+from pipeline.grids.cells import CellSet, cell_sides, require_sides
 from pipeline.grids.grid import Block, Grid
 from pipeline.grids.locators import Locator, locator
-from pipeline.targets.drift import Drift
-from pipeline.targets.overlay import Overlay
+from pipeline.grids.reference_systems import Transform
+from pipeline.inputs import Catalog, Observations, Slice
+from pipeline.inputs.cf.grid_mapping import given_mapping
+from pipeline.options import Options
+from pipeline.targets.overlay import Drift, Overlay
 from pipeline.targets.sampling import OnGrid
 from pipeline.targets.target_grid import choose_grid
 from pipeline.targets.wanted import at_sea, avoided, under_mask
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
-    from pipeline.inputs import Catalog, Observations, Slice
-    from pipeline.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Targets:
     Attributes:
         wanted: The cells left by --ocean and by a mask that never changes. None means all.
         mask: A mask that may differ from slice to slice.
+        transform: From the grid's positions to those in which the observations are kriged.
         on_plane: Whether longitudes are plain numbers, so that -120 is far from 240.
         notes: What the user should be told once.
     """
@@ -45,6 +47,7 @@ class Targets:
     max_distance: float | None = None
     averages: bool = False
     log: bool = False
+    transform: Transform = field(default_factory=Transform)
     on_plane: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -66,6 +69,11 @@ class Targets:
             if (outside := _share_outside(overlay, catalog, grid)) and overlay is mask:
                 notes.append(_left_empty(f"{overlay.what} does not reach", outside))
 
+        if options.crs:
+            readers = (overlay.reader for overlay in filter(None, [mask, *drift.covariates]))
+            _check_used(options.crs, [*catalog.frames, grid, *(r.field.grid for r in readers if r)])
+
+        flat = options.geometry == "plane" or not catalog.geographic
         wanted = at_sea(grid) if options.ocean else None
         if mask is not None and mask.is_fixed and read_now:
             wanted, remarks = under_mask(OnGrid(mask.layers(catalog.slices[0]), grid), wanted)
@@ -80,9 +88,15 @@ class Targets:
             max_distance=options.max_distance,
             averages=options.block,
             log=bool(options.log),
-            on_plane=grid.geographic and options.geometry == "plane" and grid is not catalog.grid,
+            transform=Transform.between(grid.system, catalog.system),
+            on_plane=catalog.system.circular and flat and grid is not catalog.grid,
             notes=notes,
         )
+
+    @property
+    def geographic(self) -> bool:
+        """Whether the kriging is in longitude and latitude, whatever the grid is in."""
+        return self.drift.system.geographic
 
     @property
     def nbytes(self) -> int:
@@ -98,7 +112,10 @@ class Targets:
             nothing = CellSet(self.grid.shape)
             return SliceTargets(self.grid, nothing, nothing)
         points = observations.points[observations.values > 0] if self.log else observations.points
-        observed, wanted = self._locator.holding(points), self.wanted
+        on_grid = self.transform.inverse.points(points)
+        if self.transform:
+            on_grid = on_grid[np.isfinite(on_grid).all(axis=1)]
+        observed, wanted = self._locator.holding(on_grid), self.wanted
         notes: list[str] = []
         if self.mask is not None:
             wanted, notes = under_mask(OnGrid(self.mask.layers(piece), self.grid), wanted)
@@ -118,6 +135,7 @@ class Targets:
             covariates,
             max_distance=self.max_distance,
             averages=self.averages,
+            transform=self.transform,
             west=middle - 180 if self.on_plane else None,
             notes=notes,
         )
@@ -145,12 +163,20 @@ class SliceTargets:
     covariates: tuple[OnGrid, ...] = ()
     max_distance: float | None = None
     averages: bool = False
+    transform: Transform = field(default_factory=Transform)
     west: float | None = None
     notes: list[str] = field(default_factory=list)
 
     def count(self, block: Block) -> int:
         """The most cells of a block that will be predicted."""
         return int(self._wanted(block).sum())
+
+    def points(self, block: Block) -> Floats:
+        """As `Grid.points`, in the coordinates of the observations."""
+        points = self.transform.points(self.grid.points(block))
+        if self.west is not None:
+            points[..., 0] = east_of(self.west, points[..., 0])
+        return points
 
     def predict(
         self, model: Kriging | None, block: Block
@@ -164,19 +190,18 @@ class SliceTargets:
         if model is None or not cells.any():
             return mean, variance, observed
 
-        points = self.grid.points(block)
-        if self.west is not None:
-            points[..., 0] = east_of(self.west, points[..., 0])
+        points = self.points(block)
         cells &= np.isfinite(points).all(axis=-1)
         if self.max_distance is not None and cells.any():
             cells[cells] = model.distance_to_data(points[cells]) <= self.max_distance
         if cells.any():
             drift = [covariate.block(block, smooth=True)[cells] for covariate in self.covariates]
+            sides = cell_sides(self.grid, block, self.transform)[cells] if self.averages else None
             mean[cells], std = model.predict(
                 points[cells],
                 return_std=True,
                 drift=np.column_stack(drift) if drift else None,
-                block=cell_sides(self.grid, block)[cells] if self.averages else None,
+                block=sides,
                 in_logs=bool(model.log),
             )
             variance[cells] = std**2
@@ -204,6 +229,24 @@ def _share_outside(overlay: Overlay, catalog: Catalog, grid: Grid) -> float:
         reach = layers[0].reader.field.grid.ranges()
         raise InputError(f"{overlay.what} ({reach}) covers none of the targets ({grid.ranges()}).")
     return outside
+
+
+def _check_used(crs: str, grids: list[Grid]) -> None:
+    """Refuse a --crs that describes nothing, as when it was meant to choose the output's."""
+    given = given_mapping(crs)
+    for grid in grids:
+        system = replace(grid, mapping=given).system
+        with contextlib.suppress(InputError):
+            if (
+                system.mapping
+                and grid.system.on_earth
+                and not Transform.between(grid.system, system)
+            ):
+                return
+    raise InputError(
+        "--crs states the reference system of coordinates that have none, and the input is in "
+        f"{grids[0].system.describe()}. To map onto another system, give a --grid that is in it."
+    )
 
 
 def _left_empty(cause: str, share: float) -> str:

@@ -6,26 +6,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.grids import reference_systems
-from pipeline.grids.cell_set import CellSet
+from pipeline.grids.cells import CellSet
 from pipeline.grids.grid import Block, Grid
-from pipeline.grids.ocean import Shoreline
+from pipeline.grids.ocean import Shoreline, longitudes_and_latitudes
 from pipeline.targets.sampling import OnGrid
 
 
 def at_sea(grid: Grid) -> CellSet:
     """The cells whose centres are at sea."""
-    degrees = reference_systems.in_degrees(grid)
-    if degrees is None:
+    try:
+        degrees = longitudes_and_latitudes(grid)
+    except InputError as problem:
         raise InputError(
-            f"--ocean needs longitude and latitude, but the targets have "
-            f"{reference_systems.described(grid)}. "
-            "Give a --mask instead."
-        )
+            f"--ocean needs longitude and latitude, or a reference system that gives them, but "
+            f"{problem}. State the system with --crs, or give a --mask instead."
+        ) from None
     shoreline = Shoreline()
-    sea = CellSet.where(
-        grid, lambda block: ~shoreline.is_land(*(degrees.spread(a, block) for a in degrees.axes))
-    )
+
+    def is_sea(block: Block) -> NDArray[np.bool_]:
+        lon, lat = degrees(block)
+        return ~shoreline.is_land(lon, lat) & np.isfinite(lon + lat)
+
+    sea = CellSet.where(grid, is_sea)
     if not len(sea):
         raise InputError(
             "--ocean leaves no target: all are on land, or in a lake, which counts as land. "

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from scenes import cloudy, on_grid, seen_by, table, targets_of
 
 from kriging import InputError
-from pipeline.grids.cell_set import CellSet
-from pipeline.grids.cell_sizes import cell_sides
+from pipeline.grids.cells import CellSet, cell_sides
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.locators import locator
 

@@ -121,7 +121,7 @@ def test_points_keep_their_order_their_repeats_and_their_names():
         (cloudy(), {"points": np.empty((0, 2))}, "no positions"),
         (cloudy(), {"points": [[np.nan, 3]]}, "no positions"),
         (cloudy(), {"grid": projected()}, "plane coordinates .* not longitude"),
-        (projected(), {"grid": projected("km", 1)}, "in km, not in m"),
+        (projected(), {"grid": projected("s", 1)}, "in 's', which cannot be turned into 'm'"),
         (projected(), {"ocean": True}, "needs longitude and latitude"),
         (cloudy(), {"points": [[-17, 42]], "block": True}, "how large a cell is"),
         (table(cloudy()).assign(lat=lambda rows: rows.lon - 100), {}, "swapped"),

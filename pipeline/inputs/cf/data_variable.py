@@ -57,7 +57,7 @@ def placed_variables(contents: Contents, finder: Finder, *, needed: bool = True)
         if "is_coordinate" in variable.attrs or has_dates(variable):
             continue
         try:
-            finder.of(variable)
+            finder.locate(variable)
             placed.append(variable)
         except InputError as refusal:
             refusals.append(refusal)

@@ -8,10 +8,10 @@ from __future__ import annotations
 import re
 import unicodedata
 
+from pipeline.grids.angles import SIDES, degrees_in
+from pipeline.grids.units import size_in
 from pipeline.inputs.cf.times import has_dates
 from pipeline.inputs.variables import Variable
-
-LENGTHS = ("m", "km", "meter", "meters", "metre", "metres")
 
 _AFFIX = (
     r"(?:deg|degrees?|dd|dec|decimal|wgs|wgs84|84|gps|nav|geo|station|site|cell|grid|"
@@ -77,28 +77,39 @@ def as_axis(variable: Variable, axis: str) -> int:
     score = axis_by_name(variable.name, axis) + 2 * (standard in _STANDARD[axis])
     if axis in ("x", "y"):
         return score + 2 * (variable.attr("axis").lower() == axis)
-    if standard in _STANDARD["x"] + _STANDARD["y"] or units in LENGTHS:
-        return 0
     described = variable.attr("long_name").lower() in _STANDARD[axis]
-    return score + described + 2 * bool(re.fullmatch(_UNITS[axis], units))
+    score += described + 2 * bool(re.fullmatch(_UNITS[axis], units))
+    return 0 if score and is_projected(variable) else score
+
+
+def is_projected(variable: Variable) -> bool:
+    """Whether its standard name or its unit rules out a true longitude or latitude."""
+    if variable.attr("standard_name") in _STANDARD["x"] + _STANDARD["y"]:
+        return True
+    units = variable.attr("units")
+    return not any(degrees_in(units, axis) for axis in SIDES) and bool(size_in(units, "m"))
+
+
+def is_declared(variable: Variable, axis: str) -> bool:
+    """Whether CF's attributes, and not just its name, make it a true "lon" or "lat"."""
+    by_unit = re.fullmatch(_UNITS[axis], variable.attr("units").lower())
+    return bool(by_unit) or variable.attr("standard_name") in _STANDARD[axis]
 
 
 def is_position(variable: Variable) -> bool:
     return any(as_axis(variable, axis) for axis in _USUAL)
 
 
-def run_backwards(longitude: Variable, latitude: Variable) -> list[bool]:
-    """Whether the longitude counts westwards, and whether the latitude counts southwards."""
-    # A letter that both names end in is no hemisphere, and "N/S" leaves it to the sign.
-    alike = words(longitude.name)[-2:] == words(latitude.name)[-2:]
-    answers = []
-    for variable, side, other in ((longitude, "west", "e"), (latitude, "south", "n")):
-        units, name = variable.attr("units").lower(), words(variable.name).split()
-        marked = re.fullmatch(rf"(?:{_DEGREES})?({side[0]}|{side})", units)
-        # In a model's output, a last letter names a point of the staggered grid.
-        named = "header" in variable.attrs and name[-1:] == [side[0]] and other not in name
-        answers.append(bool(marked or (named and not alike)))
-    return answers
+def ends_in_side(column: Variable, other: Variable, forwards: str, backwards: str) -> bool:
+    """Whether a column's name says that it counts west or south, as "Lon_W" does.
+
+    A letter that both names end in is no hemisphere, and "N/S" leaves it to the sign. In a
+    model's output, a last letter names a point of the staggered grid.
+    """
+    name = words(column.name).split()
+    marked = name[-1:] == [backwards[0]] and name[-1:] != words(other.name).split()[-1:]
+    marked |= backwards in name
+    return "header" in column.attrs and marked and not {forwards, forwards[0]} & set(name)
 
 
 def as_time(variable: Variable) -> int:

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.grid import LATITUDE, LONGITUDE, Coordinate, Grid
+from pipeline.grids.reference_systems import axis_attributes, unit_of
 from pipeline.inputs.cf import names, times
 from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.cf.positions import Positions
 from pipeline.inputs.variables import Contents, Selection, Variable, as_text
 
 _STILL_TRUE = ("units", "standard_name", "long_name", "positive", "axis")
-_NOT_PARAMETERS = ("is_coordinate", "characters", "coordinates", "GeoTransform", "doubtful_range")
 
 
 def native_grid(
@@ -33,13 +34,10 @@ def native_grid(
         zip(variables, positions.read(contents, selection, dims), strict=True)
     ):
         own = tuple(dim for dim in dims if dim in variable.dims)
-        attrs = describing(variable)
-        if positions.geographic:
-            attrs |= (LONGITUDE, LATITUDE)[k]
-        if own != (variable.name,):
-            attrs.pop("axis", None)
         shape = [variable.sizes[dim] for dim in own]
-        axes.append(Coordinate(variable.name, own, read.reshape(shape), attrs))
+        axes.append(
+            Coordinate(variable.name, own, read.reshape(shape), _attrs(positions, k, variable, own))
+        )
     grid = Grid(tuple(dims), tuple(axes), positions.geographic)
     for axis in axes if grid.kind == "rectilinear" else ():
         if not np.isfinite(axis.values).all():
@@ -51,8 +49,33 @@ def native_grid(
     ]
     taken = {axis.name for axis in axes}
     unique = {each.name: each for each in labels if each.name not in taken}
-    mapping = _mapping(contents, values)
-    return Grid(grid.dims, grid.axes, grid.geographic, tuple(unique.values()), mapping)
+    return replace(grid, labels=tuple(unique.values()), mapping=positions.mapping)
+
+
+def frame_of(contents: Contents, positions: Positions) -> Grid:
+    """A grid without cells, which says what the positions are measured in."""
+    usual = Grid.from_points(np.empty((0, len(positions.paths))), geographic=positions.geographic)
+    axes = tuple(
+        replace(axis, attrs={**axis.attrs, **_attrs(positions, k, variable, axis.dims)})
+        for k, (axis, variable) in enumerate(
+            zip(usual.axes, positions.variables(contents), strict=True)
+        )
+    )
+    return replace(usual, axes=usual.axes if usual.geographic else axes, mapping=positions.mapping)
+
+
+def _attrs(positions: Positions, k: int, axis: Variable, dims: tuple[str, ...]) -> dict[str, Any]:
+    """Those of axis k, once it is read."""
+    attrs = describing(axis)
+    if positions.geographic:
+        attrs |= (LONGITUDE, LATITUDE)[k]
+    elif positions.mapping and k < 2:
+        attrs = axis_attributes(positions.mapping.attrs, k) | attrs
+        if "units" not in attrs and (unit := unit_of(positions.mapping.attrs)):
+            attrs["units"] = unit
+    if dims != (axis.name,):
+        attrs.pop("axis", None)
+    return attrs
 
 
 def describing(variable: Variable) -> dict[str, Any]:
@@ -87,20 +110,3 @@ def _labels_cells(variable: Variable, grid: Grid, values: Variable | None) -> bo
         return bool(names.as_axis(variable, "x") or names.as_axis(variable, "y"))
     degrees = names.as_axis(variable, "lon") or names.as_axis(variable, "lat")
     return bool(degrees) and variable.varies == set(grid.dims)
-
-
-def _mapping(contents: Contents, values: Variable | None) -> Coordinate | None:
-    if values is not None and values.attr("grid_mapping"):
-        # The long form is "crs: x y other: lon lat".
-        found = contents.find(re.split(r"[:\s]", values.attr("grid_mapping"))[0], values.group)
-    else:
-        mappings = [v for v in contents.variables.values() if v.attr("grid_mapping_name")]
-        found = mappings[0] if len(mappings) == 1 else None
-    if found is None:
-        return None
-    attrs = {
-        name: value
-        for name, value in found.attrs.items()
-        if not name.startswith("_") and name not in _NOT_PARAMETERS
-    }
-    return Coordinate(found.name, (), np.zeros((), np.int32), attrs)

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kriging.errors import InputError
+from pipeline.grids.grid import Coordinate
+from pipeline.grids.reference_systems import is_longitude_latitude, is_rotated, states_system
 from pipeline.inputs.cf import names
+from pipeline.inputs.cf.grid_mapping import given_mapping, is_readable, own_mapping
 from pipeline.inputs.cf.packing import unpack
+from pipeline.inputs.cf.position_values import Reading, exceeds, readings
 from pipeline.inputs.request import Request
 from pipeline.inputs.variables import Contents, Floats, Selection, Variable, indices, listing
-
-# What tables and swaths put for an unknown longitude or latitude, often without saying so.
-_NOWHERE = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, 999.0, 999.9, 9999.0, 99999.0)
 
 
 @dataclass(frozen=True)
@@ -24,38 +25,31 @@ class Positions:
 
     Attributes:
         aliases: The values' name for each dimension that the coordinates call something else.
+        mapping: The grid mapping that the file or --crs gives.
+        readings: How each coordinate is read, and `notes` what a user should know of that.
+        nowhere: Codes that mean no position where longitude and latitude both have them.
     """
 
     paths: tuple[str, ...]
     geographic: bool
     aliases: dict[str, str] = field(default_factory=dict)
+    mapping: Coordinate | None = None
+    readings: tuple[Reading, ...] = ()
+    notes: tuple[str, ...] = ()
+    nowhere: tuple[float, ...] = ()
 
     def variables(self, contents: Contents) -> list[Variable]:
         return [contents.named(path, "the positions") for path in self.paths]
 
     def read(self, contents: Contents, selection: Selection, dims: Sequence[str]) -> list[Floats]:
         """Each coordinate, arranged as by `Variable.take`, with NaN where it is unknown."""
-        axes = self.variables(contents)
         columns = [
-            self._read(axis, limit, selection, dims)
-            for axis, limit in zip(axes, (360, 90, 0), strict=False)
+            reading(*unpack(axis.take(selection, dims), axis.attrs))
+            for axis, reading in zip(self.variables(contents), self.readings, strict=True)
         ]
-        for k, backwards in enumerate(names.run_backwards(*axes) if self.geographic else ()):
-            if backwards:  # People head a column "°W" and still write the minus sign.
-                columns[k] = -np.abs(columns[k]) if "header" in axes[k].attrs else -columns[k]
+        for code in self.nowhere:
+            columns[0][(columns[0] == code) & (columns[1] == code)] = np.nan
         return columns
-
-    def _read(
-        self, axis: Variable, limit: int, selection: Selection, dims: Sequence[str]
-    ) -> Floats:
-        values, invalid = unpack(axis.take(selection, dims), axis.attrs)
-        if not self.geographic:
-            return values
-        if axis.attr("units").lower().startswith("rad"):
-            values = np.clip(np.degrees(values), -limit, limit)
-        # A valid range alone is not believed: it outlives a change of longitude convention.
-        values[(np.abs(values) > limit) & (invalid | np.isin(values, _NOWHERE))] = np.nan
-        return values
 
 
 class Finder:
@@ -83,9 +77,28 @@ class Finder:
 
     def of(self, values: Variable | None) -> Positions:
         """The positions of a variable, or with None the input's best."""
+        axes, aliases = self.locate(values)
+        request, pair = self._request, axes[: len(axes) - bool(self._given[2])]
+        mapping = self._mapping(values, pair)
+        geographic = len(pair) == 2 and self._is_geographic(pair, mapping, values)
+        if len(pair) < len(axes) and geographic:
+            raise InputError("--z needs x and y in its own unit, not longitude and latitude.")
+        if mapping and request.crs and not is_readable(mapping, pair, geographic):
+            mapping = None
+        if request.crs and not mapping and len(pair) == 2:
+            given = given_mapping(request.crs)
+            mapping = given if geographic == is_longitude_latitude(given.attrs) else None
+        positions = Positions(tuple(axis.path for axis in axes), geographic, aliases, mapping)
+        read, notes = readings(axes, geographic, request)
+        listed = geographic and pair[0].dims == pair[1].dims
+        nowhere = request.missing if listed else ()
+        return replace(positions, readings=read, notes=notes, nowhere=nowhere)
+
+    def locate(self, values: Variable | None) -> tuple[list[Variable], dict[str, str]]:
+        """The coordinates of a variable and `Positions.aliases`, without reading any."""
         x, y, z = self._given
         kinds = [("x", "y"), ("lon", "lat")]
-        if self._request.geometry != "plane" and not z:
+        if self._request.geometry != "plane" and not z and not self._wants_projected():
             kinds.reverse()
         pair = self._pair(kinds[0], values)
         # A projected grid may give one longitude and latitude, for its centre.
@@ -101,16 +114,8 @@ class Finder:
         for axis in axes:
             if axis.kind != "number":
                 raise InputError(f"The coordinate {axis.path!r} does not hold numbers.")
-        geographic = len(pair) == 2 and all(map(names.as_axis, pair, ("lon", "lat")))
-        in_degrees = self._request.geometry == "sphere" or self._is_unprojected(values)
-        if in_degrees and len(axes) == len(pair) == 2:
-            geographic |= not any(axis.attr("units").lower() in names.LENGTHS for axis in pair)
-        if self._request.geometry == "plane" and geographic:
-            geographic = not any(map(self._is_beyond, pair, (1080, 90.001)))
         if (x or y) and len(pair) == 2 and all(map(names.as_axis, pair, ("lat", "lon"))):
             raise InputError("--x names a latitude and --y a longitude. Swap them.")
-        if z and geographic:
-            raise InputError("--z needs x and y in its own unit, not longitude and latitude.")
         aliases = (_aliases(pair, values) or self._track(pair, values)) if values else {}
         for axis in axes:
             if values and not {aliases.get(dim, dim) for dim in axis.varies} <= set(values.dims):
@@ -118,24 +123,44 @@ class Finder:
                     f"{axis.path!r} lies on ({listing(axis.dims)}), so it cannot place "
                     f"{values.path!r}, which lies on ({listing(values.dims)})."
                 )
-        return Positions(tuple(axis.path for axis in axes), geographic, aliases)
+        return axes, aliases
 
-    def _is_unprojected(self, values: Variable | None) -> bool:
-        """Whether the grid mapping says that x and y are degrees, as a GeoTIFF's does."""
-        kinds = {
-            variable.attr("grid_mapping_name")
-            for variable in self._contents.variables.values()
-            if not values or values.attr("grid_mapping") in ("", variable.name)
-        }
-        return kinds - {""} == {"latitude_longitude"} and not self._scores["lon"]
+    def _wants_projected(self) -> bool:
+        """Whether --crs gives a projection for a table's x and y."""
+        crs = self._request.crs if self._contents.tabular else None
+        return crs is not None and not is_longitude_latitude(given_mapping(crs).attrs)
 
-    def _is_beyond(self, axis: Variable, limit: float) -> bool:
-        """Whether a so-called longitude or latitude cannot be in degrees."""
-        if (key := (axis.path, limit)) not in self._contents.memo:
-            values, invalid = unpack(axis.whole(), axis.attrs)
-            beyond = (np.abs(values) > limit) & ~invalid & ~np.isin(values, _NOWHERE)
-            self._contents.memo[key] = beyond.any()
-        return bool(self._contents.memo[key])
+    def _mapping(self, values: Variable | None, pair: Sequence[Variable]) -> Coordinate | None:
+        """The file's own. It does not apply to bare indices, nor to a line."""
+        if len(pair) < 2 or any(axis.path not in self._contents.variables for axis in pair):
+            return None
+        return own_mapping(self._contents, values, pair)
+
+    def _is_geographic(
+        self, pair: Sequence[Variable], mapping: Coordinate | None, values: Variable | None
+    ) -> bool:
+        """Whether two coordinates are true longitude and latitude."""
+        request, roles = self._request, ("lon", "lat")
+        own = mapping.attrs if mapping and states_system(mapping.attrs) else {}
+        stated = own or (given_mapping(request.crs).attrs if request.crs else {})
+        projected = bool(stated) and not is_longitude_latitude(stated)
+        if all(map(names.as_axis, pair, roles)):
+            along_axes = pair[0].varies.isdisjoint(pair[1].varies)
+            if is_rotated(own) and along_axes and not all(map(names.is_declared, pair, roles)):
+                return False
+            # Tables and rasters are often saved with metres under these names.
+            doubted = request.geometry == "plane" or (projected and (along_axes or not own))
+            return not (doubted and any(map(exceeds, pair, roles)))
+        if projected or any(map(names.is_projected, pair)):
+            return False
+        if request.geometry == "sphere":
+            return True
+        # A file's only mapping may be meant for its longitudes, and not for these.
+        if not stated or (
+            own and self._scores["lon"] and not (values and values.attr("grid_mapping"))
+        ):
+            return False
+        return not (request.geometry == "plane" and any(map(exceeds, pair, roles)))
 
     def _pair(self, kind: tuple[str, str], values: Variable | None) -> tuple[Variable, ...]:
         sides = [

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
+
+import numpy as np
 
 from kriging.errors import InputError
 from pipeline.inputs.cf import names
@@ -10,7 +13,7 @@ from pipeline.inputs.cf.data_variable import choose
 from pipeline.inputs.cf.positions import Finder, Positions
 from pipeline.inputs.cf.time_coordinate import Clock, find_clock, find_lag
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import Contents, Variable, listing
+from pipeline.inputs.variables import Contents, Variable, indices, listing
 
 _SAMPLING = (
     "point",
@@ -84,8 +87,8 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
     sampled = str(contents.attrs.get("featureType", "")).lower() in _SAMPLING
     along_one = len(axes) > 1 and len(placed) < 2
     if len(placed) > max(2, len(axes)) and not sampled:
-        # Positions that are repeated, or move, with each time step.
-        placed = set([dim for dim in values.dims if dim in placed][-2:])
+        ordered = [dim for dim in values.dims if dim in placed]
+        placed = set(surface_dims(contents, positions, ordered))
     inner = set(placed)
     if clock and (len(clock.dims) > 1 or inner & set(clock.dims)):
         inner |= set(clock.dims)
@@ -109,6 +112,32 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
 def spanned(axes: list[Variable]) -> set[str]:
     """The dimensions of some coordinates, without those of size one that merely pad them."""
     return {dim for axis in axes for dim in axis.dims if dim in axis.varies or len(axis.dims) == 1}
+
+
+def surface_dims(contents: Contents, positions: Positions, dims: list[str]) -> list[str]:
+    """Of the positions' dimensions, those of one map: the last two, and any of its tiles.
+
+    Along the others the positions are repeated, or move with time or lean with depth.
+    """
+    count = max(2, len(positions.paths))
+    tiles = [dim for dim in dims[:-count] if _is_tiled(contents, positions, dims, dim)]
+    return tiles + dims[-count:]
+
+
+def _is_tiled(contents: Contents, positions: Positions, dims: list[str], dim: str) -> bool:
+    along = [v for v in contents.variables.values() if v.dims == (dim,)] + [indices(dim, 1)]
+    if any(names.as_time(v) or names.as_vertical(v) for v in along):
+        return False
+    sizes = positions.variables(contents)[0].sizes
+    at: dict[str, int | slice] = dict.fromkeys(dims, 0)
+    at |= {each: slice(None, None, max(1, sizes[each] // 16)) for each in dims[-2:]}
+    at[dim] = slice(None)
+    for axis in positions.read(contents, at, [dim, *dims[-2:]]):
+        tiles = [tile for tile in axis if np.isfinite(tile).any()]
+        for one, other in itertools.pairwise(tiles):
+            if abs(np.nanmean(one) - np.nanmean(other)) > (np.nanmax(one) - np.nanmin(one)) / 4:
+                return True
+    return False
 
 
 def _vertical(

@@ -1,7 +1,12 @@
-"""The libraries of the `formats` extra, which are loaded only when a file needs one."""
+"""The libraries of the `formats` extra: loading one when a file needs it, and giving it a path."""
 
 import importlib
+import os
+import shutil
+import tempfile
+import weakref
 from types import ModuleType
+from typing import IO
 
 from kriging.errors import InputError
 
@@ -19,3 +24,17 @@ def library(module: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}, which cannot be loaded ({error}). "
             "Install it with: pip install 'kriging-pipeline[formats]'"
         ) from None
+
+
+class OnDisk:
+    """A stream's own file if it is a local one, and otherwise a copy that lasts as long as this."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        name = getattr(stream, "name", None)
+        if isinstance(name, str) and name.isprintable() and os.path.isfile(name):
+            self.path = name
+            return
+        handle, self.path = tempfile.mkstemp(prefix="krige-")
+        weakref.finalize(self, os.remove, self.path)
+        with open(handle, "wb") as copy:
+            shutil.copyfileobj(stream, copy)

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.inputs.formats import binned
 from pipeline.inputs.variables import Contents, Index, Variable, with_strings
 
 _OUR_LOCK = threading.Lock()
@@ -33,7 +34,9 @@ def open_netcdf(path: str, memory: Any = None) -> Iterator[Contents]:
         with _library():
             dataset.set_auto_maskandscale(False)
             dataset.set_auto_chartostring(False)
-            contents = Contents.of(with_strings(_variables(dataset)), _attributes(dataset))
+            attrs, bins = _attributes(dataset), dataset.groups.get(binned.GROUP)
+            found = binned.binned_variables(bins, attrs, _read) if bins else _variables(dataset)
+            contents = Contents.of(with_strings(found), attrs)
         yield contents
     finally:
         with _library():
@@ -46,6 +49,11 @@ def _library() -> Iterator[None]:
     theirs = getattr(sys.modules.get("xarray.backends.netCDF4_"), "NETCDF4_PYTHON_LOCK", None)
     with _OUR_LOCK, theirs or contextlib.nullcontext():
         yield
+
+
+def _read(stored: Any, index: Index) -> NDArray[Any]:
+    with _library():
+        return np.asarray(stored[index])
 
 
 def _variables(group: Any) -> Iterator[Variable]:
