@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, Literal, Self, overload
@@ -10,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging.arrays import Floats, in_order
-from kriging.errors import KrigingWarning
+from kriging.errors import InputError, KrigingWarning
 from kriging.estimator_checks import checked
 from kriging.executor import Executor, Threads, serial_blas
 from kriging.fitting.fit import default_covariance, fit_model
 from kriging.fitting.priors import Fitting
 from kriging.model.covariances import Covariance
-from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.model.noise import Noise, NoiseField, VaryingNoise, variances_at
-from kriging.model.observations import Observations, clean
+from kriging.model.observations import Observations, clean, site_attributes
+from kriging.model.times import check_calendar
 from kriging.model.trend import Trend
 from kriging.posterior.conditioning import Conditioned, Settings, condition
 from kriging.posterior.distances import Distances
@@ -43,12 +44,21 @@ _SOLVED = (
 )
 
 
+def _times_for(covariance: Covariance, times: ArrayLike | None) -> ArrayLike | None:
+    if covariance.timed and times is None:
+        raise InputError(
+            "this covariance changes with time, so it needs times=, in days or as dates; for a "
+            "map of one instant alone, use covariance.at_one_time()"
+        )
+    return times if covariance.timed else None
+
+
 class Kriging(Estimator):
     """Kriging from all the observations at once, however many they are.
 
     Args:
         covariance: A term or a sum of terms. Parameters left as None are fitted. With none at
-            all, an anisotropic exponential is fitted.
+            all, an anisotropic exponential is fitted, with a duration if there are several times.
         noise: The variance of measurement error, which is filtered out of the map and left out of
             its variance; or "fit"; or a `VaryingNoise`. By default it is 0 with a complete
             covariance, else fitted.
@@ -112,6 +122,7 @@ class Kriging(Estimator):
         *,
         error: ArrayLike | None = None,
         drift: ArrayLike | None = None,
+        times: ArrayLike | None = None,
         executor: Executor | None = None,
         progress: Progress | None = None,
     ) -> Self:
@@ -122,6 +133,8 @@ class Kriging(Estimator):
             values: (n,), or (n, outputs) for several that share the model and the set-up.
             error: Each observation's standard deviation, (n,). Its square adds to the noise.
             drift: Covariates of the mean, (n,) or (n, k). `predict` then needs them too.
+            times: Days, or dates of any calendar: one, or (n,). They are needed, and used, only
+                if a term has a `duration` or a `memory`.
             executor: Where the chunks run. By default, on threads.
             progress: Called with a stage, "fit" or "solve", and a line of detail.
 
@@ -129,9 +142,7 @@ class Kriging(Estimator):
         """
         choices = checked(self)
         executor, progress = executor or Threads(self.threads), progress or (lambda *_: None)
-        given = clean(
-            points, values, geometry=self.geometry, log=self.log, error=error, drift=drift
-        )
+        given = self._clean(points, values, error, drift, times)
         with serial_blas():
             observations, kernel, noise, trend = self._settle(given, choices, executor, progress)
             is_fitted = self.covariance is None or not self.covariance.complete
@@ -154,6 +165,7 @@ class Kriging(Estimator):
         *,
         error: ArrayLike | None = None,
         drift: ArrayLike | None = None,
+        times: ArrayLike | None = None,
         executor: Executor | None = None,
         progress: Progress | None = None,
     ) -> Self:
@@ -170,19 +182,28 @@ class Kriging(Estimator):
         """
         if not hasattr(self, "_posterior"):
             return self.fit(
-                points, values, error=error, drift=drift, executor=executor, progress=progress
+                points,
+                values,
+                error=error,
+                drift=drift,
+                times=times,
+                executor=executor,
+                progress=progress,
             )
         choices, geometry = (
             checked(self),
             self._posterior.sites.point_set.kernel.frame.geometry.name,
         )
         points, drift = in_order(points, self._columns), in_order(drift, self._covariates)
-        added = clean(points, values, geometry=geometry, log=self._log, error=error, drift=drift)
+        times = _times_for(self.covariance_, times)
+        added = clean(
+            points, values, geometry=geometry, log=self._log, error=error, drift=drift, times=times
+        )
         observations = given = joined(self._given, added)
         report = partial(progress or (lambda *_: None), "solve")
         executor = executor or Threads(self.threads)
         with serial_blas():
-            frame = Frame.around(given.points, geometry)
+            frame = given.frame(geometry)
             if self._noise == 0:
                 observations = merge_sites(given, frame)
             trend = Trend(self._trend, frame, observations.points, observations.drift)
@@ -202,13 +223,12 @@ class Kriging(Estimator):
         *,
         error: ArrayLike | None = None,
         drift: ArrayLike | None = None,
+        times: ArrayLike | None = None,
         executor: Executor | None = None,
     ) -> Self:
         """As `fit`, but stop at `covariance_` and `noise_`. It is quicker, and cannot predict."""
         choices, executor = checked(self), executor or Threads(self.threads)
-        given = clean(
-            points, values, geometry=self.geometry, log=self.log, error=error, drift=drift
-        )
+        given = self._clean(points, values, error, drift, times)
         with serial_blas():
             settled = self._settle(given, choices, executor, lambda *_: None)
         for stale in _SOLVED:
@@ -230,6 +250,7 @@ class Kriging(Estimator):
         return_std: bool = False,
         *,
         drift: ArrayLike | None = None,
+        times: ArrayLike | None = None,
         block: ArrayLike | None = None,
         in_logs: bool = False,
     ) -> Floats | tuple[Floats, Floats]:
@@ -240,6 +261,7 @@ class Kriging(Estimator):
 
         Args:
             drift: The covariates at the targets, (...) or (..., k).
+            times: One, or (...), given as they were to `fit`. Any time will do, seen or not.
             block: The sides of a cell around each target, in the targets' coordinates: a number,
                 (d,) or (..., d). The result is then the cell's average.
             in_logs: With `log`, give the Gaussian in natural logs, not the log-normal's moments.
@@ -247,11 +269,15 @@ class Kriging(Estimator):
         posterior = self._solved()
         frame, covariates = posterior.sites.point_set.kernel.frame, posterior.trend.covariates
         targets, drift = in_order(targets, self._columns), in_order(drift, self._covariates)
-        wanted = Locations(targets, frame, covariates, drift, block)
+        times = _times_for(self.covariance_, times)
+        wanted = Locations(targets, frame, covariates, drift, block, times)
+        if len(wanted.points):
+            check_calendar(wanted.calendar, self._given.calendar)
+        attributes = site_attributes(wanted.times, None)
         back = self._log and not in_logs
         with serial_blas():
             arguments = wanted.points, wanted.drift, wanted.sides, return_std or back
-            moments = posterior.predict(*arguments, Threads(self.threads))
+            moments = posterior.predict(*arguments, Threads(self.threads), attributes)
         return wanted.results(moments, self._outputs, return_std, back)
 
     def distance_to_data(self, targets: ArrayLike) -> Floats:
@@ -295,12 +321,35 @@ class Kriging(Estimator):
         frame = self._solved().sites.point_set.kernel.frame
         return Locations(in_order(targets, self._columns), frame)
 
+    def _clean(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        error: ArrayLike | None,
+        drift: ArrayLike | None,
+        times: ArrayLike | None,
+    ) -> Observations:
+        """The usable observations, which have times only if the model changes with time."""
+        times = _times_for(self.covariance, times) if self.covariance else times
+        given = clean(
+            points,
+            values,
+            geometry=self.geometry,
+            log=self.log,
+            error=error,
+            drift=drift,
+            times=times,
+        )
+        if self.covariance is None and given.times is not None and not np.ptp(given.times):
+            return replace(given, times=None, calendar=None)
+        return given
+
     def _settle(
         self, observations: Observations, choices: Choices, executor: Executor, progress: Progress
     ) -> tuple[Observations, Kernel, Noise, Trend]:
         """The complete model, and the observations as it will use them."""
-        frame = Frame.around(observations.points, self.geometry)
-        covariance = self.covariance or default_covariance(len(frame.centre))
+        frame, timed = observations.frame(self.geometry), observations.times is not None
+        covariance = self.covariance or default_covariance(len(frame.centre), timed=timed)
         noise: Any = float(self.noise) if isinstance(self.noise, Real) else None
         fitting = self.fitting or Fitting()
         if self.noise is None and covariance.complete:

@@ -87,7 +87,7 @@ class ModelFile:
 
     def to_dict(self) -> dict[str, Any]:
         """The file's content as plain lists, numbers and strings, which `from_dict` reads back."""
-        document = {"version": VERSION, **self.arguments()}
+        document = {"version": VERSION if self.covariance.timed else 1, **self.arguments()}
         document["covariance"] = [term_to_dict(term) for term in self.covariance.terms]
         if self.noise is not None:
             document["noise"] = None if self.noise == "fit" else float(self.noise)

@@ -1,6 +1,5 @@
 """The JSON of a model file, and a message for each mistake in it. It is data, never executed."""
 
-import dataclasses
 import difflib
 import json
 import math
@@ -9,11 +8,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from kriging.errors import InputError
-from kriging.model.covariances import KINDS, Covariance, Term, combined
+from kriging.model.covariances import KINDS, TIME_SCALES, Covariance, Term, combined
 from kriging.model.geometry import GEOMETRIES
 from kriging.model.trend import DEGREES
 
-VERSION = 1
+VERSION = 2
+"""The newest format. A file that uses nothing new is written as version 1."""
 MAX_BYTES = 1_000_000
 
 _KEYS = ("version", "covariance", "noise", "geometry", "log", "trend")
@@ -115,11 +115,11 @@ def _check_version(value: Any) -> None:
     version = _number(value, "version")
     if version > VERSION:
         raise InputError(
-            f"it has format version {version:g}, and this release reads version {VERSION}; "
+            f"it has format version {version:g}, and this release reads up to {VERSION}; "
             "upgrade kriging-pipeline"
         )
-    if version != VERSION:
-        raise InputError(f'"version" must be {VERSION}, not {version:g}')
+    if version not in (1, VERSION):
+        raise InputError(f'"version" must be 1 or {VERSION}, not {version:g}')
 
 
 def _noise(value: Any) -> float | str:
@@ -157,7 +157,7 @@ def _term(entry: Any) -> Term:
     if not isinstance(entry, Mapping) or "kind" not in entry:
         raise InputError(f'it must be an object with a "kind", one of {", ".join(KINDS)}')
     kind = _choose(_word(entry["kind"]), KINDS, "kind")
-    fields = dataclasses.fields(KINDS[kind])
+    fields = KINDS[kind]._fields()
     names = [field.name for field in fields]
     parameters: dict[str, Any] = {
         _choose(name, names, f"{kind} parameter"): _parameter(value, name)
@@ -178,10 +178,10 @@ def _parameter(value: Any, name: str) -> float | tuple[float | None, ...] | None
 
 
 def term_to_dict(term: Term) -> dict[str, Any]:
-    """A term as the file spells it. Anisotropy is left out where there is none."""
+    """A term as the file spells it. Anisotropy and time scales are left out where it has none."""
     entry: dict[str, Any] = {"kind": term.kind}
-    for field in dataclasses.fields(term):
+    for field in term._fields():
         value = getattr(term, field.name)
-        if field.name not in _ANISOTROPY or value != field.default:
+        if field.name not in (*_ANISOTROPY, *TIME_SCALES) or value != field.default:
             entry[field.name] = list(value) if isinstance(value, tuple) else value
     return entry

@@ -101,6 +101,11 @@ def _mixed(model: object) -> Mixed:
         raise InputError(f"model must be a fitted Kriging or CompactPlusLowRank, not {model!r:.80}")
     posterior = model._solved()
     point_set = posterior.sites.point_set
+    if point_set.kernel.attributes:
+        raise InputError(
+            "the bounds of BoundedPredictor know nothing of time or of barriers; use the model's "
+            "own predict"
+        )
     noise = point_set.unsorted(posterior.sites.noise[None])[0]
     return Mixed(
         point_set.kernel, model._observations, noise, posterior.trend, scale=posterior.scale

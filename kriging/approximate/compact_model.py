@@ -82,6 +82,8 @@ class CompactPlusLowRank(Predicting, Estimator):
     ) -> Self:
         """Fit whatever the model leaves open, and solve it. The arguments are `Kriging.fit`'s."""
         compact, broad, noise = self._checked()
+        if (broad + compact).timed:
+            raise InputError("CompactPlusLowRank takes no duration and no memory; use Kriging")
         data = clean(points, values, geometry=self.geometry, log=self.log, error=error, drift=drift)
         frame, split = Frame.around(data.points, self.geometry), len(broad.terms)
         data = merge_sites(data, frame) if noise == 0 else data

@@ -22,7 +22,7 @@ from kriging.model.observations import Observations
 from kriging.model.trend import Trend
 from kriging.solvers.choices import Choices
 from kriging.space.duplicates import site_leaders
-from kriging.space.neighbours import search_index
+from kriging.space.metric import Metric
 from kriging.space.point_set import PointSet
 
 _FEWEST_SITES = 10
@@ -38,11 +38,12 @@ class Fitted(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def default_covariance(dimensions: int) -> Covariance:
+def default_covariance(dimensions: int, *, timed: bool = False) -> Covariance:
     """An exponential, which fills large gaps more safely than the smoother kinds do."""
+    term = Exponential(duration=None) if timed else Exponential()
     if dimensions == 2:
-        return Exponential(azimuth=None, ratio=None)
-    return Exponential(length=None if dimensions == 1 else (None,) * dimensions)  # type: ignore
+        return replace(term, azimuth=None, ratio=None)
+    return replace(term, length=None if dimensions == 1 else (None,) * dimensions)  # type: ignore
 
 
 def fit_model(
@@ -61,11 +62,12 @@ def fit_model(
     varying, noise = (noise, None) if isinstance(noise, VaryingNoise) else (None, noise)
     basis = trend.basis(observations.points, observations.drift)
     residuals = trend.residuals(observations.values, basis)[0]
-    positions, variance = frame.positions(observations.points), float(np.mean(residuals**2))
+    positions, variance = observations.positions(frame), float(np.mean(residuals**2))
     if not variance and len(observations) >= trend.terms + 4 and frame.extent:
         return _without_variation(Parameters(covariance, noise, frame, 1.0), noise)
     unknowns = sum(len(term._unknown()) for term in covariance.terms) + (noise is None)
-    _require_sites(positions, frame, max(_FEWEST_SITES, trend.terms + unknowns + 2))
+    needed = max(_FEWEST_SITES, trend.terms + unknowns + 2)
+    _require_sites(positions[: len(frame.sides)], frame, needed)
 
     errors = observations.noise(0.0)[None]
     if varying:
@@ -82,13 +84,15 @@ def fit_model(
     def descend(
         starts: list[Floats], stage: int = 0, remeasure: bool = True
     ) -> tuple[Floats, Score]:
-        (count, enough), search = _STAGES[stage], point_set.search
+        (count, enough), search, metric = _STAGES[stage], point_set.search, point_set.metric
         if remeasure and len(point_set) > NEIGHBOURS:
             kernel = Kernel(parameters.covariance(starts[0]), frame)
-            metric = kernel.features(sample.positions)[slice(*kernel.metric())]
-            search = search_index(point_set.tree.nodes, metric, point_set.rank)
+            metric, features = Metric(kernel), kernel.features(sample.positions)
+            search = metric.search(point_set.tree.nodes, features, point_set.rank)
         drawn = draw_rows(point_set.rank, count, seed)
-        objective = Likelihood(parameters, sample, len(residuals), search, drawn, executor)
+        objective = Likelihood(
+            parameters, sample, len(residuals), search, drawn, executor, metric.across(search)
+        )
         # With a length for each of many axes, the last small gains take most of the passes.
         enough = max(enough, 0.02 * (len(parameters.slots) - 8)) + drawn[1].mean() - 1
         theta, score = minimise(objective, starts, parameters.low, parameters.high, enough)

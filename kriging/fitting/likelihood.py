@@ -68,10 +68,12 @@ class Likelihood:
         search: Search,
         drawn: tuple[Indices, Floats],
         executor: Executor,
+        across: Search | None = None,
     ) -> None:
         self._parameters, self._outputs, self._executor = parameters, outputs, executor
         rows, weights = drawn
-        neighbours = earlier_neighbours(search, rows, min(NEIGHBOURS, len(search.rank) - 1))
+        count = min(NEIGHBOURS, len(search.rank) - 1)
+        neighbours = earlier_neighbours(search, rows, count, across)
         members = np.column_stack([np.sort(neighbours, axis=1), rows])
         self._total = float(weights.sum())
         parts = np.array_split(np.arange(len(rows)), max(2 * round(len(rows) / (2 * _BATCH)), 1))

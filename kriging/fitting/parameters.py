@@ -1,8 +1,8 @@
 """The unknown parameters of a model as one vector θ, with their priors, bounds and derivatives.
 
-Sills, lengths, periods and the noise enter as logs. With ρ = −log(ratio), a free azimuth and ratio
-enter together as ρ (cos 2 azimuth, sin 2 azimuth), which has no singularity at isotropy, and a free
-length then enters as the geometric mean of the two axes.
+Sills, lengths, periods, time scales and the noise enter as logs. With ρ = −log(ratio), a free
+azimuth and ratio enter together as ρ (cos 2 azimuth, sin 2 azimuth), which has no singularity at
+isotropy, and a free length then enters as the geometric mean of the two axes.
 """
 
 import math
@@ -13,9 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.errors import InputError
+from kriging.errors import FitError, InputError
 from kriging.fitting.priors import Prior
-from kriging.model.covariances import Covariance, Nugget, Periodic, Radial, Term, combined
+from kriging.model.covariances import (
+    TIME_SCALES,
+    Covariance,
+    Nugget,
+    Periodic,
+    Radial,
+    Term,
+    combined,
+)
 from kriging.model.geometry import EARTH_RADIUS, Frame
 
 # ρ stays above this, since at exactly 0 a term has no axes to differentiate along.
@@ -113,6 +121,8 @@ class Parameters:
         if name == "sill":
             share = 0.1 if isinstance(term, Nugget) else 1 / len(self.terms)
             return _log_slot(index, name, axis, variance, 3.0, share, 1e-9, 1e6)
+        if name in TIME_SCALES:
+            return self._time_slot(index, name)
         if name in ("azimuth", "ratio") and _is_paired(term):
             return Slot(index, name, axis, 0.0, 0.4, -_MOST_ANISOTROPY, _MOST_ANISOTROPY)
         if name == "azimuth":
@@ -130,6 +140,18 @@ class Parameters:
         # Later terms are expected to be shorter, which also tells like terms apart.
         earlier = sum(isinstance(other, Radial) for other in self.terms[:index])
         return _log_slot(index, name, axis, width, 2.0, 0.2 / 6**earlier, 1e-7, _LONGEST)
+
+    def _time_slot(self, index: int, name: str) -> Slot:
+        timeline = self.frame.timeline
+        if timeline is None or not timeline.span:
+            raise FitError(
+                f"cannot fit a {name} to observations that are all of one time; give it a value, "
+                "or give observations of other times too"
+            )
+        # Well below one step the likelihood is flat, so the search starts some steps above it.
+        usual = 3 * math.sqrt(timeline.span * max(timeline.step, timeline.span / 100))
+        low, high = 0.02 * timeline.step / usual, 1e4 * timeline.span / usual
+        return _log_slot(index, name, None, usual, 2.5, 1.0, low, high)
 
     def starts(self, n: int = 1) -> list[Floats]:
         """First guesses: the prior's centre, shorter lengths, and lone azimuths turned.

@@ -59,7 +59,7 @@ class InverseGamma(Prior):
     _sign = -1
 
 
-_NAMES = ("sill", "length", "period", "noise")
+_NAMES = ("sill", "length", "period", "duration", "memory", "noise")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,11 +67,11 @@ class Fitting:
     """How `Kriging` fits whatever its model leaves open.
 
     Args:
-        priors: A `Gamma` or an `InverseGamma` for any of "sill", "length", "period" and "noise",
-            in place of the weak default. A name covers every term and axis; a key such as
-            (1, "length") covers only the second term. The fit finds the most probable logs of the
-            values. Where azimuth and ratio are both fitted, "length" is the geometric mean of the
-            two axes.
+        priors: A `Gamma` or an `InverseGamma` for any of "sill", "length", "period", "duration",
+            "memory" and "noise", in place of the weak default. A name covers every term and axis;
+            a key such as (1, "length") covers only the second term. The fit finds the most
+            probable logs of the values. Where azimuth and ratio are both fitted, "length" is the
+            geometric mean of the two axes.
         starts: How many searches to run. All but the first start from a draw of the priors.
         probes: If above 0, the fit goes on from Vecchia's approximation to the exact likelihood,
             without forming a matrix, by traces estimated from this many random vectors.

@@ -13,10 +13,21 @@ from kriging.arrays import Floats, Indices
 from kriging.fitting.parameters import Parameters
 from kriging.loops.compiled import integer, jit_inner, jit_private
 from kriging.loops.lanes import load, repeat, spread, store
-from kriging.loops.pairs import CODE, FIRST, SHAPE_A, SHAPE_B, SILL, gather
+from kriging.loops.pairs import (
+    AMPLITUDES,
+    CODE,
+    FADING,
+    FIRST,
+    SHAPE_A,
+    SHAPE_B,
+    SILL,
+    TIME,
+    gather,
+)
 from kriging.loops.profiles import correlate, differentiate
 from kriging.loops.subsets import (
     Subset,
+    damp_panel,
     factorise,
     last_weights,
     new_subset,
@@ -26,7 +37,9 @@ from kriging.loops.subsets import (
 from kriging.model.kernel import Kernel
 
 _SLOT, _TERM, _FEATURE = range(3)
-"""Columns of a link, which says what a tangent is the derivative of. A sill's feature is -1."""
+"""Columns of a link, which says what a tangent is the derivative of."""
+_BY_SILL, _BY_MEMORY = -1, -2
+"""In place of a feature, for the parameters that move none."""
 
 
 class Sums(NamedTuple):
@@ -68,13 +81,22 @@ def _add_slopes(table: Floats, links: Indices, subset: Subset, size: int, work: 
                 store(values, k, load(slopes, k))
             correlate(code, a, b, values)
             differentiate(code, a, b, slopes, values)
+            if term[FADING] or term[AMPLITUDES]:
+                damp_panel(term, subset.features, at, subset, integer(0), slopes)
+                damp_panel(term, subset.features, at, subset, integer(0), values)
             for link in range(len(links)):
                 if links[link, _TERM] != t:
                     continue
                 total, out = repeat(0.0), work.both[links[link, _SLOT]]
-                if links[link, _FEATURE] < 0:
+                if links[link, _FEATURE] == _BY_SILL:
                     for k in range(size):
                         total += load(values, 8 * k) * spread(u, k)
+                elif links[link, _FEATURE] == _BY_MEMORY:
+                    for k in range(8 * size):
+                        subset.lags[k] = abs(subset.lags[k])
+                    for k in range(size):
+                        total += load(values, 8 * k) * load(subset.lags, 8 * k) * spread(u, k)
+                    total *= repeat(term[FADING])
                 else:
                     x, dx = subset.features[links[link, _FEATURE]], work.moving[link]
                     for k in range(size):
@@ -175,21 +197,26 @@ class Rows:
         """The sums at θ. The first `outputs` data columns are values, and the rest trend terms."""
         kernel = Kernel(parameters.covariance(theta), parameters.frame)
         n, p, columns = self._data.shape[1], len(theta), len(self._data)
-        links, tangents = [], []
+        links, tangents, features = [], [], kernel.features(self._positions)
+        axes = self._positions[: len(parameters.frame.sides)]
         for index, slot in enumerate(parameters.slots):
             if slot.term is None:
                 continue
-            if slot.name == "sill":
-                links.append((index, slot.term, -1))
+            term, row = kernel.covariance.terms[slot.term], kernel.table[slot.term]
+            if slot.name in ("sill", "memory"):
+                links.append((index, slot.term, _BY_SILL if slot.name == "sill" else _BY_MEMORY))
                 tangents.append(np.zeros(n))
+            elif slot.name == "duration":
+                # The feature is the time itself, so its tangent carries the scale of both.
+                times = features[int(row[TIME])]
+                links.append((index, slot.term, row[TIME]))
+                tangents.append((times[0] - times) * term._rates()[0] ** 2)
             else:
-                term, first = kernel.covariance.terms[slot.term], kernel.table[slot.term, FIRST]
-                for feature, tangent in parameters.tangent(slot, term, self._positions):
-                    links.append((index, slot.term, first + feature))
+                for feature, tangent in parameters.tangent(slot, term, axes):
+                    links.append((index, slot.term, row[FIRST] + feature))
                     tangents.append(tangent)
         sizes = (1,), (p,), (columns, columns), (p, columns, columns), (p, p)
         sums = Sums(*(np.zeros(size) for size in sizes))
-        features = kernel.features(self._positions)
         subset = new_subset(len(features), self._members.shape[1])
         width = len(subset.chosen)
         shapes = (width,), (len(links), width), (p + columns, width), (8 * width,), (p, columns)

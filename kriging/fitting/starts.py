@@ -78,8 +78,9 @@ def explore(
 ) -> Floats:
     """The best θ among the one `found` already, and those of the further searches."""
     ends, starts = [found], np.array(parameters.starts())
+    in_space = sample._replace(positions=sample.positions[: len(parameters.frame.sides)])
     periods = {
-        index: _log_periods(sample, outputs, slot.axis).clip(slot.low, slot.high)
+        index: _log_periods(in_space, outputs, slot.axis).clip(slot.low, slot.high)
         for index, slot in enumerate(parameters.slots)
         if slot.name == "period"
     }

@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_inner, jit_private
-from kriging.loops.profiles import correlate
+from kriging.loops.compiled import integer, jit, jit_inner, jit_private
+from kriging.loops.profiles import correlate, fade
 
 CODE, SHAPE_A, SHAPE_B, SILL, FIRST, LAST, REACH, COMPACT = range(8)
 """Columns of a kernel's table. A term owns the features from FIRST up to, not including, LAST."""
+PACE, FADING, OFFSET, TIME, AMPLITUDE, AMPLITUDES = range(8, 14)
+"""1 / duration; 1 / memory; a constant part of r²; the feature that holds the time; and the first
+of those that hold amplitudes, with their number."""
 
 # Sources are copied to a buffer this long, which with its weights and sums stays in the L1 cache.
 BUFFER = 384
@@ -46,6 +49,40 @@ def square_distances(
                 out[j] += (xs[j] - x) * (xs[j] - x)
 
 
+@jit_private
+def _correlations(
+    term: Floats, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
+) -> None:
+    """One term's correlations of point `i` with the first `out.size` others, barriers aside."""
+    real, time = out.dtype.type, int(term[TIME])
+    square_distances(int(term[FIRST]), int(term[LAST]), points, i, others, out)
+    if term[OFFSET]:
+        offset = real(term[OFFSET])
+        for j in range(out.size):
+            out[j] += offset
+    if term[PACE]:
+        now, times, pace = points[time, i], others[time], real(term[PACE])
+        for j in range(out.size):
+            lag = (times[j] - now) * pace
+            out[j] += lag * lag
+    correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], out)
+    if term[FADING]:
+        fade(term[FADING], points[time, i], others[time], out)
+
+
+@jit_private
+def _overlaps(
+    term: Floats, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
+) -> None:
+    """The inner products of the amplitudes of point `i` with the first `out.size` others'."""
+    for j in range(out.size):
+        out[j] = 0
+    for f in range(int(term[AMPLITUDE]), int(term[AMPLITUDE] + term[AMPLITUDES])):
+        ours, theirs = points[f, i], others[f]
+        for j in range(out.size):
+            out[j] += ours * theirs[j]
+
+
 @jit_inner
 def covariance_row(
     table: Floats, points: Floats, i: int, others: Floats, out: Floats, scratch: Floats
@@ -56,11 +93,14 @@ def covariance_row(
         out[j] = 0.0
     for t in range(len(table)):
         term = table[t]
-        square_distances(int(term[FIRST]), int(term[LAST]), points, i, others, values)
-        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values)
+        _correlations(term, points, i, others, values)
         sill = term[SILL]
         for j in range(out.size):
             out[j] += sill * values[j]
+    if len(table) and table[0, AMPLITUDES]:
+        _overlaps(table[0], points, i, others, values)
+        for j in range(out.size):
+            out[j] *= values[j]
 
 
 @jit_inner
@@ -97,9 +137,10 @@ def _sweep(
     depth, columns, count = len(features), len(weights), sources.size
     padded = (count + _LANES - 1) // _LANES * _LANES
     values = buffer[depth + 2 * columns][:padded]
+    overlaps, shifted = buffer[depth + 2 * columns + 1][:padded], depth - int(table[0, AMPLITUDES])
     # Positions are taken from the first target, which keeps single precision accurate close by.
     for f in range(depth):
-        origin, row = features[f, start], buffer[f]
+        origin, row = features[f, start] if f < shifted else 0.0, buffer[f]
         for j in range(count):
             row[j] = features[f, sources[j]] - origin
     for c in range(columns):
@@ -109,11 +150,15 @@ def _sweep(
             back[j] = 0
     for i in range(start, stop):
         for f in range(depth):
-            buffer[f, BUFFER] = features[f, i] - features[f, start]
+            buffer[f, BUFFER] = features[f, i] - (features[f, start] if f < shifted else 0.0)
+        if shifted < depth:
+            _overlaps(table[0], buffer, integer(BUFFER), buffer, overlaps)
         for t in range(len(table)):
             term = table[t]
-            square_distances(int(term[FIRST]), int(term[LAST]), buffer, BUFFER, buffer, values)
-            correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values)
+            _correlations(term, buffer, integer(BUFFER), buffer, values)
+            if shifted < depth:
+                for j in range(padded):
+                    values[j] *= overlaps[j]
             for c in range(columns):
                 theirs, back = buffer[depth + c], buffer[depth + columns + c]
                 total, mine = real(0), real(term[SILL] * weights[c, i])
@@ -171,7 +216,7 @@ def sum_blocks(
     those that share targets follow one another. With `mutual`, each pair is evaluated once and
     added at both of its ends. `single` evaluates in single precision.
     """
-    shape = len(features) + 2 * len(weights) + 1, BUFFER + 16
+    shape = len(features) + 2 * len(weights) + 2, BUFFER + 16
     kind = np.dtype(np.float32 if single else np.float64)
     spare = np.zeros(shape[0] * shape[1] + 16, kind)
     aligned = spare[-spare.ctypes.data % 64 // kind.itemsize :][: shape[0] * shape[1]]

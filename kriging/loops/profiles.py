@@ -19,6 +19,8 @@ EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, SPHERICAL, NUGGET, POWERED, RATIONAL,
 
 # exp(-r) is held here beyond this r. It is zero to rounding, yet far from the slow subnormals.
 _FAR = 60.0
+FORGOTTEN = 36.0
+"""After this many memories, a term is taken as zero."""
 
 
 def _power_of_two_series(terms: int) -> list[float]:
@@ -116,6 +118,17 @@ def correlate(code: int, a: float, b: float, values: NDArray[Any]) -> None:
         for i in range(values.size):
             s = min(np.sqrt(values[i]), 1.0)
             values[i] = (1 - s) ** int(a + b) * (1 + s * (c1 + s * (c2 + s * c3)))
+
+
+@jit_private
+def fade(rate: float, origin: float, times: NDArray[Any], values: NDArray[Any]) -> None:
+    """Multiply the values by exp(−rate × |time − origin|)."""
+    real = values.dtype.type
+    speed, now, far = real(rate), real(origin), real(_FAR)
+    for i in range(values.size):
+        exponent = speed * abs(times[i] - now)
+        # An exact zero, since the product of two such tails would be a slow subnormal.
+        values[i] *= _decay(min(exponent, far)) if exponent < real(FORGOTTEN) else real(0)
 
 
 @jit_inner

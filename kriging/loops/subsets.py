@@ -12,8 +12,20 @@ import numpy as np
 from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import integer, jit_private
 from kriging.loops.lanes import load, repeat, spread, store
-from kriging.loops.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
-from kriging.loops.profiles import correlate
+from kriging.loops.pairs import (
+    AMPLITUDE,
+    AMPLITUDES,
+    CODE,
+    FADING,
+    FIRST,
+    LAST,
+    PACE,
+    SHAPE_A,
+    SHAPE_B,
+    SILL,
+    TIME,
+)
+from kriging.loops.profiles import correlate, fade
 
 
 class Subset(NamedTuple):
@@ -25,6 +37,7 @@ class Subset(NamedTuple):
     reciprocals: Floats
     """Of the factor's diagonal."""
     scratch: Floats
+    lags: Floats
 
 
 def aligned_zeros(size: int) -> Floats:
@@ -38,7 +51,8 @@ def new_subset(features: int, most: int) -> Subset:
     size = (most + 7) // 8 * 8
     factor, scratch = aligned_zeros(size * (size + 8) // 2), aligned_zeros(8 * size)
     chosen = np.zeros(size, np.int64)
-    return Subset(chosen, np.zeros((features, size)), factor, np.zeros(size), scratch)
+    lags = aligned_zeros(8 * size)
+    return Subset(chosen, np.zeros((features, size)), factor, np.zeros(size), scratch, lags)
 
 
 @jit_private
@@ -53,6 +67,37 @@ def square_panel(
         for k in range(out.size // 8):
             lag = ours - spread(theirs, top + k)
             store(out, 8 * k, load(out, 8 * k) + lag * lag)
+    if term[PACE]:
+        time, pace = int(term[TIME]), repeat(term[PACE])
+        ours, theirs = load(columns[time], at), rows[time]
+        for k in range(out.size // 8):
+            lag = (ours - spread(theirs, top + k)) * pace
+            store(out, 8 * k, load(out, 8 * k) + lag * lag)
+
+
+@jit_private
+def damp_panel(
+    term: Floats, columns: Floats, at: int, subset: Subset, top: int, out: Floats
+) -> None:
+    """Multiply such a panel by the term's memory, and by the amplitudes' inner products.
+
+    With a memory, the lags in time are left in the subset.
+    """
+    rows, lags = subset.features, subset.lags
+    if term[AMPLITUDES]:
+        for k in range(0, out.size, 8):
+            store(lags, k, repeat(0.0))
+        for f in range(int(term[AMPLITUDE]), int(term[AMPLITUDE] + term[AMPLITUDES])):
+            ours, theirs = load(columns[f], at), rows[f]
+            for k in range(out.size // 8):
+                store(lags, 8 * k, load(lags, 8 * k) + ours * spread(theirs, top + k))
+        for k in range(0, out.size, 8):
+            store(out, k, load(out, k) * load(lags, k))
+    if term[FADING]:
+        ours, theirs = load(columns[int(term[TIME])], at), rows[int(term[TIME])]
+        for k in range(out.size // 8):
+            store(lags, 8 * k, ours - spread(theirs, top + k))
+        fade(term[FADING], 0.0, lags, out)
 
 
 @jit_private
@@ -65,6 +110,8 @@ def add_covariances(
         term = table[t]
         square_panel(term, columns, at, subset.features, top, values)
         correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values)
+        if term[FADING] or term[AMPLITUDES]:
+            damp_panel(term, columns, at, subset, top, values)
         scale = share * repeat(term[SILL])
         for k in range(0, out.size, 8):
             store(out, k, load(out, k) + scale * load(values, k))

@@ -1,10 +1,14 @@
 """Covariance models. A parameter left as None is fitted; the others are held as given.
 
 With r = distance / length, each kind is `sill` times a correlation of r. Lengths follow gstat.
+
+Any term may also change with time, by two parameters in days. With a `duration`, r² gains
+(lag / duration)². With a `memory`, the term is multiplied by exp(−|lag| / memory), and a memory of
+0 is one instant alone. Both are infinite by default, so that the term is the same at all times.
 """
 
 import math
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, Field, dataclass, fields, replace
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -17,6 +21,8 @@ from kriging.loops import profiles
 from kriging.model.geometry import Frame
 
 Lengths = float | tuple[float, ...] | None
+
+TIME_SCALES = ("duration", "memory")
 
 
 class Covariance:
@@ -33,29 +39,43 @@ class Covariance:
         return not any(term._unknown() for term in self.terms)
 
     @property
+    def timed(self) -> bool:
+        """Whether any term changes with time, so that observations and targets need times."""
+        return any(getattr(term, name) != math.inf for term in self.terms for name in TIME_SCALES)
+
+    def at_one_time(self) -> "Covariance":
+        """The covariance within an instant: the same terms, with no duration and no memory."""
+        return combined([replace(term, duration=math.inf, memory=math.inf) for term in self.terms])
+
+    @property
     def variance(self) -> float:
         """The total sill."""
         return float(self.at(0.0))
 
-    def at(self, distances: ArrayLike) -> Floats:
-        """The covariance at distances along the major axis.
+    def at(self, distances: ArrayLike, lags: ArrayLike = 0.0) -> Floats:
+        """The covariance at distances along the major axis, and `lags` in days.
 
         >>> (Exponential(sill=2.0, length=80.0) + Nugget(0.1)).at([0.0, 80.0]).round(3)
         array([2.1  , 0.736])
+        >>> Exponential(sill=2.0, length=80.0, memory=30.0).at(0.0, lags=[0.0, 30.0]).round(3)
+        array([2.   , 0.736])
         """
         if not self.complete:
             raise InputError(f"{self!r} has parameters that are yet to be fitted")
-        lags = np.abs(as_floats(distances, "distances"))
-        total = np.zeros(lags.size)
+        both = np.broadcast_arrays(as_floats(distances, "distances"), as_floats(lags, "lags"))
+        spans, days = np.abs(both).reshape(2, -1)
+        total = np.zeros(spans.size)
         for term in self.terms:
-            values = term._squares(lags.ravel())
+            pace, fading = term._rates()
+            values = term._squares(spans) + (pace * days) ** 2
             profiles.correlate(*term._profile(3), values)
+            values *= np.exp(-fading * days)
             total += (term.sill or 0.0) * values
-        return np.where(np.isnan(lags), np.nan, total.reshape(lags.shape))
+        return np.where(np.isnan(spans + days), np.nan, total).reshape(both[0].shape)
 
-    def variogram(self, distances: ArrayLike) -> Floats:
-        """The semivariance at distances along the major axis, without measurement noise."""
-        return self.variance - self.at(distances)
+    def variogram(self, distances: ArrayLike, lags: ArrayLike = 0.0) -> Floats:
+        """The semivariance at such distances and lags, without measurement noise."""
+        return self.variance - self.at(distances, lags)
 
     def __add__(self, other: "Covariance") -> "Sum":
         if not isinstance(other, Covariance):
@@ -87,6 +107,9 @@ class Term(Covariance):
     """One term: a map from positions to features, and a correlation of the features' distance."""
 
     sill: float | None = None
+    _: KW_ONLY
+    duration: float | None = math.inf
+    memory: float | None = math.inf
 
     kind: ClassVar[str]
     _code: ClassVar[int] = profiles.EXPONENTIAL
@@ -95,6 +118,10 @@ class Term(Covariance):
 
     def __post_init__(self) -> None:
         self._check("sill", "0 or more", lambda x: x >= 0)
+        if not _is_infinite(self.duration):
+            self._check("duration", "a number of days above 0", lambda x: x > 0)
+        if not _is_infinite(self.memory):
+            self._check("memory", "a number of days, 0 or more", lambda x: x >= 0)
 
     @property
     def terms(self) -> tuple["Term", ...]:
@@ -109,10 +136,15 @@ class Term(Covariance):
         always = ("sill", "length", "nu")
         named = [
             f"{field.name}={show(getattr(self, field.name))}"
-            for field in fields(self)
+            for field in self._fields()
             if field.name in always or getattr(self, field.name) != field.default
         ]
         return f"{type(self).__name__}({', '.join(named)})"
+
+    @classmethod
+    def _fields(cls) -> list[Field[Any]]:
+        """The parameters, in the order in which they are shown: space, and then time."""
+        return sorted(fields(cls), key=lambda field: field.name in TIME_SCALES)
 
     def _check(self, name: str, need: str, test: Any, *, several: bool = False) -> None:
         """Store a parameter as plain floats, or say what is wrong with it."""
@@ -165,6 +197,10 @@ class Term(Covariance):
         """The arguments that pick this correlation in `profiles`."""
         return self._code, 0.0, 0.0
 
+    def _rates(self) -> tuple[float, float]:
+        """1 / duration and 1 / memory. The last stays finite in single precision."""
+        return 1 / (self.duration or math.inf), 1 / max(self.memory or 0.0, 1e-30)
+
     def _reach(self) -> float:
         """The r beyond which the correlation is below rounding."""
         return 1.0 if self._compact else 42.0
@@ -178,6 +214,10 @@ class Term(Covariance):
         raise NotImplementedError
 
 
+def _is_infinite(value: object) -> bool:
+    return isinstance(value, float) and value == math.inf
+
+
 @dataclass(frozen=True, repr=False)
 class Nugget(Term):
     """Real variation at scales below the sampling. The map honours it; `noise` is filtered out."""
@@ -185,6 +225,11 @@ class Nugget(Term):
     kind = "nugget"
     _code = profiles.NUGGET
     _compact = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.duration != math.inf:
+            raise InputError("Nugget: a duration needs a length to go with; give it a memory")
 
     def _features(self, positions: Floats, frame: Frame) -> Floats:
         return positions / frame.resolution
@@ -339,7 +384,8 @@ class Spherical(Radial):
     def _profile(self, dimensions: int) -> tuple[int, float, float]:
         if dimensions > 3:
             raise InputError(
-                f"Spherical is no valid covariance in {dimensions} dimensions; "
+                f"Spherical is no valid covariance in {dimensions} dimensions"
+                f"{', counting that of its duration' * (self.duration != math.inf)}; "
                 "PiecewisePolynomial is compact in any number"
             )
         return super()._profile(dimensions)

@@ -7,6 +7,7 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.errors import InputError
+from kriging.model.times import Timeline
 
 EARTH_RADIUS = 6371.0
 """Kilometres."""
@@ -102,14 +103,20 @@ class Frame:
     """In the points' own coordinates."""
     sides: Floats
     """Of the box around the data, along `geometry.axes` at the centre."""
+    timeline: Timeline | None = None
+    amplitudes: int = 0
+    """How many each site has, where there is a barrier."""
 
     @classmethod
-    def around(cls, points: Floats, geometry: str) -> "Frame":
-        """The frame of finite points, (n, d)."""
+    def around(
+        cls, points: Floats, geometry: str, times: Floats | None = None, amplitudes: int = 0
+    ) -> "Frame":
+        """The frame of finite points, (n, d), at times in days, (n,)."""
         space = GEOMETRIES[geometry]
         centre = space.centre(points)
         turned = space.axes(centre, 90.0).round(15) @ space.embed(points).T
-        return cls(space, centre, np.ptp(turned, axis=1))
+        timeline = None if times is None else Timeline.of(points, times)
+        return cls(space, centre, np.ptp(turned, axis=1), timeline, amplitudes)
 
     @property
     def spherical(self) -> bool:
@@ -126,9 +133,14 @@ class Frame:
         size = EARTH_RADIUS if self.spherical else np.abs(self.centre).max()
         return max(SAME_SITE * self.extent, 1e-14 * size) or SAME_SITE
 
-    def positions(self, points: Floats) -> Floats:
-        """Euclidean positions from the centre, one contiguous row per axis: (axes, n)."""
-        return np.ascontiguousarray((self.geometry.embed(points) - self._origin).T)
+    def positions(self, points: Floats, attributes: Floats | None = None) -> Floats:
+        """Euclidean positions from the centre, one contiguous row per axis: (axes, n).
+
+        The rows of any `attributes` follow. They are all else that a covariance needs to know of a
+        site: its time, and then its amplitudes.
+        """
+        rows = (self.geometry.embed(points) - self._origin).T
+        return np.ascontiguousarray(rows if attributes is None else np.vstack([rows, attributes]))
 
     @cached_property
     def _origin(self) -> Floats:

@@ -1,5 +1,7 @@
 """A complete covariance tied to a frame, in the form that compiled loops take."""
 
+import math
+
 import numpy as np
 
 from kriging.arrays import Floats
@@ -9,16 +11,24 @@ from kriging.model.geometry import Frame
 
 
 class Kernel:
-    """Turns points into features, and features into covariances."""
+    """Turns points into features, and features into covariances.
+
+    A site's features are those of each term, and then its attributes: its time, if the covariance
+    changes with time, and its amplitudes a, which multiply every covariance by a(x)·a(y).
+    """
 
     def __init__(self, covariance: Covariance, frame: Frame) -> None:
         self.covariance, self.frame = covariance, frame
         rows, first = [], 0
         for term in covariance.terms:
             last = first + len(term._features(np.zeros((len(frame.sides), 1)), frame))
-            profile = term._profile(len(frame.sides))
+            profile = term._profile(len(frame.sides) + (term.duration != math.inf))
             rows.append([*profile, term.sill, first, last, term._reach(), term._compact])
             first = last
+        self.timed = covariance.timed
+        self.attributes = self.timed + frame.amplitudes
+        for row, term in zip(rows, covariance.terms, strict=True):
+            row += [*term._rates(), 0.0, first, first + self.timed, frame.amplitudes]
         self.table = np.array(rows, dtype=float)
         self.variance = float(self.table[:, pairs.SILL].sum())
         radial = [term for term in covariance.terms if isinstance(term, Radial)]
@@ -26,8 +36,12 @@ class Kernel:
         """The term in whose metric points count as near or far."""
 
     def features(self, positions: Floats) -> Floats:
-        """Every term's features, stacked, for `Frame.positions`."""
-        return np.vstack([term._features(positions, self.frame) for term in self.covariance.terms])
+        """Every term's features, stacked, and the attributes, for `Frame.positions`."""
+        axes, attributes = np.split(positions, [len(self.frame.sides)])
+        if len(attributes) != self.attributes:
+            raise ValueError(f"sites have {len(attributes)} attributes, not {self.attributes}")
+        own = [term._features(axes, self.frame) for term in self.covariance.terms]
+        return np.vstack([*own, attributes])
 
     def metric(self) -> tuple[int, int]:
         """The range of features in which to look for neighbours."""

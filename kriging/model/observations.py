@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
-from kriging.model.geometry import GEOMETRIES
+from kriging.model.geometry import GEOMETRIES, Frame
+from kriging.model.times import as_times
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Observations:
     error: Floats | None = None
     drift: Floats | None = None
     notes: tuple[str, ...] = ()
+    times: Floats | None = None
+    calendar: str | None = None
+    amplitudes: Floats | None = None
+    """(n, amplitudes), where there is a barrier."""
 
     def __len__(self) -> int:
         return len(self.points)
@@ -27,12 +32,27 @@ class Observations:
         """Each observation's noise variance."""
         return np.full(len(self), common) if self.error is None else common + self.error**2
 
+    def frame(self, geometry: str) -> Frame:
+        amplitudes = 0 if self.amplitudes is None else self.amplitudes.shape[1]
+        return Frame.around(self.points, geometry, self.times, amplitudes)
+
+    def positions(self, frame: Frame) -> Floats:
+        """Their positions in a frame, with their attributes."""
+        return frame.positions(self.points, site_attributes(self.times, self.amplitudes))
+
     def subset(self, rows: np.ndarray) -> "Observations":
-        error, drift = (None if part is None else part[rows] for part in (self.error, self.drift))
-        return Observations(self.points[rows], self.values[:, rows], error, drift, self.notes)
+        names = "points", "error", "drift", "times", "amplitudes"
+        parts = {name: part[rows] for name in names if (part := getattr(self, name)) is not None}
+        return replace(self, values=self.values[:, rows], **parts)
 
     def noting(self, note: str) -> "Observations":
         return replace(self, notes=(*self.notes, note))
+
+
+def site_attributes(times: Floats | None, amplitudes: Floats | None) -> Floats | None:
+    """The rows that follow positions, from times, (n,), and amplitudes, (n, amplitudes)."""
+    rows = [part.T for part in (times, amplitudes) if part is not None]
+    return np.vstack(rows) if rows else None
 
 
 def clean(
@@ -43,17 +63,22 @@ def clean(
     log: bool = False,
     error: ArrayLike | None = None,
     drift: ArrayLike | None = None,
+    times: ArrayLike | None = None,
 ) -> Observations:
     """Check the arguments of `Kriging.fit`, and keep the rows that can be used."""
     if geometry not in GEOMETRIES:
         raise InputError(f"geometry must be one of {', '.join(GEOMETRIES)}, not {geometry!r}")
     kept = _shaped(as_floats(points, "points"), as_floats(values, "values"), error, drift)
     total = len(kept)
+    if times is not None:
+        days, calendar = as_times(times, (total,))
+        kept = replace(kept, times=days, calendar=calendar)
     for name, what in (
         ("values", "value"),
         ("points", "coordinate"),
         ("error", "error"),
         ("drift", "covariate"),
+        ("times", "time"),
     ):
         if (array := getattr(kept, name)) is not None and array.size:
             rows = array.T if name == "values" else array.reshape(len(array), -1)

@@ -18,6 +18,7 @@ from kriging import memory
 from kriging.arrays import Floats, Indices
 from kriging.errors import InputError
 from kriging.loops.compiled import jit
+from kriging.model.kernel import Kernel
 from kriging.operators.system import Field, Operator, Product, Sites, System
 from kriging.space.metric_tree import (
     LEAST,
@@ -168,6 +169,9 @@ class Cutoff(Operator):
         if isinstance(epsilon, bool) or not isinstance(epsilon, Real) or not 0 <= epsilon < 1:
             raise InputError(f"epsilon must be 0 or more and below 1, not {epsilon!r}")
         object.__setattr__(self, "epsilon", float(epsilon))
+
+    def refusal(self, kernel: Kernel) -> str | None:
+        return "its bounds know nothing of time or of barriers" if kernel.attributes else None
 
     def product(self, system: System, accuracy: float) -> Product:
         chunks, executor = system.hold(_Chunk, self.epsilon), system.executor

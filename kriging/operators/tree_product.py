@@ -113,6 +113,8 @@ class Tree(Operator):
     adjustable = True
 
     def refusal(self, kernel: Kernel) -> str | None:
+        if kernel.attributes:
+            return "the tree takes no times"
         if len(kernel.frame.centre) > 3:
             return "the tree interpolates in at most 3 dimensions"
         if any(isinstance(term, Periodic) for term in kernel.covariance.terms):

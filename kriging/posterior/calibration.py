@@ -6,7 +6,7 @@ over a wide gap; the model's own variance serves to measure that scale. And it v
 since fields are rougher near coasts and fronts. The factor is the product of the two.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,7 +66,8 @@ class _ByPlace:
         sums = np.add.reduceat(np.vstack([np.ones(len(point_set)), squares]), leaves, axis=1)
         centres = point_set.chart.positions(
             np.add.reduceat(point_set.coordinates, leaves, axis=1) / sums[0]
-        )
+        )[: len(frame.sides)]
+        frame = replace(frame, timeline=None, amplitudes=0)
         plain = PointSet(Kernel(RationalQuadratic(1.0, 1.0), frame), centres).search
         gaps = nearest_each(plain, plain.metric, 2)[1]
         length = max(float(np.median(gaps)), 1e-4 * frame.extent, frame.resolution)
@@ -74,7 +75,9 @@ class _ByPlace:
         self._sums = TreeField(self._point_set, sums.take(self._point_set.order, axis=1), _ORDER)
 
     def __call__(self, positions: Floats) -> Floats:
-        kernel, sums = self._point_set.kernel, np.maximum(self._sums(positions), 0.0)
+        kernel = self._point_set.kernel
+        positions = positions[: len(kernel.frame.sides)]
+        sums = np.maximum(self._sums(positions), 0.0)
         nearest = nearest_each(self._point_set.search, kernel.features(positions), 1)[1]
         counts, squares = np.split(sums * (1 + nearest**2 / 4) ** 2, [1])
         # Drawn towards 1 by a power, since an added prior would swamp a small mean.
@@ -108,7 +111,7 @@ def local_scale(system: System, residuals: Floats, precondition: Product | None)
     squares, total = factor.whiten(residuals) ** 2, factor.variances()
     variances = np.maximum(total - system.noise, 1e-4 * total)
     by_scale = _ByScale(variances, squares)
-    placed = len(point_set) >= _FEWEST_FOR_PLACES and len(point_set.coordinates) <= 3
+    placed = len(point_set) >= _FEWEST_FOR_PLACES and len(point_set.kernel.frame.centre) <= 3
     by_place = _ByPlace(point_set, squares / by_scale(variances)) if placed else None
     ceiling = _CEILING * residuals.var(axis=1, keepdims=True)
     return LocalScale(by_scale, by_place, np.maximum(ceiling, 1e-290))

@@ -68,7 +68,7 @@ def condition(
         need = memory.footprint(n, columns=columns)
         advice = "use a larger machine or a cluster, or a smaller region"
         memory.require(need.driver + need.worker, f"Kriging {n:,} observations", advice)
-    point_set = PointSet(kernel, kernel.frame.positions(observations.points))
+    point_set = PointSet(kernel, observations.positions(kernel.frame))
     basis = trend.basis(observations.points, observations.drift)
     residuals, coefficients = trend.residuals(observations.values, basis)
     b = np.vstack([residuals, basis]).take(point_set.order, axis=1)
@@ -185,10 +185,12 @@ def overshoot(field: Field, point_set: PointSet, values: Floats) -> float:
     that is less: a smooth field may rightly run on beyond the data.
     """
     random = np.random.default_rng(0)
-    around = point_set.coordinates[:, random.integers(len(point_set), size=_PROBES)]
+    rows, frame = random.integers(len(point_set), size=_PROBES), point_set.kernel.frame
+    around, d, axes = point_set.coordinates[:, rows], len(frame.centre), len(frame.sides)
     steps = random.standard_normal(around.shape) * 10 ** random.uniform(-2, 0, _PROBES)
-    steps *= min(np.ptp(point_set.coordinates, axis=1).max() / 6, 1.0)
-    probed = field(point_set.chart.positions(around + steps))[: len(values)]
+    steps *= min(np.ptp(point_set.coordinates[:d], axis=1).max() / 6, 1.0)
+    moved = point_set.chart.positions(around + steps)[:axes]
+    probed = field(np.vstack([moved, point_set.attributes[:, rows]]))[: len(values)]
     low, high = values.min(axis=1, initial=0.0), values.max(axis=1, initial=0.0)
     beyond = np.maximum(probed.max(axis=1) - high, low - probed.min(axis=1))
     return float((beyond / np.where(high > low, high - low, np.inf)).max())

@@ -18,7 +18,11 @@ class Distances:
     @cached_property
     def _search(self) -> Search:
         point_set = self._point_set
-        return search_index(point_set.tree.nodes, point_set.positions(), point_set.rank)
+        return search_index(
+            point_set.tree.nodes,
+            point_set.positions()[: len(point_set.kernel.frame.sides)],
+            point_set.rank,
+        )
 
     def __call__(self, points: Floats) -> Floats:
         positions = self._point_set.kernel.frame.positions(points)

@@ -7,10 +7,14 @@ from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
 from kriging.model import transforms
 from kriging.model.geometry import Frame
+from kriging.model.times import as_times
 
 
 class Locations:
-    """The usable `points` (m, d), with their `drift` (m, k) and cell `sides` (m, d), or None."""
+    """The usable `points` (m, d), with their `drift` (m, k), cell `sides` (m, d) and `times` (m,).
+
+    Any of the last three may be None.
+    """
 
     def __init__(
         self,
@@ -19,6 +23,7 @@ class Locations:
         covariates: int = 0,
         drift: ArrayLike | None = None,
         block: ArrayLike | None = None,
+        times: ArrayLike | None = None,
     ) -> None:
         points, d = as_floats(targets, "targets"), len(frame.centre)
         if d == 1 and (points.ndim < 2 or points.shape[-1] != 1):
@@ -31,10 +36,13 @@ class Locations:
             )
         self._shape = points.shape[:-1]
         parts = [points.reshape(-1, d), self._drift(drift, covariates), self._sides(block, d)]
+        days, self.calendar = (None, None) if times is None else as_times(times, self._shape)
+        parts.append(None if days is None else days.reshape(-1, 1))
         given = [np.isfinite(part).all(axis=1) for part in parts if part is not None]
         self._usable = np.logical_and.reduce(given)
         rows = slice(None) if self._usable.all() else self._usable
-        self.drift, self.sides = (None if part is None else part[rows] for part in parts[1:])
+        self.drift, self.sides, days = (None if part is None else part[rows] for part in parts[1:])
+        self.times = None if days is None else days[:, 0]
         self.points = points.reshape(-1, d)[rows]
         frame.geometry.check(self.points)
 

@@ -52,17 +52,24 @@ class Posterior:
         sides: Floats | None,
         with_variance: bool,
         executor: Executor,
+        attributes: Floats | None = None,
     ) -> Floats:
-        """The mean and, if wanted, the variance, (1 or 2, outputs, m), at finite targets (m, d)."""
+        """The mean and, if wanted, the variance, (1 or 2, outputs, m), at finite targets (m, d).
+
+        `attributes`, (rows, m), are the targets' times and amplitudes, if the kernel has any.
+        """
         kernel, m = self.sites.point_set.kernel, len(targets)
-        order = np.arange(m)
+        order, carried = np.arange(m), np.empty((0, m)) if attributes is None else attributes
         if m > _PIECE:
-            order = PointSet(kernel, kernel.frame.positions(targets), ranked=False, leaf=256).order
+            positions = kernel.frame.positions(targets, attributes)
+            order = PointSet(kernel, positions, ranked=False, leaf=256, timed=kernel.timed).order
         results = np.empty((1 + with_variance, len(self.coefficients), m))
 
         def fill(piece: np.ndarray) -> None:
             cells = None if sides is None else sides[piece]
-            for batch, support in supports(self.sites.point_set, targets[piece], cells):
+            for batch, support in supports(
+                self.sites.point_set, targets[piece], cells, carried[:, piece]
+            ):
                 rows = piece[batch]
                 covariates = None if drift is None else drift[rows]
                 results[:, :, rows] = self._moments(support, covariates, with_variance)
@@ -73,7 +80,7 @@ class Posterior:
 
     def _moments(self, support: Support, drift: Floats | None, with_variance: bool) -> Floats:
         outputs, q = len(self.coefficients), support.weights.shape[1]
-        positions = self.sites.point_set.kernel.frame.positions(support.points)
+        positions = self.sites.point_set.kernel.frame.positions(support.points, support.attributes)
         sums = support.average(self.field(positions))
         drift = None if drift is None else drift.repeat(q, axis=0)
         basis = support.average(self.trend.basis(support.points, drift))

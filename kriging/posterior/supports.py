@@ -27,6 +27,8 @@ class Support(NamedTuple):
     """(m × q, d), each target's together."""
     weights: Floats
     """(m, q), summing to 1 for each target."""
+    attributes: Floats
+    """(rows, m × q). Sub-points have their target's time and amplitudes."""
 
     def average(self, rows: Floats) -> Floats:
         """From (k, m × q) values at the sub-points to (k, m) at the targets."""
@@ -34,16 +36,16 @@ class Support(NamedTuple):
 
 
 def supports(
-    point_set: PointSet, targets: Floats, sides: Floats | None
+    point_set: PointSet, targets: Floats, sides: Floats | None, attributes: Floats
 ) -> Iterator[tuple[Indices, Support]]:
     """The targets in batches, each with its rows. `sides`, (m, d), makes them cells."""
     m, d = targets.shape
     if sides is None:
-        yield np.arange(m), Support(targets, np.ones((m, 1)))
+        yield np.arange(m), Support(targets, np.ones((m, 1)), attributes)
         return
     if d not in _DIVISIONS:
         raise InputError(f"block kriging takes 1 to 3 coordinates, not {d}")
-    grades = _grades(point_set, targets, sides)
+    grades = _grades(point_set, targets, sides, attributes)
     for grade, divisions in enumerate(_DIVISIONS[d]):
         ticks = ((np.arange(divisions) + 0.5) / divisions - 0.5) * _STRETCH
         offsets = np.array(np.meshgrid(*[ticks] * d)).reshape(d, -1).T
@@ -53,14 +55,16 @@ def supports(
             weights = np.ones(points.shape[:2])
             if point_set.kernel.frame.spherical:
                 weights = np.maximum(np.cos(np.radians(points[..., 1])), 0.0)
-            yield rows, Support(points.reshape(-1, d), weights / weights.sum(axis=1)[:, None])
+            weights /= weights.sum(axis=1)[:, None]
+            shared = attributes[:, rows].repeat(len(offsets), axis=1)
+            yield rows, Support(points.reshape(-1, d), weights, shared)
 
 
-def _grades(point_set: PointSet, targets: Floats, sides: Floats) -> Indices:
+def _grades(point_set: PointSet, targets: Floats, sides: Floats, attributes: Floats) -> Indices:
     """How finely to divide each cell: sub-points must be closer than the data and the length."""
     kernel = point_set.kernel
     centres, corners = (
-        kernel.features(kernel.frame.positions(points))[slice(*kernel.metric())]
+        point_set.metric.places(kernel.features(kernel.frame.positions(points, attributes)))
         for points in (targets, targets + sides / 2)
     )
     radius = np.linalg.norm(corners - centres, axis=0)

@@ -11,6 +11,7 @@ import numpy as np
 from kriging.arrays import Floats
 from kriging.errors import InputError
 from kriging.model.observations import Observations
+from kriging.model.times import check_calendar
 from kriging.operators.system import Sites
 from kriging.posterior.moments import Posterior
 from kriging.solvers.cholesky import Cholesky
@@ -32,13 +33,21 @@ def joined(earlier: Observations, later: Observations) -> Observations:
             )
     parts = earlier, later
     errors = [np.zeros(len(part)) if part.error is None else part.error for part in parts]
-    drifts = [part.drift for part in parts if part.drift is not None]
+    check_calendar(later.calendar, earlier.calendar)
+
+    def both(name: str) -> Floats | None:
+        arrays = [getattr(part, name) for part in parts]
+        return None if arrays[0] is None else np.concatenate(arrays)
+
     return Observations(
         np.vstack([earlier.points, later.points]),
         np.hstack([earlier.values, later.values]),
         None if earlier.error is None and later.error is None else np.concatenate(errors),
-        np.vstack(drifts) if drifts else None,
+        both("drift"),
         later.notes,
+        both("times"),
+        earlier.calendar,
+        both("amplitudes"),
     )
 
 

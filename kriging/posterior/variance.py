@@ -212,10 +212,11 @@ def tile_variances(
     prior: Floats,
 ) -> Floats:
     """The variances of targets at positions `centres`, given their sub-points' `features`."""
-    sorting, search = PointSet(point_set.kernel, centres, ranked=False, leaf=1), point_set.search
+    kernel, search = point_set.kernel, point_set.search
+    sorting = PointSet(kernel, centres, ranked=False, leaf=1, timed=kernel.timed)
     order = np.concatenate([sorting.order, np.zeros(8, np.int64)])
     features = features.reshape(len(features), *weights.shape)[:, order]
-    places = features[slice(*point_set.kernel.metric())].transpose(1, 2, 0)
+    places = point_set.metric.places(features).transpose(1, 2, 0)
     arrays = features.transpose(2, 0, 1), weights[order].T, places, prior[order]
     targets = _Targets(sorting.tree.nodes, *map(np.ascontiguousarray, arrays))
     width = _MOST_OBSERVATIONS + 8

@@ -79,7 +79,7 @@ class _Columns:
         batches = [slice(at, at + _BATCH) for at in range(0, stop - start, _BATCH)]
         for batch in batches:
             rows = np.arange(start + batch.start, min(start + batch.stop, stop))
-            found = earlier_neighbours(point_set.search, rows, neighbours)
+            found = earlier_neighbours(point_set.search, rows, neighbours, point_set.across)
             out = self._members[batch], self._weights[batch], subset
             _fill_columns(
                 point_set.kernel.table, point_set.features, sites.noise, rows[0], found, *out

@@ -58,6 +58,24 @@ class RoundChart:
         return EARTH_RADIUS * self._axes.T @ unit - self._offset
 
 
+class TimedChart:
+    """Another chart, and then time, stretched by about this much for each day."""
+
+    def __init__(self, space: FlatChart | RoundChart, stretch: float) -> None:
+        # A power of two brings a time back exactly, as a memory of 0 needs.
+        self._space, self._stretch = space, 2.0 ** np.round(np.log2(stretch))
+        self.bend, self.widest = space.bend, np.append(space.widest, np.inf)
+
+    def coordinates(self, positions: Floats) -> Floats:
+        return np.vstack([self._space.coordinates(positions[:-1]), self._stretch * positions[-1]])
+
+    def positions(self, coordinates: Floats) -> Floats:
+        return np.vstack([self._space.positions(coordinates[:-1]), coordinates[-1] / self._stretch])
+
+
+Chart = FlatChart | RoundChart | TimedChart
+
+
 def chart_for(term: Radial | None, frame: Frame) -> FlatChart | RoundChart:
     """The chart of a term; with none, any isotropic one will do."""
     return (RoundChart if frame.spherical else FlatChart)(term or Exponential(1.0, 1.0), frame)

@@ -26,14 +26,16 @@ def site_leaders(positions: Floats, resolution: float) -> Indices:
 
 
 def merge_sites(observations: Observations, frame: Frame) -> Observations:
-    """Average the error-free observations that lie within the frame's resolution of each other."""
+    """Average the error-free observations of one time that are within the frame's resolution."""
     exact, own = np.flatnonzero(observations.noise(0.0) == 0), np.arange(len(observations))
     if len(exact) < 2:
         return observations
     leader = own.copy()
-    leader[exact] = exact[
-        site_leaders(frame.positions(observations.points[exact]), frame.resolution)
-    ]
+    positions = frame.positions(observations.points[exact])
+    if observations.times is not None:
+        instants = np.unique(observations.times[exact], return_inverse=True)[1]
+        positions = np.vstack([positions, 4 * frame.resolution * instants])
+    leader[exact] = exact[site_leaders(positions, frame.resolution)]
     if (kept := leader == own).all():
         return observations
     counts = np.bincount(leader, minlength=len(own))[kept]

@@ -21,14 +21,21 @@ class Search(NamedTuple):
     lowest: Indices
     nudge: Floats
     """Added to every query, so that ties on a grid fall the same way whatever the rounding."""
+    members: Indices
+    """The points in the order of the nodes' ranges. Empty if they are in that order already."""
 
 
-def search_index(nodes: Indices, metric: Floats, rank: Indices) -> Search:
-    """Index sorted points for `nearest`."""
-    low, high = node_bounds(nodes, metric)
-    lowest = node_bounds(nodes, rank[None].astype(float))[0][:, 0].astype(np.int64)
+def search_index(
+    nodes: Indices, metric: Floats, rank: Indices, members: Indices | None = None
+) -> Search:
+    """Index points for `nearest`. They are sorted by the tree, unless `members` gives its order."""
+    order = slice(None) if members is None else members
+    low, high = node_bounds(nodes, metric[:, order])
+    lowest = node_bounds(nodes, rank[None, order].astype(float))[0][:, 0].astype(np.int64)
     nudge = 1e-9 * np.linalg.norm(high[0] - low[0]) * np.sqrt(np.arange(len(metric)) + 0.3)
-    return Search(nodes, low, high, metric, rank, lowest, nudge)
+    return Search(
+        nodes, low, high, metric, rank, lowest, nudge, rank[:0] if members is None else members
+    )
 
 
 @jit_private
@@ -40,7 +47,7 @@ def nearest(
     `found` and `squares` form a heap: the furthest comes first, and the rest are in no order.
     `stack` is scratch space, (nodes + 1, 2).
     """
-    nodes, low, high, metric, rank, lowest, nudge = search
+    nodes, low, high, metric, rank, lowest, nudge, members = search
     wanted = min(found.size, below, rank.size)
     for j in range(wanted):
         squares[j] = np.inf
@@ -63,7 +70,8 @@ def nearest(
             stack[depth + 1, 0], stack[depth + 1, 1] = child + nearer, min(left, right)
             depth += 2
             continue
-        for point in range(np.uint64(nodes[node, START]), np.uint64(nodes[node, STOP])):
+        for place in range(np.uint64(nodes[node, START]), np.uint64(nodes[node, STOP])):
+            point = np.uint64(members[place]) if members.size else place
             if rank[point] >= below:
                 continue
             square = 0.0
@@ -106,6 +114,20 @@ def nearest_each(
     return found, furthest
 
 
-def earlier_neighbours(search: Search, rows: Indices, count: int) -> Indices:
-    """For each of the rows, its nearest points among those that come before it in rank."""
-    return nearest_each(search, search.metric[:, rows], count, search.rank[rows])[0]
+def earlier_neighbours(
+    search: Search, rows: Indices, count: int, across: Search | None = None
+) -> Indices:
+    """For each of the rows, its nearest points among those that come before it in rank.
+
+    With a second search, most are the nearest `across` time, and the first search adds the rest.
+    """
+    queries, below = search.metric[:, rows], search.rank[rows]
+    found = nearest_each(search, queries, count, below)[0]
+    if across is None:
+        return found
+    first = nearest_each(across, across.metric[:, rows], -(-2 * count // 3), below)[0]
+    squares = ((search.metric[:, found] - queries[:, :, None]) ** 2).sum(axis=0)
+    unwanted = (found[:, :, None] == first[:, None]).any(axis=2) | (found < 0)
+    found[unwanted], squares[unwanted] = -1, np.inf
+    rest = np.argsort(squares, axis=1, kind="stable")[:, : count - first.shape[1]]
+    return np.hstack([first, np.take_along_axis(found, rest, axis=1)])

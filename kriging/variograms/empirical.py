@@ -53,7 +53,7 @@ class Variogram:
         lags = self.distance if distances is None else as_floats(distances, "distances").ravel()
         directions = self._directions
         steps = (directions.T[:, :, None] * lags).reshape(directions.shape[1], -1)
-        kernel = Kernel(covariance, self._frame)
+        kernel = Kernel(covariance.at_one_time(), self._frame)
         origin = kernel.features(np.zeros((len(steps), 1)))
         shared = kernel.matrix(origin, kernel.features(steps)).reshape(len(directions), -1)
         return kernel.variance - shared.mean(axis=0)

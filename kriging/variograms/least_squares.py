@@ -61,6 +61,11 @@ class _Problem:
     """The weighted misfit, as a function of the logs of lengths and ratios, and of azimuths."""
 
     def __init__(self, variograms: list[Variogram], covariance: Covariance) -> None:
+        if covariance.timed:
+            raise InputError(
+                "a variogram in space says nothing of a duration or a memory; leave them out, or "
+                "fit them by likelihood, with Kriging.fit_covariance(..., times=...)"
+            )
         self.variograms, self.terms = variograms, covariance.terms
         unknown = [(at, *each) for at, term in enumerate(self.terms) for each in term._unknown()]
         self.shapes = [each for each in unknown if each[1] != "sill"]

@@ -35,32 +35,49 @@ def stretched(term, points, sphere):
     return positions / term.length if sphere else positions
 
 
-def covariances(covariance, a, b, sphere=False):
+def term_correlations(term, a, b, sphere, lags):
+    name = type(term).__name__
+    if name == "Nugget":
+        found = cdist(a, b) == 0
+    elif name == "Constant":
+        found = np.exp(-((lags / term.duration) ** 2))
+    else:
+        r = cdist(stretched(term, a, sphere), stretched(term, b, sphere))
+        found = correlation(
+            term, np.hypot(r, lags / term.duration) if term.duration < np.inf else r
+        )
+    if term.memory == np.inf:
+        return found
+    return found * (np.exp(-lags / term.memory) if term.memory else lags == 0)
+
+
+def covariances(covariance, a, b, sphere=False, times=None, amplitudes=None):
+    """`times` and `amplitudes` are pairs: those of the points `a`, and those of `b`."""
     total = np.zeros((len(a), len(b)))
-    for term in covariance.terms:
-        if type(term).__name__ == "Nugget":
-            total += term.sill * (cdist(a, b) == 0)
-        else:
-            ours, theirs = stretched(term, a, sphere), stretched(term, b, sphere)
-            for at in range(0, len(a), 1000):
-                r = cdist(ours[at : at + 1000], theirs)
-                total[at : at + 1000] += term.sill * correlation(term, r)
-    return total
+    for rows in (slice(at, at + 1000) for at in range(0, len(a), 1000)):
+        lags = 0.0 if times is None else np.abs(np.subtract.outer(times[0][rows], times[1]))
+        for term in covariance.terms:
+            total[rows] += term.sill * term_correlations(term, a[rows], b, sphere, lags)
+    return total if amplitudes is None else total * (amplitudes[0] @ amplitudes[1].T)
 
 
-def krige(covariance, noise, points, values, targets, *, sphere=False, basis=None, averaging=None):
+def krige(
+    covariance, noise, points, values, targets, *, sphere=False, basis=None, averaging=None, **pairs
+):
     """Mean and standard deviation. `basis` maps points to trend terms; the default is a constant.
 
-    `averaging`, (cells, targets), turns the targets into the sub-points of cells.
+    `averaging`, (cells, targets), turns the targets into the sub-points of cells. `pairs` are
+    `times` and `amplitudes`, each for the points and for the targets.
     """
+    ours, theirs = ({name: (pair[i], pair[i]) for name, pair in pairs.items()} for i in (0, 1))
     basis = basis or (lambda at: np.ones((len(at), 1)))
-    matrix = covariances(covariance, points, points, sphere)
+    matrix = covariances(covariance, points, points, sphere, **ours)
     matrix[np.diag_indices(len(points))] += noise
-    cross, wanted = covariances(covariance, points, targets, sphere), basis(targets)
+    cross, wanted = covariances(covariance, points, targets, sphere, **pairs), basis(targets)
     prior = sum(term.sill for term in covariance.terms)
     if averaging is not None:
         cross, wanted = cross @ averaging.T, averaging @ wanted
-        among = covariances(covariance, targets, targets, sphere)
+        among = covariances(covariance, targets, targets, sphere, **theirs)
         prior = np.einsum("ij,ij->i", averaging @ among, averaging)
     factor, terms = cho_factor(matrix, overwrite_a=True), basis(points)
     simple, solved = cho_solve(factor, cross), cho_solve(factor, terms)
@@ -70,8 +87,11 @@ def krige(covariance, noise, points, values, targets, *, sphere=False, basis=Non
     return values @ (simple + solved @ multipliers), np.sqrt(np.maximum(variance, 0))
 
 
-def simulate(covariance, noise, points, seed=0, sphere=False):
-    matrix = covariances(covariance, points, points, sphere) + (noise + 1e-10) * np.eye(len(points))
+def simulate(covariance, noise, points, seed=0, sphere=False, times=None):
+    matrix = covariances(
+        covariance, points, points, sphere, None if times is None else (times, times)
+    )
+    matrix += (noise + 1e-10) * np.eye(len(points))
     return np.linalg.cholesky(matrix) @ np.random.default_rng(seed).standard_normal(len(points))
 
 

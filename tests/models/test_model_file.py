@@ -89,7 +89,7 @@ def test_a_mistake_in_a_term_is_named(term, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2, "novelty": 1}, "format version 2.*upgrade"),
+        ({"version": 3, "novelty": 1}, "format version 3.*upgrade"),
         ({"version": 0}, '"version" must be 1'),
         ({"nugget": 1}, 'unknown key "nugget".*covariance, noise'),
         ({"covariance": []}, "at least one term"),
