@@ -17,21 +17,30 @@ from pipeline.job.in_memory import Arrays, lazy_stacks
 from pipeline.job.log import Log
 from pipeline.job.preparation import Job, prepare
 from pipeline.job.schedule import compile_once, run_tasks
-from pipeline.options import Options, flag
-from pipeline.result.dataset import assemble
-from pipeline.result.layout import TIME
+from pipeline.options import Options
+from pipeline.options.keywords import (
+    python_spelling,
+    spelled_for_python,
+    typed_like,
+    with_options,
+)
+from pipeline.result.dataset import assemble, labelled_like
 from pipeline.result.records import Record
 from pipeline.terminal import counted, printable
 
 _MOST_WARNINGS = 5
+_OF_A_STORE = ("overwrite", "zarr_format")
 
 
+@typed_like(Options)
+@with_options(but=_OF_A_STORE)
 def krige(data: Any, /, **options: Any) -> xr.Dataset:
     """Krige each time and level of `data`, and return the variables that a store would hold.
 
     For input `NAME` those are `NAME`, `NAME_variance` and `NAME_observed` on the target grid, and
     `status`, `message`, `model` and the other records of each slice. With `log=True` there are
     `NAME_log` and `NAME_log_variance` too. An empty or failed slice is NaN, and is warned of.
+    The input's other coordinates are kept where they apply, and so is its order of dimensions.
 
     Dask-backed input gives a lazy result, with one task for each slice. Other input is kriged at
     once, on the active Dask client if there is one, and otherwise on threads. `workers`,
@@ -40,8 +49,8 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     Args:
         data: A DataArray, a Dataset or a pandas DataFrame.
         options: Those of `krige run`, with underscores for hyphens. `mask`, `drift` and `grid` take
-            xarray objects too, `points` a DataFrame or an (n, d) array, and `model` a covariance
-            or a `Kriging`.
+            xarray objects too, `points` a DataFrame or an (n, d) array, and `model` a covariance,
+            a `Kriging`, or the `model` of a result.
 
     Raises:
         kriging.InputError: The data or an option cannot be used, or every slice failed.
@@ -54,10 +63,14 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
     >>> result.sst.values.round(6).tolist()
     [[14.0, 15.0, 16.0], [14.0, 15.0, 16.0]]
     """
-    given = Options.from_mapping(options)
-    if given.overwrite or given.zarr_format:
-        name = flag("overwrite" if given.overwrite else "zarr_format")
-        raise InputError(f"{name} concerns a store, and krige writes none. Use pipeline.run.")
+    with python_spelling():
+        return _kriged(data, Options.from_mapping(options))
+
+
+def _kriged(data: Any, given: Options) -> xr.Dataset:
+    for name in _OF_A_STORE:
+        if getattr(given, name):
+            raise InputError(f"`{name}` concerns a store, and krige writes none. Use pipeline.run.")
     job, log = prepare(data, given), Log(progress=False, on_warning=lambda _: None)
     _require_memory(job)
     _warn([*job.doubts, *job.catalog.unreadable.values(), *job.notes])
@@ -73,8 +86,14 @@ def krige(data: Any, /, **options: Any) -> xr.Dataset:
         _warn(_remarks(job, records))
         stacks = arrays.stacks()
     for advice in log.advice.values():
-        logging.getLogger("pipeline").info(printable(advice))
-    return _timed_like(data, assemble(job.layout, job.tasks, stacks))
+        logging.getLogger("pipeline").info(printable(spelled_for_python(advice)))
+    result = assemble(job.layout, job.tasks, stacks)
+    if isinstance(data, xr.Dataset):
+        data = next((data[n] for n in data if str(n).lower() == job.catalog.name.lower()), None)
+    if not isinstance(data, xr.DataArray):
+        return result
+    own_grid = given.grid is None and given.points is None
+    return labelled_like(data, result, job.layout, binned=bool(given.period), own_grid=own_grid)
 
 
 def _remarks(job: Job, records: Sequence[Record]) -> list[str]:
@@ -90,14 +109,6 @@ def _remarks(job: Job, records: Sequence[Record]) -> list[str]:
     return remarks
 
 
-def _timed_like(data: Any, result: xr.Dataset) -> xr.Dataset:
-    """A store always has room for more times, but `data.isel(time=0)` should keep its shape."""
-    if result.sizes.get(TIME) != 1 or not isinstance(data, xr.DataArray | xr.Dataset):
-        return result
-    dated = (part.dims for part in data.coords.values() if hasattr(part, "dt"))
-    return result if TIME in data.dims or any(dated) else result.isel({TIME: 0})
-
-
 def _require_memory(job: Job) -> None:
     slices, forms = 1 if job.lazy else len(job.tasks), job.layout.map_maker.forms.values()
     memory.require(
@@ -110,4 +121,4 @@ def _require_memory(job: Job) -> None:
 
 def _warn(notes: Sequence[str]) -> None:
     for note in notes:
-        warnings.warn(printable(note), KrigingWarning, stacklevel=3)
+        warnings.warn(printable(spelled_for_python(note)), KrigingWarning, stacklevel=4)

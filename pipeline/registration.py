@@ -1,11 +1,10 @@
 """Giving xarray's objects and pandas frames `.krige`, without importing either library early."""
 
-import functools
 import importlib.util
 import sys
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import MethodType, ModuleType
 from typing import Any
 
 
@@ -33,9 +32,7 @@ def _accessor(data: Any) -> Callable[..., Any]:
     """Krige this object: `data.krige(...)` is `pipeline.krige(data, ...)`."""
     from pipeline.accessor import krige
 
-    method = functools.partial(krige, data)
-    method.__doc__ = krige.__doc__
-    return method
+    return MethodType(krige, data)
 
 
 class _AfterImport:

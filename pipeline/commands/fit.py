@@ -65,8 +65,7 @@ def main(arguments: argparse.Namespace) -> int:
     """Fit a covariance model, and write it as a file that --model reads."""
     from kriging.model_file import ModelFile
     from pipeline.cluster import executor_for
-    from pipeline.job.model_choice import new_model, settle
-    from pipeline.modelling.candidates import covariance_named
+    from pipeline.job.model_choice import covariance_named, new_model, settle
     from pipeline.modelling.slices import Selection, warn
     from pipeline.modelling.variograms import fit_to, variograms_for
 

@@ -37,6 +37,8 @@ def _document(store: str, report: Report) -> dict[str, Any]:
     return {
         "store": store,
         "variable": report.variable,
+        "needs_attention": bool(report.attention),
+        "attention": report.attention,
         "options": report.options,
         "counts": {status.name.lower(): count for status, count in report.counts.items()},
         "writer": report.writer,
@@ -79,6 +81,8 @@ def _lines(store: str, report: Report) -> list[str]:
     lines = [
         f"{store}: {report.variable}, {total:,} slice{'s' * (total != 1)} ({counts or 'none'})"
     ]
+    if report.attention:
+        lines.append(f"Needs attention: {'; '.join(report.attention)}.")
     if report.writer:
         lines.append(f"A run is writing to it: {report.writer}.")
     elif report.moving:
@@ -90,7 +94,7 @@ def _lines(store: str, report: Report) -> list[str]:
         lines.append(f"This is the state of {report.work}. The file is written when a run ends.")
     lines += ["", *_table(report.entries)]
     if report.unreadable:
-        lines += ["", "Inputs that the latest run could not read:"]
+        lines += ["", "Inputs that the latest run could not use:"]
         lines += [f"  {name}: {reason}" for name, reason in report.unreadable.items()]
     return [_one_line(line) for line in lines]
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from kriging.errors import KrigingWarning
 from pipeline.job.borrowing import nearest_loan
+from pipeline.options.keywords import spelled_for_python
 from pipeline.result.records import Placed, Position, Record, Status
 from pipeline.result.slice_table import SliceTable
 from pipeline.terminal import printable
@@ -21,6 +22,11 @@ from pipeline.terminal import printable
 if TYPE_CHECKING:
     from pipeline.job.preparation import Job
     from pipeline.result.variables import Maps
+
+# xarray computes a lazy array of objects in order to see what it holds, so saving a result would
+# krige it once more for each text. Texts of a fixed width are left alone.
+_TEXT_WIDTH = 4000
+_CUT_SHORT = " [...]"
 
 
 class Arrays:
@@ -93,8 +99,10 @@ class _Deferred:
         self._kriger, self._tasks = job.kriger(), job.tasks
         table = SliceTable.blank(job.layout).with_slices(job.tasks)
         self._positions = [table.position(table.index(task)) for task in job.tasks]
-        records = job.layout.record_variables
-        self.forms = {**self._kriger.maker.forms, **{n: ((), v.dtype) for n, v in records.items()}}
+        self.forms = dict(self._kriger.maker.forms)
+        for name, variable in job.layout.record_variables.items():
+            is_text = variable.dtype == object
+            self.forms[name] = (), np.dtype(f"U{_TEXT_WIDTH}") if is_text else variable.dtype
 
     def krige(self, k: int, data: list[Any]) -> list[NDArray[Any]]:
         """Task k's chunk of each variable, from its computed data."""
@@ -111,9 +119,19 @@ class _Deferred:
         if outcome.sparse and (loan := nearest_loan(task, self._positions, record_at)):
             outcome = kriger.krige(task, loan=loan)
         if outcome.record.status != Status.DONE:
-            warnings.warn(printable(f"{task.label}: {outcome.record.message}"), KrigingWarning, 1)
+            text = spelled_for_python(f"{task.label}: {outcome.record.message}")
+            warnings.warn(printable(text), KrigingWarning, 1)
         values = vars(outcome.record) | (outcome.maps or kriger.maker.blank())
-        return [np.asarray(values[name], dtype)[None] for name, (_, dtype) in self.forms.items()]
+        return [
+            np.asarray(_fitting(values[name]), dtype)[None]
+            for name, (_, dtype) in self.forms.items()
+        ]
+
+
+def _fitting(value: Any) -> Any:
+    if isinstance(value, str) and len(value) > _TEXT_WIDTH:
+        return value[: _TEXT_WIDTH - len(_CUT_SHORT)] + _CUT_SHORT
+    return value
 
 
 def _on_a_worker() -> bool:

@@ -1,16 +1,24 @@
 """From a job's options to its estimator: model files, conflicts and defaults."""
 
 import dataclasses
+import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from kriging.errors import InputError
 from kriging.estimator import Kriging
-from kriging.model.covariances import Covariance
+from kriging.model.covariances import KINDS, Covariance, Radial, Term, combined
 from kriging.model_file import ModelFile
 from kriging.solvers.choices import Choices
 from pipeline.options import Options, flag
 
+DEFAULT = "default"
+
+# Such as matern:2.5+nugget. It has no folder, and no ending as a file has.
+_KINDS_ADDED = re.compile(r"(?:[\w\s+:-]|(?<=\d)\.(?=\d))+")
 _SET_BY_MODEL = ("geometry", "log", "trend")
 _PASSED_ON = ("calibrate", "operator", "solver", "preconditioner", "tol", "chunks", "seed")
 
@@ -18,7 +26,7 @@ _PASSED_ON = ("calibrate", "operator", "solver", "preconditioner", "tol", "chunk
 def settle(options: Options) -> Options:
     """Load the model, and take on its geometry, log and trend. Refuse options that conflict."""
     Choices(options.operator, options.solver, options.preconditioner)  # Refuses unknown names.
-    model = None if options.model is None else _as_model_file(options.model)
+    model = _as_model_file(options.model)
     taken = {}
     for name in _SET_BY_MODEL:
         given, stated = getattr(options, name), getattr(model, name, None)
@@ -55,21 +63,80 @@ def new_model(options: Options, geographic: bool, threads: int | None = None) ->
     )
 
 
-def _as_model_file(model: Any) -> ModelFile:
+def covariance_named(text: str) -> Covariance | None:
+    """The covariance that a text names, with its parameters left to fit. None is the default.
+
+    >>> covariance_named("Spherical + nugget")
+    Spherical(sill=None, length=None) + Nugget(sill=None)
+    >>> covariance_named("matern:2.5:anisotropic")
+    Matern(sill=None, length=None, azimuth=None, ratio=None, nu=2.5)
+    """
+    words = text.lower().replace("é", "e").replace("-", "_")
+    if words.strip() == DEFAULT:
+        return None
+    return combined([_term(*map(str.strip, part.split(":"))) for part in words.split("+")])
+
+
+def _term(name: str, *traits: str) -> Term:
+    if name not in KINDS:
+        raise InputError(
+            f"There is no covariance {name!r:.60}. Give {DEFAULT}, or add up any of "
+            f"{', '.join(KINDS)}, as in spherical+nugget."
+        )
+    kind = KINDS[name]
+    common = {field.name for field in dataclasses.fields(Radial)} | {"period"}
+    shapes = [field.name for field in dataclasses.fields(kind) if field.name not in common]
+    parameters: dict[str, Any] = {}
+    for trait in traits:
+        if trait == "anisotropic" and issubclass(kind, Radial):
+            parameters |= {"azimuth": None, "ratio": None}
+        elif shapes and trait.replace(".", "", 1).isdecimal():
+            parameters[shapes[0]] = float(trait)
+        else:
+            raise InputError(
+                f"{name} cannot take {trait!r:.60}. Write, for instance, matern:2.5 or "
+                "exponential:anisotropic; a model file can say more."
+            )
+    return kind(**parameters)
+
+
+def _as_model_file(model: Any) -> ModelFile | None:
     match model:
-        case ModelFile():
+        case ModelFile() | None:
             return model
+        case str() if model.lstrip().startswith("{") and not os.path.exists(model):
+            return ModelFile.from_json(model)
+        case str() if _KINDS_ADDED.fullmatch(model) and not os.path.isfile(model):
+            try:
+                return _as_model_file(covariance_named(model))
+            except InputError as error:
+                raise InputError(f"There is no model file {model!r:.60}. {error}") from None
         case str():
             return ModelFile.read(model)
-        case Mapping():
-            return ModelFile.from_dict(model)
         case Kriging():
             return ModelFile.of(model)
         case Covariance():
             return ModelFile(covariance=model)
+        case _ if hasattr(model, "coords") or isinstance(model, np.ndarray):
+            return ModelFile.from_json(_only_model(model))
+        case Mapping():
+            return ModelFile.from_dict(model)
     raise InputError(
-        f"model must be a model file's path, a covariance or a Kriging, not {model!r:.80}."
+        "model must be a model file's path, a covariance or its name, a Kriging, or the `model` "
+        f"of a result, not {model!r:.80}."
     )
+
+
+def _only_model(result: Any) -> str:
+    """The one model in a result, or in its variable `model`."""
+    texts = np.ravel(result.get("model", "") if isinstance(result, Mapping) else result)
+    found = {text for text in texts.tolist() if text and isinstance(text, str)}
+    if len(found) != 1:
+        raise InputError(
+            f"What is given as model holds {len(found)} models. Choose that of one slice which is "
+            "done, as in model=result.model.isel(time=0)."
+        )
+    return found.pop()
 
 
 def _as_flag(name: str, value: object) -> str:

@@ -15,11 +15,13 @@ from pipeline.job.log import Log
 from pipeline.options import DECLARED, Options
 from pipeline.options.declared import known_name
 from pipeline.options.job_file import over_job_file
+from pipeline.options.keywords import python_spelling, spelled_for_python, with_options
 
 if TYPE_CHECKING:
     from pipeline.job.summary import Summary
 
 
+@with_options()
 def run(
     inputs: Any = None,
     output: str | os.PathLike[str] | None = None,
@@ -55,9 +57,10 @@ def run(
     given = {known_name(name, DECLARED): value for name, value in options.items()}
     settings = over_job_file({**given, "inputs": inputs, "output": output}, config)
     amiss: list[str] = []
-    summary = run_job(settings, Log(progress, None if progress else amiss.append))
+    with python_spelling():
+        summary = run_job(settings, Log(progress, None if progress else amiss.append))
     for text in amiss:  # Only now, so that warnings made into errors do not stop the other slices.
-        warnings.warn(text, KrigingWarning, stacklevel=2)
+        warnings.warn(spelled_for_python(text), KrigingWarning, stacklevel=2)
     return summary
 
 
@@ -68,7 +71,7 @@ def run_job(settings: Mapping[str, Any], log: Log, started: float | None = None)
     if (inputs := settings.get("inputs")) is None:
         raise InputError("No input is given. Name one or more files, or `inputs` in a job file.")
     if not isinstance(output := settings.get("output"), str | os.PathLike):
-        raise InputError("No output is given. Name a store, as in -o maps.zarr.")
+        raise InputError("No output is given. Name a store, as in -o maps.zarr, or `output`.")
     with Cluster(options) as cluster, log, warnings.catch_warnings():
         # The slices' records hold these notes, wherever the slices ran.
         warnings.simplefilter("ignore", KrigingWarning)

@@ -7,48 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from kriging.errors import InputError
-from kriging.model.covariances import KINDS, Covariance, Radial, Term, combined
-from pipeline.job.model_choice import settle
+from pipeline.job.model_choice import DEFAULT, settle
 from pipeline.options import Options
-
-DEFAULT = "default"
-
-
-def covariance_named(text: str) -> Covariance | None:
-    """The covariance that --covariance names, with its parameters left to fit. None is the default.
-
-    >>> covariance_named("Spherical + nugget")
-    Spherical(sill=None, length=None) + Nugget(sill=None)
-    >>> covariance_named("matern:2.5:anisotropic")
-    Matern(sill=None, length=None, azimuth=None, ratio=None, nu=2.5)
-    """
-    words = text.lower().replace("é", "e").replace("-", "_")
-    if words.strip() == DEFAULT:
-        return None
-    return combined([_term(*map(str.strip, part.split(":"))) for part in words.split("+")])
-
-
-def _term(name: str, *traits: str) -> Term:
-    if name not in KINDS:
-        raise InputError(
-            f"There is no covariance {name!r:.60}. Give {DEFAULT}, or add up any of "
-            f"{', '.join(KINDS)}, as in spherical+nugget."
-        )
-    kind = KINDS[name]
-    common = {field.name for field in dataclasses.fields(Radial)} | {"period"}
-    shapes = [field.name for field in dataclasses.fields(kind) if field.name not in common]
-    parameters: dict[str, Any] = {}
-    for trait in traits:
-        if trait == "anisotropic" and issubclass(kind, Radial):
-            parameters |= {"azimuth": None, "ratio": None}
-        elif shapes and trait.replace(".", "", 1).isdecimal():
-            parameters[shapes[0]] = float(trait)
-        else:
-            raise InputError(
-                f"{name} cannot take {trait!r:.60}. Write, for instance, matern:2.5 or "
-                "exponential:anisotropic; a model file can say more."
-            )
-    return kind(**parameters)
 
 
 def labelled(models: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:

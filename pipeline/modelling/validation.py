@@ -14,10 +14,12 @@ from pipeline.job.model_choice import new_model
 from pipeline.modelling.candidates import labelled, settle_each
 from pipeline.modelling.slices import Selection, warn
 from pipeline.options import Options
+from pipeline.options.keywords import python_spelling, with_options
 
 _NOTES_SHOWN = 10
 
 
+@with_options(but=("overwrite", "zarr_format"))
 def validate(
     inputs: Any,
     *,
@@ -45,7 +47,8 @@ def validate(
     True
     """
     design = {"holdout": holdout, "fraction": fraction, "folds": folds, "size": size}
-    return validate_slices(inputs, Options.from_mapping(options), models, slice, design)[0]
+    with python_spelling():
+        return validate_slices(inputs, Options.from_mapping(options), models, slice, design)[0]
 
 
 def validate_slices(

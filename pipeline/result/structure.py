@@ -51,7 +51,7 @@ def structure_of(name: str, attrs: Mapping[str, Any]) -> Structure | None:
         for key in (attributes.OPTIONS, attributes.UNREADABLE):
             dict(json.loads(attrs[key]))
         structure.arrays.index(attrs[attributes.VARIABLE])
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
         raise damaged(name, "its kriging_* attributes cannot be read") from error
     # These names become paths, some of which --overwrite deletes.
     if not all(map(is_one_folder, structure.arrays)):

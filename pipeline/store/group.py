@@ -129,6 +129,6 @@ def _parse(folder: Folder, keys: Iterable[str]) -> dict[str, Any]:
     for key, content in folder.read(keys).items():
         try:
             documents[key] = dict(json.loads(content))
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, RecursionError) as error:
             raise damaged(folder.name, f"{key} is not a JSON object") from error
     return documents

@@ -22,6 +22,7 @@ from pipeline.store.lock import writer_of
 from pipeline.store.moves import JOURNAL
 from pipeline.store.netcdf import WORK_SUFFIX, is_netcdf, on_disk, open_netcdf_store, read_netcdf
 from pipeline.store.store import Store, open_zarr_store
+from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +37,7 @@ class Report:
     """What a store holds, less its maps.
 
     Attributes:
-        unreadable: The inputs that the latest run could not read, with reasons.
+        unreadable: The inputs that the latest run could not read or set aside, with reasons.
         writer: The run that claims the store, if any.
         moving: Whether slices are being put in order, or were when a run was killed.
         work: The working store of a netCDF output, if a run is unfinished and this is its state.
@@ -54,6 +55,19 @@ class Report:
     def counts(self) -> dict[Status, int]:
         found = [record.status for _, record in self.entries]
         return {status: found.count(status) for status in Status}
+
+    @property
+    def attention(self) -> list[str]:
+        """What a person should look into: not empty slices, nor what a live run has yet to do."""
+        counts, stopped = self.counts, self.writer is None
+        found = {
+            f"{counted(counts[Status.FAILED], 'slice')} failed": counts[Status.FAILED],
+            f"{counted(len(self.unreadable), 'input')} could not be used": self.unreadable,
+            f"{counted(counts[Status.PENDING], 'slice')} pending, and no run is writing": stopped
+            and counts[Status.PENDING],
+            "a run was stopped before its end": stopped and (self.moving or self.work),
+        }
+        return [reason for reason, holds in found.items() if holds]
 
 
 def open_store(

@@ -1,3 +1,6 @@
+import inspect
+import json
+import pydoc
 import subprocess
 import sys
 
@@ -10,7 +13,8 @@ from distributed import Client, get_task_stream
 from scenes import MODEL, cloudy, on_grid, slope, table, weeks
 
 import pipeline
-from kriging import Exponential, InputError, Kriging, KrigingWarning
+from kriging import Exponential, InputError, Kriging, KrigingWarning, Matern, Nugget
+from pipeline.job.one_task import Kriger
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
 
@@ -22,7 +26,8 @@ def assert_same(first, second, leaving_out=()):
         for result in (first, second)
     )
     xr.testing.assert_identical(first, second)
-    assert first.dtypes == second.dtypes
+    texts = dict.fromkeys(["message", "model", "fingerprint"], "text")  # Lazy ones have a width.
+    assert {**first.dtypes, **texts} == {**second.dtypes, **texts}
 
 
 def forbidden(*_, **__):
@@ -123,10 +128,94 @@ def test_one_lazy_slice_reads_only_its_own_input_and_only_once():
     assert read == [1]
 
 
-def test_a_lazy_result_can_be_written_by_xarray(tmp_path):
-    result = weeks(2).chunk(time=1).krige(model=MODEL)
-    result[["sst", "sst_variance", "status"]].to_netcdf(tmp_path / "maps.nc")
-    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "maps.nc").sst, result.sst)
+@pytest.mark.filterwarnings("error::xarray.SerializationWarning")
+@pytest.mark.parametrize("save", ["to_netcdf", "to_zarr"])
+def test_saving_a_lazy_result_kriges_each_slice_once(tmp_path, monkeypatch, save):
+    eager, kriged, krige = weeks(2).krige(log=True), [], Kriger.krige
+    monkeypatch.setattr(Kriger, "krige", lambda *call: kriged.append(call[1].label) or krige(*call))
+    getattr(weeks(2).chunk(time=1).krige(log=True), save)(tmp_path / "maps")
+    assert sorted(kriged) == ["2024-06-03", "2024-06-10"]
+    engine = "zarr" if save == "to_zarr" else "netcdf4"
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "maps", engine=engine), eager)
+
+
+def labelled():
+    """Three weeks, last first, with a coordinate of every kind and the dimensions out of order."""
+    data = weeks()[::-1].expand_dims(altitude=[0.0]).transpose("lon", "altitude", "time", "lat")
+    area = (("lat", "lon"), np.outer(data.lat, data.lon), {"units": "km2"})
+    return data.assign_coords(sensor="VIIRS", week=("time", [25, 24, 23]), area=area)
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 1}])
+@pytest.mark.parametrize("bbox", [None, (-19, 41, -16, 44)])
+def test_coordinates_and_the_order_of_dimensions_are_kept(chunks, bbox):
+    data = labelled().chunk(chunks) if chunks else labelled()
+    result = data.krige(model=MODEL, bbox=bbox).sst
+    expected = data.squeeze("altitude").sel(time=result.time, lat=result.lat, lon=result.lon)
+    assert result.dims == ("lon", "time", "lat")
+    xr.testing.assert_equal(result.coords.to_dataset(), expected.coords.to_dataset())
+    assert result.area.units == "km2"
+    np.testing.assert_allclose(result.where(expected.notnull()), expected, atol=1e-6)
+
+
+def test_coordinates_that_no_longer_apply_are_dropped():
+    result = labelled().krige(model=MODEL, resolution=0.7, period="7D")
+    assert set(result.coords) == {"time", "lat", "lon", "sensor", "altitude"}
+
+
+def test_a_time_dimension_of_another_name_keeps_its_place_and_labels():
+    result = labelled().rename(time="date").krige(model=MODEL)
+    assert result.sst.dims == ("lon", "time", "lat")
+    assert result.week.values.tolist() == [23, 24, 25]
+
+
+def test_a_reference_system_stays_where_rioxarray_finds_it():
+    pytest.importorskip("rioxarray")
+    data = cloudy().rename(lon="x", lat="y")
+    data = data.assign_coords(x=5e5 + 1e3 * data.x, y=1e5 * data.y).rio.write_crs(32632)
+    assert data.krige(model=Exponential(sill=1, length=1e4)).sst.rio.crs == data.rio.crs
+
+
+def test_a_results_own_model_is_taken_in_any_form():
+    first = weeks(2).krige(log=True)
+    own = first.isel(time=1)
+    for model in (own, own.model, own.model.values, own.model.item()):
+        again = cloudy(seed=1).krige(model=model, calibrate=True)
+        np.testing.assert_allclose(again.sst, own.sst)
+    with pytest.raises(InputError, match=r"holds 2 models.*isel"):
+        cloudy().krige(model=first.model)
+
+
+def test_a_covariance_is_taken_by_its_name():
+    expected = cloudy().krige(model=Matern(nu=2.5) + Nugget())
+    assert_same(cloudy().krige(model="matern:2.5 + nugget"), expected)
+    assert json.loads(expected.model.item())["covariance"][0]["nu"] == 2.5
+    with pytest.raises(InputError, match=r"no model file 'matren'.*spherical"):
+        cloudy().krige(model="matren")
+
+
+def test_help_shows_the_options():
+    method = cloudy().krige
+    assert {"log", "max_distance"} < inspect.signature(method).parameters.keys()
+    assert "max_distance: Leave cells further" in pydoc.render_doc(method)
+    assert "overwrite" in inspect.signature(pipeline.run).parameters
+    assert "overwrite" not in inspect.signature(method).parameters
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"max_distance": -1}, "`max_distance` must be"),
+        ({"grid": cloudy(), "resolution": 1}, "Give `grid` or `resolution`, not both"),
+        ({"model": Kriging(MODEL, log=True), "log": False}, "log=False conflicts.*with log=True"),
+        ({"mask": "a --mask.nc:sea"}, "a --mask.nc"),
+    ],
+)
+def test_refusals_are_spelled_for_python(tmp_path, options, words):
+    with pytest.raises(InputError, match=words):
+        cloudy().krige(**options)
+    with pytest.raises(InputError, match=words):
+        pipeline.run(cloudy(), tmp_path / "out.zarr", **options)
 
 
 @pytest.mark.parametrize("how", ["eager", "lazy", "persisted", "split"])
@@ -165,15 +254,17 @@ def test_refusals(data, options, cause):
         pipeline.krige(data, **options)
 
 
-def test_names_and_attributes_stay_text_in_html():
+def test_names_and_attributes_reach_the_result_as_the_text_that_they_were():
     markup = "<img src=x onerror=alert(1)>"
-    rows = table(cloudy())
     data = cloudy().rename(markup).assign_attrs(long_name=markup, units=markup)
-    sites = rows[["lon", "lat"]].assign(**{markup + "!": markup})
-    for result in (data.krige(model=MODEL, points=sites), data.chunk().krige(model=MODEL)):
-        for shown in (result, *result.data_vars.values()):
-            assert "<img" not in shown._repr_html_()
-        assert "&lt;img" in result._repr_html_()
+    sites = table(cloudy())[["lon", "lat"]].assign(site=markup)
+    result = data.krige(model=MODEL, points=sites)
+    estimate = result[result.kriging_variable]
+    assert estimate.name == "_img src=x onerror=alert(1)_"
+    assert (estimate.units, estimate.long_name) == (markup, f"{markup}, kriged")
+    assert set(result.site.values) == {markup}
+    assert json.loads(result.kriging_structure)["source"] == markup
+    assert "<img" not in result._repr_html_()
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from store_kit import layout, load, run, snapshot, week, weeks, write_maps
+from store_kit import GRID, layout, load, run, snapshot, week, weeks, write_maps
 
 from kriging import InputError
 from pipeline.store import Status, WriteError, lock, open_store, read_store
@@ -105,7 +105,25 @@ def test_a_relative_path_reaches_workers_in_another_folder(tmp_path, monkeypatch
     assert load(tmp_path / "out.zarr").status.item() == 1
 
 
-def test_a_worker_needs_none_of_the_heavy_libraries():
-    heavy = {"xarray", "pandas", "zarr", "netCDF4", "fsspec", "dask", "numba", "scipy"}
-    script = f"import sys, pipeline.store; print(sorted({heavy} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+def loaded_by(script, given=b""):
+    """The heavy libraries that a fresh process has loaded once it has run a script."""
+    heavy = {"xarray", "pandas", "zarr", "netCDF4", "fsspec", "matplotlib", "numba"}
+    script += f"\nimport sys; print(*{heavy} & set(sys.modules), file=sys.stderr)"
+    ran = subprocess.run([sys.executable, "-c", script], input=given, capture_output=True)
+    assert ran.returncode == 0, ran.stderr
+    return set(ran.stderr.decode().split())
+
+
+def test_a_worker_writes_its_block_without_any_library_for_files(tmp_path):
+    script = (
+        "import pickle, sys, pipeline.job.one_task\n"
+        "writer, block, maps = pickle.load(sys.stdin.buffer); writer.write(block, maps)"
+    )
+    with open_store(tmp_path / "out.zarr", layout()) as store:
+        store.plan(weeks(1))
+        [block], maps = GRID.blocks(), store.layout.map_maker.of(week(1).maps(GRID.shape))
+        assert loaded_by(script, pickle.dumps((store.begin(week(1)), block, maps))) <= {"numba"}
+        store.finish(week(1), week(1).record())
+    assert (load(tmp_path / "out.zarr").sst == maps["sst"]).all()
+    status = f"from pipeline.cli import main; assert main(['status', r'{tmp_path}/out.zarr']) == 0"
+    assert loaded_by(status) == set()

@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import numpy as np
@@ -29,6 +30,7 @@ def test_the_table_and_the_json(output, status):
     run(output.path, pieces, **output.options)
     assert status(output.path) == [
         f"{output.path}: sst, 3 slices (1 done, 1 no data, 1 failed)",
+        "Needs attention: 1 slice failed.",
         "",
         "slice status observations iterations residual noise model message",
         "2024-01-01 done 1,234 7 1.0e-07 0.01 exponential(sill 2, length 80)",
@@ -58,8 +60,8 @@ def test_text_from_files_stays_text(output, status):
         store.plan(weeks(1), unreadable={UNRULY: UNRULY})
         store.finish(week(1), Record(Status.NO_DATA, UNRULY))
     table = status(output.path)
-    assert len(table) == 7
-    assert r"red \x1b[31m" in table[3]
+    assert len(table) == 8
+    assert r"red \x1b[31m" in table[4]
     assert status(output.path, "--json")["unreadable_inputs"] == {UNRULY: UNRULY}
 
 
@@ -69,6 +71,31 @@ def test_during_a_run(output, status):
         table = status(output.path)
     assert table[0].endswith("(2 pending)")
     assert table[1].startswith("A run is writing to it: process")
+
+
+def test_one_field_tells_a_monitor_to_look(output, status):
+    def attention():
+        document = status(output.path, "--json")
+        assert document["needs_attention"] is bool(document["attention"])
+        return document["attention"]
+
+    run(output.path, [week(1), week(2, outcome=Status.NO_DATA)], **output.options)
+    assert attention() == []
+    with contextlib.suppress(KeyboardInterrupt), open_store(output.path, layout()) as store:
+        store.plan(weeks(3))
+        assert attention() == []
+        raise KeyboardInterrupt
+    assert attention()[0] == "1 slice pending, and no run is writing"
+    run(output.path, [week(3, outcome=Status.FAILED), Piece(week(1).time, None)])
+    assert attention() == ["1 slice failed", "1 input could not be used"]
+    run(output.path, weeks(1, 3))
+    assert attention() == []
+
+
+def test_metadata_that_is_nested_without_end(tmp_path, capsys):
+    (tmp_path / "zarr.json").write_text("[" * 100_000)
+    assert main(["status", str(tmp_path)]) == 2
+    assert "is damaged" in capsys.readouterr().err
 
 
 def test_levels_without_times(tmp_path, status):
