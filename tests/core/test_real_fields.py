@@ -43,7 +43,7 @@ def test_real_cuts_match_a_dense_solve(data, name, window, covariance, noise):
 @pytest.mark.parametrize(
     ("name", "geometry", "rmse", "crps", "interval", "most_covered"),
     [
-        ("heaton_satellite", "plane", 1.40, 0.75, 7.2, 0.97),
+        ("heaton_satellite", "plane", 1.28, 0.68, 6.35, 0.97),
         ("atlantic_416x600", "sphere", 0.175, 0.0835, 0.838, 0.98),
         ("socal_viirs", "sphere", 0.1247, 0.0544, 0.632, 0.98),
     ],

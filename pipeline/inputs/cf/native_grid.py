@@ -90,8 +90,9 @@ def label(variable: Variable, dims: Sequence[str]) -> Coordinate:
         values = read_values(variable, {}, own)
         if variable.spelled is not None:
             written = as_text(variable.spelled((slice(None),)))
-            # A code such as 010008 is a name, and so is one too long for a float to hold.
-            if any(re.fullmatch(r"0\d+|\d{16,}", text) for text in written):
+            # A code such as 010008 or 12A is a name, and so is one too long for a float to hold.
+            unread = (np.isnan(values) & (written != "")).any()
+            if unread or any(re.fullmatch(r"0\d+|\d{16,}", text) for text in written):
                 values = written
     elif (values := variable.take({}, own)).dtype.kind != "M":
         values = as_text(values)
