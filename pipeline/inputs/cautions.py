@@ -14,7 +14,10 @@ from pipeline.inputs.variables import Contents, Variable, listing
 def cautions(contents: Contents, structure: Roles, request: Request) -> list[str]:
     values = contents.variables[structure.values]
     times = list(_of_times(contents, structure, values))
+    columns = structure.clock and structure.clock.columns
     return [
+        *contents.notes,
+        *(columns.read(contents)[1] if columns else ()),
         *_of_flags(contents, structure, request),
         *times[:1],
         *_of_scales(contents, values, request),

@@ -33,21 +33,25 @@ class Cut:
     Attributes:
         index: An index along each of the structure's outer dimensions.
         between: Where each observation has its own time, the bin that it must lie in.
+        span: Outside this range of the first dimension, nothing lies in that bin.
         depth: Where each has its own depth, the one that it must have.
     """
 
     index: dict[str, int] = field(default_factory=dict)
     between: tuple[int, int] | None = None
     depth: float | None = None
+    span: tuple[int, int] | None = None
 
 
 def gather(
     contents: Contents, structure: Roles, request: Request, cut: Cut, tick: int | None
 ) -> Observations:
     """The observations of a cut. `tick` is the time of those that have none of their own."""
+    if contents.tabular and cut.between and structure.clock:
+        contents = contents.rows(structure.clock.rows_between(contents, *cut.between))
     gatherer = _Gatherer(contents, structure, request, cut, tick)
     pieces, held, count = [], 0, 0
-    for band in bands(gatherer.values, structure.dims):
+    for band in bands(gatherer.values, structure.dims, cut.span):
         pieces.append(piece := gatherer.band(band))
         held += sum(column.nbytes for column in piece.values())
         count += len(piece["values"])
@@ -81,7 +85,9 @@ def gather(
     )
 
 
-def bands(variable: Variable, dims: Sequence[str]) -> Iterator[dict[str, slice]]:
+def bands(
+    variable: Variable, dims: Sequence[str], span: tuple[int, int] | None = None
+) -> Iterator[dict[str, slice]]:
     """Cuts along the first of `dims`, which keep to the stored chunks unless those are large."""
     if not dims:
         yield {}
@@ -91,8 +97,9 @@ def bands(variable: Variable, dims: Sequence[str]) -> Iterator[dict[str, slice]]
     stored = variable.chunks[variable.dims.index(first)] if variable.chunks else 1
     if stored <= 4 * rows:
         rows = max(1, rows // stored) * stored
-    for start in range(0, max(1, variable.sizes[first]), rows):
-        yield {first: slice(start, start + rows)}
+    begin, end = span or (0, max(1, variable.sizes[first]))
+    for start in range(begin - begin % rows, end, rows):
+        yield {first: slice(max(start, begin), min(start + rows, end))}
 
 
 class _Gatherer:
@@ -127,6 +134,8 @@ class _Gatherer:
             return np.broadcast_to(column, keep.shape)[keep]
 
         if self.contents.tabular:
+            for code, meaning in self.values.attrs.get("codes", {}).items():
+                drop(self.values.take(at, dims) == code, meaning)
             drop(self._words(at, np.isnan(values) & keep), "whose value is not a number")
             drop(np.isnan(values), "without a value")
         keep &= ~np.isnan(values)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from kriging.errors import InputError
+from pipeline.inputs.cf.zones import parse_zone
 from pipeline.inputs.filters import Test
 from pipeline.inputs.paths import split_reference
 from pipeline.inputs.periods import Period
@@ -49,6 +51,7 @@ class Request:
     missing: tuple[float, ...] = ()
     period: Period | None = None
     date_order: str | None = None
+    timezone: str | None = None
     bias: bool = True
     log: bool = False
     geometry: str | None = None
@@ -73,6 +76,7 @@ class Request:
             missing=options.missing,
             period=None if options.period is None else Period.parse(options.period),
             date_order=options.date_order,
+            timezone=_zone(options.timezone),
             bias=options.bias,
             log=bool(options.log),
             geometry=options.geometry,
@@ -85,6 +89,12 @@ class Request:
         """The variables that have a part in the job other than being kriged."""
         names = [self.error, self.mask, self.z, *self.drift, *(test.name for test in self.where)]
         return list(filter(None, names))
+
+
+def _zone(text: str | None) -> str | None:
+    if text is not None and parse_zone(text) is None:
+        raise InputError(f"--timezone must be as in UTC, UTC-8 or Europe/Oslo, not {text!r:.80}.")
+    return text
 
 
 def _own(reference: object) -> str | None:

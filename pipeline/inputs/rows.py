@@ -58,13 +58,13 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
         variable = structure.aid(contents, test.name, "--where", numbers=False)
         if variable.path in clock.paths:
             wanted &= test.passes(variable, {}, structure.dims)
-    ticks: Ticks = np.sort(every[wanted])
+    ticks: Ticks = every[wanted]
     if period is None:
         if not len(ticks):
             yield part
             return
         # The first time is the label, since it stays the same while a table grows.
-        first, last = int(ticks[0]), int(ticks[-1])
+        first, last = int(ticks.min()), int(ticks.max())
         if last - first >= DAY:
             span = " to ".join(
                 times.describe(times.as_date(t, clock.calendar)) for t in (first, last)
@@ -74,12 +74,19 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
         return
     if unknown:
         notes.append(f"{part.source.name}: left out {unknown:,} without a readable time.")
+    # Where each time lies along the first dimension, so that a slice reads only its own stretch.
+    located = not contents.tabular and every.shape[0] > 1
+    places = np.nonzero(wanted)[0][np.argsort(ticks)] if located else None
+    ticks.sort()
     done = 0
     while done < len(ticks):
         between = period.around(int(ticks[done]), clock.calendar)
         count = int(np.searchsorted(ticks, between[1])) - done
-        size = count * (part.size // every.size)
-        yield replace(part, cut=replace(part.cut, between=between), tick=between[0], size=size)
+        cut = replace(part.cut, between=between)
+        if places is not None:
+            own = places[done : done + count]
+            cut = replace(cut, span=(int(own.min()), int(own.max()) + 1))
+        yield replace(part, cut=cut, tick=between[0], size=count * (part.size // every.size))
         done += count
 
 

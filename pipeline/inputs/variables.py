@@ -87,13 +87,18 @@ class Variable:
 class Contents:
     """An open input: its variables by path, and its own attributes.
 
-    `memo` keeps what is slow to work out and is needed for every slice, such as a table's times.
+    Attributes:
+        memo: What is slow to work out and is needed for every slice, such as a table's times.
+        notes: What its format's reader has to tell a user.
+        part_of: The table and the rows of it that these are, if they were taken from one.
     """
 
     variables: Mapping[str, Variable]
     attrs: Mapping[str, Any] = field(default_factory=dict)
     tabular: bool = False
     memo: dict[Any, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    part_of: tuple[Contents, NDArray[np.intp]] | None = None
 
     @classmethod
     def of(cls, variables: Iterable[Variable], attrs: Mapping[str, Any]) -> Contents:
@@ -129,6 +134,18 @@ class Contents:
         raise InputError(
             f"There is no {noun} {name!r} for {option}. There are: {listing(self.variables)}."
         )
+
+    def rows(self, chosen: NDArray[np.intp]) -> Contents:
+        """Some rows of a table, whose columns can be read at any indices."""
+
+        def narrowed(read: Any) -> Any:
+            return read and (lambda index: read((chosen[index[0]],)))
+
+        variables = {
+            path: replace(v, shape=chosen.shape, load=narrowed(v.load), spelled=narrowed(v.spelled))
+            for path, v in self.variables.items()
+        }
+        return replace(self, variables=variables, memo={}, part_of=(self, chosen))
 
     def renamed(self, dims: Mapping[str, str]) -> Contents:
         """The same contents, with other names for some dimensions."""

@@ -77,7 +77,10 @@ class Options:
     encoding: str | None = _option(
         READING, "NAME", values.text, "A table's text encoding, such as cp1252.")
     date_order: str | None = _option(
-        READING, "dmy|mdy", values.one_of("dmy", "mdy"), "How to read a date such as 01/02/2024.")
+        READING, "dmy|mdy|ymd", values.one_of("dmy", "mdy", "ymd"),
+        "How to read a date such as 01/02/24.")
+    timezone: str | None = _option(
+        READING, "ZONE", values.text, "The zone of a table's times, as in UTC-8 or Europe/Oslo.")
 
     log: bool | None = _option(
         MODEL, None, values.switch, "Krige the natural logarithm, as suits chlorophyll.")

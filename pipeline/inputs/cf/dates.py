@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,16 @@ Ticks = NDArray[np.int64]
 
 NO_TIME = int(np.iinfo(np.int64).min)
 DAY = 86_400_000_000
+EPOCH = datetime.datetime(1970, 1, 1)
+TICK = datetime.timedelta(microseconds=1)
 
-_EPOCH = datetime.datetime(1970, 1, 1)
-_EPOCH_UTC = _EPOCH.replace(tzinfo=datetime.UTC)
-_TICK = datetime.timedelta(microseconds=1)
+_EPOCH_UTC = EPOCH.replace(tzinfo=datetime.UTC)
+_AT_ONCE = 50_000
+_ORDERS = {
+    "dmy": ("day", "month", "year"),
+    "mdy": ("month", "day", "year"),
+    "ymd": ("year", "month", "day"),
+}
 # How their names begin in English, German, French, Spanish, Portuguese, Italian and Dutch.
 _MONTHS = (
     "jan|jän|ene|gen",
@@ -43,7 +51,7 @@ _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
 )
-_ZONE = r" ?(?:z|utc?|gmt)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: utc)?"
+_ZONE = r" ?(?P<utc>z|utc?|gmt)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: utc)?)?"
 _NAMED = r"(?P<month>[a-zäçéû]{3,})\.?"
 _ORDINAL = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _DAYS = [
@@ -51,8 +59,7 @@ _DAYS = [
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
     r"(?P<year>\d{4})[-/](?P<month>\d\d)$",
     r"(?P<year>\d{4})-(?P<of_year>\d{3})(?!\d)",
-    r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{4}|\d\d)(?!\d)",
-    r"(?P<first>\d\d?)[-/](?P<next>\d\d?)[-/](?P<year>\d{4}|\d\d)(?!\d)",
+    r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<next>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)(?!\d)",
     rf"{_ORDINAL}[-/ ]?(?:of )?{_NAMED},?[-/ ]?(?P<year>\d{{4}}|\d\d)(?!\d)",
     rf"{_NAMED}[-/ ]{_ORDINAL},?[-/ ](?P<year>\d{{4}})(?!\d)",
     rf"(?P<year>\d{{4}})[-/ ]{_NAMED}[-/ ]{_ORDINAL}(?!\d)",
@@ -62,28 +69,93 @@ _SPELLINGS = [re.compile(rf"{day}(?:(?:t|_|:|,? (?:at )?)?{_CLOCK})?{_ZONE}") fo
 
 
 def parse_dates(texts: Iterable[str], order: str | None = None) -> Ticks:
-    """The time of each text, or `NO_TIME`. `order` is "dmy" or "mdy", if the texts cannot tell.
+    """The time of each text, or `NO_TIME`. `order` is that of --date-order, if they cannot tell.
 
     >>> parse_dates(["1970-01-02T00:00Z", "2 Jan 1970", "13/01/1970 12:00 am"]) // DAY
     array([ 1,  1, 12])
     """
-    texts = list(texts)
-    ticks: dict[str, int] = {}
-    either: dict[str, dict[str, Any]] = {}
-    for text in dict.fromkeys(texts):
-        if (tick := _iso(text)) is None:
-            parts = _parts(text)
-            if parts and "first" in parts and min(int(parts["first"]), int(parts["next"])) <= 12:
-                either[text] = parts
-            tick = _tick(parts) if parts and "first" not in parts else NO_TIME
-        ticks[text] = tick
-    order = order or _order(either)
-    for text, parts in either.items():
-        day, month = ("first", "next") if order == "dmy" else ("next", "first")
-        if int(parts[month]) > 12 >= int(parts[day]):
-            raise InputError(f"The date {text!r} is not in the order {order} of --date-order.")
-        ticks[text] = _tick(parts | {"day": parts[day], "month": parts[month]})
-    return np.fromiter(map(ticks.__getitem__, texts), np.int64, len(texts))
+    return read_dates(texts, order)[0]
+
+
+def read_dates(texts: Iterable[str], order: str | None = None) -> tuple[Ticks, NDArray[np.bool_]]:
+    """As `parse_dates`, and which of the texts state a zone."""
+    # Dates such as 01/02/03 are read in every order, until all of them have been seen.
+    readings: dict[str, list[Ticks]] = {each: [np.zeros(0, np.int64)] for each in _ORDERS}
+    zoned, evidence, texts = [np.zeros(0, bool)], _Evidence(), iter(texts)
+    while block := list(itertools.islice(texts, _AT_ONCE)):
+        place = {text: k for k, text in enumerate(dict.fromkeys(block))}
+        which = np.fromiter(map(place.__getitem__, block), np.intp, len(block))
+        read = itertools.chain.from_iterable(_readings(text, evidence) for text in place)
+        found = np.fromiter(read, np.int64).reshape(-1, 1 + len(_ORDERS))
+        zoned.append(found[which, 0] > 0)
+        ticks = found[which, 1]
+        for k, pieces in enumerate(readings.values(), start=1):
+            pieces.append(ticks if (found[:, k] == found[:, 1]).all() else found[which, k])
+    chosen = evidence.order(order)
+    ticks = np.concatenate(readings[chosen])
+    if not order and evidence.short_year:
+        # 24-03-01 to 24-03-31 are the days of one month sooner than one day of 31 years.
+        known = ticks != NO_TIME
+        other = np.concatenate(readings["ymd"])[known]
+        if known.any() and (other != NO_TIME).all() and np.ptp(other) < np.ptp(ticks[known]) / 20:
+            raise InputError(
+                f"The date {evidence.short_year!r} is ambiguous: it may have the year first or "
+                f"last. Give --date-order ymd or --date-order {chosen}."
+            )
+    return ticks, np.concatenate(zoned)
+
+
+@dataclass
+class _Evidence:
+    """The first date that needs the day first, that needs it second, and that could have either."""
+
+    day_first: str = ""
+    day_next: str = ""
+    either: str = ""
+    short_year: str = ""
+
+    def add(self, text: str, parts: dict[str, Any]) -> None:
+        first, following = int(parts["first"]), int(parts["next"])
+        if first > 12 >= following:
+            self.day_first = self.day_first or text
+        elif following > 12 >= first:
+            self.day_next = self.day_next or text
+        elif first != following and first <= 12 and parts["mark"] != ".":  # Dots: the day first.
+            self.either = self.either or text
+        if len(parts["year"]) == 2:
+            self.short_year = self.short_year or text
+
+    def order(self, given: str | None) -> str:
+        if wrong := {"dmy": self.day_next, "mdy": self.day_first}.get(given or ""):
+            raise InputError(f"The date {wrong!r} is not in the order {given} of --date-order.")
+        if given:
+            return given
+        if self.day_first and self.day_next:
+            raise InputError(
+                f"The dates {self.day_first!r} and {self.day_next!r} put day and month in "
+                "different orders. Write all dates as year-month-day."
+            )
+        if self.either and not (self.day_first or self.day_next):
+            raise InputError(
+                f"The date {self.either!r} is ambiguous: it may have the day or the month first. "
+                "Give --date-order dmy or --date-order mdy."
+            )
+        return "mdy" if self.day_next else "dmy"
+
+
+def _readings(text: str, evidence: _Evidence) -> tuple[int, ...]:
+    """Whether a text states a zone, and its time in each of the orders."""
+    if date := _iso(text):
+        tick = (date - (_EPOCH_UTC if date.tzinfo else EPOCH)) // TICK
+        return date.tzinfo is not None, tick, tick, tick
+    if (parts := _parts(text)) is None:
+        return False, NO_TIME, NO_TIME, NO_TIME
+    zoned = bool(parts["utc"] or parts["sign"])
+    if "first" not in parts:
+        return zoned, *[_tick(parts)] * len(_ORDERS)
+    evidence.add(text, parts)
+    written = parts["first"], parts["next"], parts["year"]
+    return zoned, *(_tick(parts | dict(zip(o, written, strict=True))) for o in _ORDERS.values())
 
 
 def is_date(text: str) -> bool:
@@ -96,15 +168,14 @@ def full_year(year: Any) -> Any:
     return year + (year < 100) * 1900 + (year < 69) * 100
 
 
-def _iso(text: str) -> int | None:
-    """The quick way, for the usual spelling."""
-    if text[4:5] != "-" or text[10:11] not in "T ":
+def _iso(text: str) -> datetime.datetime | None:
+    """The quick way, for the usual spelling. It would take the .30 of 14.30 for seconds."""
+    if text[4:5] != "-" or text[10:11] not in "T " or "." in text[:19] or "," in text[:19]:
         return None
     try:
-        date = datetime.datetime.fromisoformat(text)
+        return datetime.datetime.fromisoformat(text)
     except ValueError:
         return None
-    return (date - (_EPOCH_UTC if date.tzinfo else _EPOCH)) // _TICK
 
 
 def _parts(text: str) -> dict[str, Any] | None:
@@ -112,24 +183,6 @@ def _parts(text: str) -> dict[str, Any] | None:
     tidy = _WEEKDAY.sub("", tidy)
     matches = (spelling.fullmatch(tidy) for spelling in _SPELLINGS)
     return next((match.groupdict() for match in matches if match), None)
-
-
-def _order(either: dict[str, dict[str, Any]]) -> str:
-    """Whether the day comes first, as shown by a number that is too large for a month."""
-    day_first = next((text for text, parts in either.items() if int(parts["first"]) > 12), None)
-    day_next = next((text for text, parts in either.items() if int(parts["next"]) > 12), None)
-    if day_first and day_next:
-        raise InputError(
-            f"The dates {day_first!r} and {day_next!r} put day and month in different orders. "
-            "Write all dates as year-month-day."
-        )
-    for text, parts in either.items():
-        if not (day_first or day_next) and int(parts["first"]) != int(parts["next"]):
-            raise InputError(
-                f"The date {text!r} is ambiguous: it may have the day or the month first. "
-                "Give --date-order dmy or --date-order mdy."
-            )
-    return "dmy" if day_first else "mdy"
 
 
 def _month(text: str) -> int:
@@ -145,15 +198,15 @@ def _tick(parts: dict[str, Any]) -> int:
         date += datetime.timedelta(int(parts.get("of_year", 1)) - 1)
     except (ValueError, OverflowError):
         return NO_TIME
-    if date.year != year:
+    if date.year != year or len(parts["year"]) == 1:
         return NO_TIME
     hour, minute = int(parts["hour"] or 0), int(parts["minute"] or 0)
     second = float((parts["second"] or "0").replace(",", "."))
-    if hour > 24 or minute > 59 or second >= 61:
+    if hour > (12 if parts["half"] == "a" else 24) or minute > 59 or second >= 61:
         return NO_TIME
     if parts["half"]:
         hour = hour % 12 + (12 if parts["half"] == "p" else 0)
     if parts["sign"]:
         ahead = 60 * int(parts["hours"]) + int(parts["minutes"] or 0)
         minute -= ahead if parts["sign"] == "+" else -ahead
-    return (date - _EPOCH) // _TICK + round(((hour * 60 + minute) * 60 + second) * 1e6)
+    return (date - EPOCH) // TICK + round(((hour * 60 + minute) * 60 + second) * 1e6)

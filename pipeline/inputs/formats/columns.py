@@ -138,7 +138,7 @@ def _written(
         return numerals.to_numbers(cells, path, dialect, marks, angle=angle)
 
     def spelled(index: Index) -> NDArray[Any]:
-        found = pc.fill_null(cells[index[0]], "").to_pylist()
+        found = pc.fill_null(_at(cells, index), "").to_pylist()
         if numeric:
             blank = set(filter(numerals.BLANK.fullmatch, set(found)))
             found = ["" if text in blank else text for text in found]
@@ -159,7 +159,11 @@ def _typed(path: str, column: pa.ChunkedArray) -> Variable | None:
         kind, values = "number", pc.cast(column, pa.float64(), safe=False)
     else:
         return None
-    return Variable(path, (ROW,), (len(column),), kind, lambda index: values[index[0]].to_numpy())
+    return Variable(path, (ROW,), (len(column),), kind, lambda index: _at(values, index).to_numpy())
+
+
+def _at(cells: pa.ChunkedArray, index: Index) -> pa.ChunkedArray:
+    return cells[index[0]] if isinstance(index[0], slice) else cells.take(index[0])
 
 
 _NUMERIC = (
