@@ -91,3 +91,28 @@ def spread(_context: Any, array: Any, place: Any) -> Any:
 def repeat(_context: Any, number: Any) -> Any:
     """A number, eight times."""
     return _lanes(types.float64), lambda _, builder, __, values: _repeated(builder, values[0])
+
+
+@intrinsic
+def larger(_context: Any, _left: Any, _right: Any) -> Any:
+    """The larger of the two in each lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return _lanes(_lanes, _lanes), generate
+
+
+@intrinsic
+def summed(_context: Any, _value: Any) -> Any:
+    """The sum of the eight."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        (value,) = values
+        for half in (4, 2, 1):
+            picks = ir.VectorType(ir.IntType(32), half)
+            front, back = (picks(list(range(at, at + half))) for at in (0, half))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, p) for p in (front, back)))
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float64(_lanes), generate

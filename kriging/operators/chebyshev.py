@@ -3,7 +3,8 @@
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_private
+from kriging.loops.compiled import jit_inner, jit_private
+from kriging.loops.lanes import load, repeat, spread, store, summed
 
 
 def chebyshev_points(order: int) -> Floats:
@@ -20,31 +21,21 @@ def box_grids(low: Floats, high: Floats, ticks: Floats) -> Floats:
 
 
 @jit_private
-def _lagrange(
-    x: Floats, low: float, high: float, ticks: Floats, scales: Floats, basis: Floats, work: Floats
-) -> None:
-    """basis[k, j] = scales[k] Π_{m≠k} (t_j − ticks[m]), by products from the left and the right."""
-    t, running, order = work[0], work[1], ticks.size
-    stretch = 2 / (high - low) if high > low else 0.0
-    for j in range(x.size):
-        # In a box as thin as rounding, a point can seem to lie far outside.
-        t[j] = min(max((x[j] - 0.5 * (low + high)) * stretch, -1.0), 1.0)
-        running[j] = 1.0
-    for k in range(order):
-        row, tick, scale = basis[k], ticks[k], scales[k]
-        for j in range(x.size):
-            row[j] = scale * running[j]
-            running[j] *= t[j] - tick
-    for j in range(x.size):
-        running[j] = 1.0
-    for k in range(order - 1, -1, -1):
-        row, tick = basis[k], ticks[k]
-        for j in range(x.size):
-            row[j] *= running[j]
-            running[j] *= t[j] - tick
+def _lagrange(t: Floats, size: int, ticks: Floats, scales: Floats, basis: Floats) -> None:
+    """basis[k, j] = scales[k] Π_{m≠k} (t[j] − ticks[m]), by products from the left and the right."""
+    order, width = ticks.size, t.size
+    for j in range(0, size, 8):
+        here, running = load(t, j), repeat(1.0)
+        for k in range(order):
+            store(basis, k * width + j, spread(scales, k) * running)
+            running *= here - spread(ticks, k)
+        running = repeat(1.0)
+        for k in range(order - 1, -1, -1):
+            store(basis, k * width + j, load(basis, k * width + j) * running)
+            running *= here - spread(ticks, k)
 
 
-@jit
+@jit_inner
 def _transfer(
     coordinates: Floats,
     values: Floats,
@@ -55,45 +46,55 @@ def _transfer(
     scales: Floats,
     upward: bool,
     basis: Floats,
+    work: Floats,
 ) -> None:
-    d, order = len(coordinates), ticks.size
-    work = np.empty((2, basis.shape[2]))
-    head, line, last = work[0], work[1], basis[d - 1]
+    """Scratch space is `basis`, (d, order, width), and `work`, (3, width), for any link's points.
+
+    Lanes past a link's last point hold finite numbers, which are zeroed or ignored.
+    """
+    d, order, width = len(coordinates), ticks.size, work.shape[1]
+    t, head, line, last = work[0], work[1], work[2], basis[d - 1]
     for step in range(len(links)):
         link = len(links) - 1 - step if upward else step
-        parent, start, stop = links[link, 0], links[link, 1], links[link, 2]
-        size = stop - start
-        # A length in whole vectors: what lies past `size` is finite, and is zeroed or ignored.
-        padded = (size + 15) // 16 * 16
+        parent, start, size = links[link, 0], links[link, 1], links[link, 2] - links[link, 1]
         for k in range(d):
-            x = coordinates[k][start:stop]
-            _lagrange(x, low[link, k], high[link, k], ticks, scales, basis[k], work)
+            x, side = coordinates[k][start:], high[link, k] - low[link, k]
+            middle, stretch = 0.5 * (low[link, k] + high[link, k]), 2 / side if side > 0 else 0.0
+            for j in range(size):
+                # In a box as thin as rounding, a point can seem to lie far outside.
+                t[j] = min(max((x[j] - middle) * stretch, -1.0), 1.0)
+            _lagrange(t, size, ticks, scales, basis[k])
         for c in range(len(values)):
-            below = values[c][start:stop]
+            below = values[c][start:]
+            for j in range(0, size, 8):
+                store(line, j, repeat(0.0))
+            if upward:
+                for j in range(size):
+                    line[j] = below[j]
+            # The grid's lines along the last axis, each with the other axes' factor in `head`.
             for a in range(order ** (d - 1)):
-                above = values[c][parent + a * order :]
-                for j in range(padded):
-                    head[j], line[j] = 1.0, 0.0
-                digits = a
+                above, digits = values[c][parent + a * order :], np.uint32(a)
+                for j in range(0, size, 8):
+                    store(head, j, load(line, j) if upward else repeat(1.0))
                 for k in range(d - 2, -1, -1):
-                    row, digits = basis[k, digits % order], digits // order
-                    for j in range(padded):
-                        head[j] *= row[j]
+                    row, digits = basis[k, digits % np.uint32(order)], digits // np.uint32(order)
+                    for j in range(0, size, 8):
+                        store(head, j, load(head, j) * load(row, j))
                 if upward:
-                    for j in range(size):
-                        line[j] = head[j] * below[j]
                     for b in range(order):
-                        row, total = last[b], 0.0
-                        for j in range(padded):
-                            total += line[j] * row[j]
-                        above[b] += total
+                        total = repeat(0.0)
+                        for j in range(0, size, 8):
+                            total += load(head, j) * load(last, b * width + j)
+                        above[np.uint32(b)] += summed(total)
                 else:
-                    for b in range(order):
-                        row, weight = last[b], above[b]
-                        for j in range(padded):
-                            line[j] += weight * row[j]
-                    for j in range(size):
-                        below[j] += line[j] * head[j]
+                    for j in range(0, size, 8):
+                        total = repeat(0.0)
+                        for b in range(order):
+                            total += spread(above, b) * load(last, b * width + j)
+                        store(line, j, load(line, j) + total * load(head, j))
+            if not upward:
+                for j in range(size):
+                    below[j] += line[j]
 
 
 class Transfers:
@@ -109,7 +110,7 @@ class Transfers:
         ticks = chebyshev_points(order)
         scales = 1 / np.prod(ticks[:, None] - ticks + np.eye(order), axis=1)
         self._coordinates, self._arguments = coordinates, (links, low, high, ticks, scales)
-        self._scratch = len(coordinates), order, int(np.diff(links[:, 1:]).max(initial=0)) + 16
+        self._width = (int(np.diff(links[:, 1:]).max(initial=0)) + 7) // 8 * 8
         self.nbytes = coordinates.nbytes + links.nbytes + 2 * low.nbytes
 
     def only(self, chosen: np.ndarray) -> "Transfers":
@@ -119,8 +120,13 @@ class Transfers:
 
     def gather(self, weights: Floats) -> None:
         """Add to each grid the weights that stand in for the points below it."""
-        _transfer(self._coordinates, weights, *self._arguments, True, np.zeros(self._scratch))
+        self._move(weights, upward=True)
 
     def spread(self, sums: Floats) -> None:
         """Add to the points the sums interpolated from the grids above them."""
-        _transfer(self._coordinates, sums, *self._arguments, False, np.zeros(self._scratch))
+        self._move(sums, upward=False)
+
+    def _move(self, values: Floats, upward: bool) -> None:
+        d, order = len(self._coordinates), len(self._arguments[-1])
+        scratch = np.zeros((d, order, self._width)), np.zeros((3, self._width))
+        _transfer(self._coordinates, values, *self._arguments, upward, *scratch)
