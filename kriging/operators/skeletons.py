@@ -1,13 +1,14 @@
 """A tree at one order of interpolation, in which a few points stand for each node.
 
 A leaf's skeleton is its own points. A larger node's is its grid of Chebyshev points, unless its
-box is too wide for one.
+box is too wide for one. Where time is a coordinate, a grid has only as many layers as its box
+needs: one within a slice, and two or three within a satellite's pass.
 """
 
 import numpy as np
 
 from kriging.arrays import Floats, Indices, concatenated_ranges
-from kriging.loops.pairs import FIRST, LAST
+from kriging.loops.pairs import FADING, FIRST, LAST, PACE
 from kriging.operators.chebyshev import Transfers, box_grids, chebyshev_points
 from kriging.operators.walk import Boxes
 from kriging.space.point_set import PointSet
@@ -15,6 +16,33 @@ from kriging.space.tree import CHILD, START, STOP, node_bounds
 
 # Below this, the cost of handling a block outweighs the pairs that a smaller one would save.
 _SMALLEST_LEAF = 32
+# The factor by which each order lowers the error, for a box that is just far enough away.
+_GAIN = 5.5
+# A memory is interpolated on boxes of up to this half-width, in memories.
+_LONGEST_FADE = 0.5
+
+
+def _layers(point_set: PointSet, order: int) -> Indices:
+    """For each node, the order along the last coordinate that is as good as `order` in space."""
+    nodes = point_set.tree.nodes
+    if not point_set.timed:
+        return np.full(len(nodes), order)
+    low, high = node_bounds(nodes, point_set.features)
+    half, layers, counts = (high - low) / 2, np.ones(len(nodes)), np.arange(1, order)
+    for term in point_set.kernel.table:
+        if term[PACE]:
+            wide = half[:, int(term[FIRST]) : int(term[LAST])].max(axis=1, initial=0.0)
+            ratio = np.maximum(wide / (term[PACE] * half[:, -1] + 1e-100), 1.0)
+            needed = np.ceil(order * np.log(_GAIN) / np.log1p((_GAIN - 1) * ratio))
+            layers = np.maximum(layers, np.where(half[:, -1] > 0, needed, 1))
+        if term[FADING]:
+            fades = term[FADING] * half[:, -1:]
+            # The first of exp's Chebyshev coefficients that each order would leave out.
+            errors = 2 * np.cumprod(
+                np.where(fades > _LONGEST_FADE, 0, fades) / (2 * counts), axis=1
+            )
+            layers = np.maximum(layers, 1 + (errors > 0.1 * _GAIN**-order).sum(axis=1))
+    return np.minimum(layers, order).astype(np.int64)
 
 
 class Skeletons:
@@ -22,17 +50,21 @@ class Skeletons:
 
     def __init__(self, point_set: PointSet, order: int) -> None:
         self.point_set, self.order = point_set, order
-        tree, grid = point_set.tree, order ** len(point_set.coordinates)
+        tree, layers = point_set.tree, _layers(point_set, order)
+        grid = layers * order ** (len(point_set.coordinates) - 1)
         counts = tree.nodes[:, STOP] - tree.nodes[:, START]
-        split = counts > max(grid, _SMALLEST_LEAF)
-        kept = np.zeros(len(counts), bool)
-        kept[0] = kept[tree.nodes[split, CHILD]] = kept[tree.nodes[split, CHILD] + 1] = True
+        split, kept = counts > np.maximum(grid, _SMALLEST_LEAF), np.zeros(len(counts), bool)
+        level = np.zeros(1, np.int64)
+        while len(level):
+            kept[level] = True
+            level = (tree.nodes[level[split[level]], CHILD, None] + [0, 1]).ravel()
         self.nodes = tree.nodes[kept]
         self.nodes[:, CHILD] = (np.cumsum(kept) - 1)[self.nodes[:, CHILD]] * split[kept]
         self._low, self._high, self.leaf = tree.low[kept], tree.high[kept], ~split[kept]
         narrow = (self._high - self._low <= point_set.chart.widest).all(axis=1)
         self._gridded = narrow & ~self.leaf
-        self.sizes = np.where(self.leaf, counts[kept], grid * self._gridded)
+        self._layers = layers[kept]
+        self.sizes = np.where(self.leaf, counts[kept], grid[kept] * self._gridded)
 
     def _grid_features(self, coordinates: Floats) -> Floats:
         return self.point_set.kernel.features(self.point_set.chart.positions(coordinates))
@@ -61,6 +93,10 @@ class Skeletons:
         half = np.where(self.leaf, 0.0, np.inf)[:, None].repeat(len(table), axis=1)
         for t, (first, last) in enumerate(table[:, [FIRST, LAST]].astype(int)):
             half[gridded, t] = np.sqrt((edges[first:last] ** 2).sum(axis=0).max(axis=1)) / 2
+        if self.point_set.timed:
+            days = (high - low)[gridded, -1:] / 2
+            paced = np.maximum(half[gridded], days * table[:, PACE])
+            half[gridded] = np.where(days * table[:, FADING] > _LONGEST_FADE, np.inf, paced)
         return Boxes(self.nodes, low, high, half)
 
     def parents(self) -> Indices:
@@ -82,7 +118,8 @@ class SkeletonLayout:
             wanted[used] = True
         leaves = np.flatnonzero(wanted & skeletons.leaf)
         self._leaves = leaves[np.argsort(skeletons.nodes[leaves, START])]
-        self._grids = np.flatnonzero(wanted & skeletons._gridded)
+        grids = np.flatnonzero(wanted & skeletons._gridded)
+        self._grids = grids[np.argsort(skeletons._layers[grids], kind="stable")]
         self.members = np.concatenate([self._leaves, self._grids])
         sizes = skeletons.sizes[self.members]
         self.size = int(sizes.sum())
@@ -105,8 +142,12 @@ class SkeletonLayout:
 
     def _grid_coordinates(self) -> Floats:
         tree = self.skeletons
-        ticks = chebyshev_points(tree.order)
-        return box_grids(tree._low[self._grids], tree._high[self._grids], ticks)
+        ticks, layers = chebyshev_points(tree.order), tree._layers[self._grids]
+        parts = [tree.point_set.coordinates[:, :0]]
+        for count in np.unique(layers):
+            low, high = (ends[self._grids[layers == count]] for ends in (tree._low, tree._high))
+            parts.append(box_grids(low, high, ticks, chebyshev_points(count)))
+        return np.hstack(parts)
 
     def features(self) -> Floats:
         own = self.skeletons.point_set.features.take(self.points(), axis=1)
@@ -119,7 +160,9 @@ class SkeletonLayout:
         children = tree.nodes[parents, CHILD] + np.arange(len(parents)) % 2
         inside = np.isin(children, among)
         parents, children = parents[inside], children[inside]
-        links = np.column_stack([self.offsets[parents], self.spans(children)])
+        links = np.column_stack(
+            [self.offsets[parents], self.spans(children), tree._layers[parents]]
+        )
         own = tree.point_set.coordinates.take(self.points(), axis=1)
         coordinates = np.hstack([own, self._grid_coordinates()])
         return Transfers(coordinates, links, tree._low[parents], tree._high[parents], tree.order)

@@ -14,6 +14,7 @@ from kriging.executor import Threads, usable_cores
 from kriging.loops.pairs import sum_blocks
 from kriging.model.covariances import Periodic
 from kriging.model.kernel import Kernel
+from kriging.operators.channels import Channels, components
 from kriging.operators.chebyshev import Transfers
 from kriging.operators.skeletons import SkeletonLayout, Skeletons
 from kriging.operators.system import SINGLE, Field, Operator, Product, Sites, System
@@ -58,43 +59,56 @@ class _Chunk:
     """
 
     def __init__(self, sites: Sites, start: int, stop: int, order: int, single: bool) -> None:
-        skeletons = Skeletons(sites.point_set, order)
-        self._table, self._single = sites.point_set.kernel.table, single
-        boxes, own = skeletons.boxes(), skeletons.overlapping(start, stop)
-        pairs = interactions(self._table, boxes, boxes, start, stop)
-        layout = SkeletonLayout(skeletons, np.concatenate([own, pairs.ravel()]))
+        channels, self._single = Channels(sites.point_set), single
+        self._channels, skeletons = channels.only(start, stop), Skeletons(channels.cells, order)
+        self._components = components(sites.point_set.kernel, channels.sliced)
+        start, stop = channels.cell_range(start, stop)
+        boxes, own, pairs = skeletons.boxes(), skeletons.overlapping(start, stop), []
+        for component in self._components:
+            seen = boxes.of_terms(component.terms)
+            pairs.append(interactions(component.table, seen, seen, start, stop))
+        layout = SkeletonLayout(skeletons, np.concatenate([own, *map(np.ravel, pairs)]))
         self._members, self._features = layout.members, layout.features()
-        self._blocks = np.hstack([layout.spans(pairs[:, 0]), layout.spans(pairs[:, 1])])
+        self._blocks = [np.hstack([layout.spans(side) for side in each.T]) for each in pairs]
         self._transfers = layout.transfers(own)
         first = int(np.searchsorted(layout.points(), start))
         self._own = slice(first, first + stop - start)
-        self.nbytes = self._features.nbytes + self._blocks.nbytes + self._transfers.nbytes
+        self.nbytes = sum(each.nbytes for each in (self._features, *self._blocks, self._transfers))
 
     def members(self) -> Indices:
         """The nodes whose skeletons' weights `multiply` takes, in order."""
         return self._members
 
     def multiply(self, weights: Floats) -> Floats:
-        sums = sum_blocks(
-            self._table, self._features, weights, self._blocks, mutual=True, single=self._single
-        )
+        sums = np.zeros(weights.shape)
+        for component, blocks in zip(self._components, self._blocks, strict=True):
+            component.add_sums(self._features, weights, blocks, self._single, sums)
         self._transfers.spread(sums)
-        return sums[:, self._own]
+        return self._channels.read(sums[:, self._own])
 
 
 class TreeField:
-    """Sums at new points, by a walk of their tree against the observations'."""
+    """Sums at new points, by a walk of their tree against the observations'.
+
+    Targets may be of any time, so here slices do not share a tree.
+    """
 
     def __init__(self, point_set: PointSet, weights: Floats, order: int) -> None:
-        self._sources = Skeletons(point_set, order)
+        self._kernel = kernel = point_set.kernel
+        if kernel.timed and not point_set.timed:
+            point_set = PointSet(kernel, point_set.positions(), ranked=False, timed=True)
+            weights = weights.take(point_set.order, axis=1)
+        channels = Channels(point_set)
+        self._sources = Skeletons(channels.cells, order)
         gather = _Gatherer(self._sources)
         self._boxes, self._layout = self._sources.boxes(), gather.layout
-        self._weights = gather(weights)
+        self._weights = gather(channels.load(weights))
 
     def __call__(self, positions: Floats) -> Floats:
         kernel, count = self._sources.point_set.kernel, positions.shape[1]
-        point_set = PointSet(kernel, positions, ranked=False)
-        targets = Skeletons(point_set, self._sources.order)
+        point_set = PointSet(self._kernel, positions, ranked=False, timed=True)
+        channels = Channels(point_set)
+        targets = Skeletons(channels.cells, self._sources.order)
         pairs = interactions(kernel.table, targets.boxes(), self._boxes, 0, count)
         ours, theirs = SkeletonLayout(targets), SkeletonLayout(self._sources, pairs[:, 1])
         weights = np.zeros((len(self._weights), ours.size + theirs.size))
@@ -103,7 +117,7 @@ class TreeField:
         blocks = np.hstack([ours.spans(pairs[:, 0]), ours.size + theirs.spans(pairs[:, 1])])
         sums = sum_blocks(kernel.table, features, weights, blocks, mutual=False)
         ours.transfers(np.arange(len(targets.nodes))).spread(sums)
-        return point_set.unsorted(sums[:, :count])
+        return point_set.unsorted(channels.read(sums[:, :count]))
 
 
 @dataclass(frozen=True)
@@ -113,10 +127,8 @@ class Tree(Operator):
     adjustable = True
 
     def refusal(self, kernel: Kernel) -> str | None:
-        if kernel.attributes:
-            return "the tree takes no times"
-        if len(kernel.frame.centre) > 3:
-            return "the tree interpolates in at most 3 dimensions"
+        if len(kernel.frame.centre) + kernel.timed > 3:
+            return "the tree interpolates in at most 3 dimensions" + ", with time" * kernel.timed
         if any(isinstance(term, Periodic) for term in kernel.covariance.terms):
             return "a Periodic term does not grow smoother with distance, as the tree needs"
         return None
@@ -125,12 +137,13 @@ class Tree(Operator):
         order, executor = order_for(accuracy), system.executor
         chunks = system.hold(_Chunk, order, accuracy >= SINGLE)
         threads = min(executor.workers, usable_cores(), len(system.point_set) // _PER_THREAD + 1)
-        gather = _Gatherer(Skeletons(system.point_set, order), threads)
+        channels = Channels(system.point_set)
+        gather = _Gatherer(Skeletons(channels.cells, order), threads)
         members = executor.map(_Chunk.members, [(chunk,) for chunk in chunks])
         places = [gather.layout.places(nodes) for nodes in members]
 
         def multiply(weights: Floats) -> Floats:
-            extended = gather(weights)
+            extended = gather(channels.load(weights))
             parts = (extended.take(wanted, axis=1) for wanted in places)
             return np.hstack(executor.map(_Chunk.multiply, list(zip(chunks, parts, strict=True))))
 

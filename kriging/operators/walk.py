@@ -6,12 +6,15 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import jit, jit_private
-from kriging.loops.pairs import COMPACT, FIRST, LAST, REACH
+from kriging.loops.pairs import COMPACT, FADING, FIRST, LAST, OFFSET, PACE, REACH, TIME
+from kriging.loops.profiles import FORGOTTEN
 from kriging.space.tree import CHILD, START, STOP
 
 # Boxes are interpolated on when the gap between them is this many half-widths. The error then
 # falls by a factor of about 5 with each order.
 _SEPARATION = 1.9
+# A gap in time faces a whole box, and not just its edge, so its square counts for this much.
+_FACING = 0.5
 
 _NEGLIGIBLE, _SMOOTH, _TOO_CLOSE = range(3)
 
@@ -26,6 +29,9 @@ class Boxes(NamedTuple):
     half: Floats
     """Half the longest side, in each term's r: 0 for a leaf, and infinite if it has no grid."""
 
+    def of_terms(self, terms: Indices) -> "Boxes":
+        return self._replace(half=self.half.take(terms, axis=1))
+
 
 @jit_private
 def _relation(table: Floats, ours: Boxes, a: int, theirs: Boxes, b: int) -> int:
@@ -36,10 +42,21 @@ def _relation(table: Floats, ours: Boxes, a: int, theirs: Boxes, b: int) -> int:
             up, down = theirs.low[b, f] - ours.high[a, f], ours.low[a, f] - theirs.high[b, f]
             gap += max(up, down, 0.0) ** 2
             span += min(up, down) ** 2
-        if gap >= table[t, REACH] ** 2:
+        lag, span, straddles_kink = table[t, OFFSET], span + table[t, OFFSET], False
+        if table[t, PACE] or table[t, FADING]:
+            f = int(table[t, TIME])
+            up, down = theirs.low[b, f] - ours.high[a, f], ours.low[a, f] - theirs.high[b, f]
+            if max(up, down) * table[t, FADING] >= FORGOTTEN:
+                continue
+            lag += (max(up, down, 0.0) * table[t, PACE]) ** 2
+            span += (min(up, down) * table[t, PACE]) ** 2
+            # A memory has a kink at a lag of 0, however far apart the places are.
+            straddles_kink = table[t, FADING] > 0 and max(up, down) < 0
+        if gap + lag >= table[t, REACH] ** 2:
             continue
-        straddles_kink = table[t, COMPACT] and span > 1
-        if straddles_kink or gap < (_SEPARATION * max(ours.half[a, t], theirs.half[b, t])) ** 2:
+        straddles_kink |= table[t, COMPACT] != 0 and span > 1
+        half = max(ours.half[a, t], theirs.half[b, t])
+        if straddles_kink or gap + _FACING * lag < (_SEPARATION * half) ** 2:
             return _TOO_CLOSE
         relation = _SMOOTH
     return relation
@@ -61,7 +78,7 @@ def _walk(
         if not (wanted or (same and other[START] < stop and start < other[STOP])):
             continue
         left, right = one[CHILD], other[CHILD]
-        relation = _TOO_CLOSE if same and a == b else _relation(table, ours, a, theirs, b)
+        relation = _relation(table, ours, a, theirs, b)
         if relation == _NEGLIGIBLE:
             continue
         if relation == _SMOOTH or not (left or right):

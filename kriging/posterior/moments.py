@@ -62,7 +62,7 @@ class Posterior:
         order, carried = np.arange(m), np.empty((0, m)) if attributes is None else attributes
         if m > _PIECE:
             positions = kernel.frame.positions(targets, attributes)
-            order = PointSet(kernel, positions, ranked=False, leaf=256, timed=kernel.timed).order
+            order = PointSet(kernel, positions, ranked=False, leaf=256, timed=True).order
         results = np.empty((1 + with_variance, len(self.coefficients), m))
 
         def fill(piece: np.ndarray) -> None:

@@ -213,7 +213,7 @@ def tile_variances(
 ) -> Floats:
     """The variances of targets at positions `centres`, given their sub-points' `features`."""
     kernel, search = point_set.kernel, point_set.search
-    sorting = PointSet(kernel, centres, ranked=False, leaf=1, timed=kernel.timed)
+    sorting = PointSet(kernel, centres, ranked=False, leaf=1, timed=True)
     order = np.concatenate([sorting.order, np.zeros(8, np.int64)])
     features = features.reshape(len(features), *weights.shape)[:, order]
     places = point_set.metric.places(features).transpose(1, 2, 0)

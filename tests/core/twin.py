@@ -109,11 +109,11 @@ def wavy(points, seed=0):
     return np.sin(points @ waves + random.uniform(0, 6, 40)) @ np.geomspace(0.5, 0.02, 40)
 
 
-def assert_close_to_dense(found, exact, values):
+def assert_close_to_dense(found, exact, values, within=0.02):
     """The product's promise: the mean to 1e-4 of the data's spread, the deviation to 2%."""
     assert np.abs(found[0] - exact[0]).max() < 1e-4 * np.std(values)
     resolved = exact[1] > 1e-3 * exact[1].max()
     excess = found[1][resolved] / exact[1][resolved] - 1
-    assert np.quantile(excess, 0.99) < 0.02
+    assert np.quantile(excess, 0.99) < within
     assert excess.min() > -0.001
     assert (found[1][~resolved] < 2e-3 * exact[1].max()).all()
