@@ -1,23 +1,80 @@
-"""Imports run one way, and stay light."""
+"""Imports run one way, between files and between folders, and stay light."""
 
 import ast
+import functools
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import kriging
+
+ROOT = Path(kriging.__file__).parents[1]
+# A room uses only those before it. A file at the top of a package is a room of its own.
+ROOMS = {
+    "kriging": """
+        errors arguments arrays executor memory loops model space operators solvers fitting
+        posterior scikit_learn estimator_checks estimator model_syntax model_file warmup converters approximate
+        variograms validation
+        """,
+    "pipeline": """
+        terminal options grids inputs targets result store cluster job modelling plotting accessor
+        samples commands cli registration __main__
+        """,
+}
+
+
+@functools.cache
+def modules():
+    """The path of each module of the two packages, by its name."""
+    paths = (path for package in ROOMS for path in (ROOT / package).rglob("*.py"))
+    return {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in paths
+    }
+
+
+@functools.cache
+def imports_of(module, *, for_types=True):
+    """The modules that one imports, at any depth of its code."""
+    found, nodes = set(), [ast.parse(modules()[module].read_text(encoding="utf-8"))]
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            found |= {name if name in modules() else node.module for name in inner}
+        elif for_types or not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+            nodes.extend(ast.iter_child_nodes(node))
+    return found
 
 
 def test_the_mathematics_imports_nothing_of_the_job():
-    imported = set()
-    for path in Path(kriging.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.partition(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported.add(node.module.partition(".")[0])
+    own = [module for module in modules() if module.startswith("kriging")]
+    imported = {name.partition(".")[0] for module in own for name in imports_of(module)}
     assert "numpy" in imported
     assert not imported & {"dask", "distributed", "xarray", "zarr", "pipeline"}
+
+
+@pytest.mark.parametrize("package", ROOMS)
+def test_each_room_uses_only_earlier_rooms(package):
+    rank = {room: k for k, room in enumerate(ROOMS[package].split())}
+    rooms = {name: name.split(".")[1] for name in modules() if name.startswith(f"{package}.")}
+    assert set(rooms.values()) == set(rank), "give each new room its place in ROOMS"
+    backward = [
+        f"{module} imports {other}"
+        for module, room in rooms.items()
+        for other in sorted(imports_of(module) & rooms.keys())
+        if rank[rooms[other]] > rank[room]
+    ]
+    assert backward == []
+
+
+def test_no_files_import_each_other():
+    graph = {module: imports_of(module, for_types=False) - {module} for module in modules()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) > set(modules())
 
 
 def test_every_public_name_loads():
