@@ -16,8 +16,8 @@ ROOT = Path(kriging.__file__).parents[1]
 ROOMS = {
     "kriging": """
         errors arguments arrays executor memory loops model space operators solvers fitting
-        posterior scikit_learn estimator_checks estimator model_syntax model_file warmup converters approximate
-        variograms validation
+        posterior scikit_learn estimator_checks estimator model_syntax model_file warmup
+        converters approximate variograms validation
         """,
     "pipeline": """
         terminal options grids inputs targets result store cluster job modelling plotting accessor
@@ -46,7 +46,9 @@ def imports_of(module, *, for_types=True):
         elif isinstance(node, ast.ImportFrom):
             inner = (f"{node.module}.{alias.name}" for alias in node.names)
             found |= {name if name in modules() else node.module for name in inner}
-        elif for_types or not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        elif for_types or not (
+            isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+        ):
             nodes.extend(ast.iter_child_nodes(node))
     return found
 
