@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from kriging.arguments import check_positive, check_whole
+from kriging.arguments import check_positive, check_whole, refusal
 from kriging.errors import InputError
 
 
@@ -93,9 +93,7 @@ class Fitting:
         check_whole("starts", self.starts, most=1000)
         check_whole("probes", self.probes, least=0, most=1000)
         if not isinstance(self.priors, Mapping):
-            raise InputError(
-                f'priors must be a dict such as {{"length": Gamma(2, 10)}}, not {self.priors!r}'
-            )
+            raise refusal("priors", 'a dict such as {"length": Gamma(2, 10)}', self.priors)
         object.__setattr__(self, "priors", dict(self.priors))
         for key, prior in self.priors.items():
             if (key[-1] if isinstance(key, tuple) and len(key) == 2 else key) not in _NAMES:
@@ -104,6 +102,4 @@ class Fitting:
                     f"(0, 'length'); not for {key!r}"
                 )
             if not isinstance(prior, Prior):
-                raise InputError(
-                    f"the prior for {key!r} must be a Gamma or an InverseGamma, not {prior!r}"
-                )
+                raise refusal(f"the prior for {key!r}", "a Gamma or an InverseGamma", prior)

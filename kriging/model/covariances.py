@@ -9,12 +9,12 @@ Any term may also change with time, by two parameters in days. With a `duration`
 
 import math
 from dataclasses import KW_ONLY, Field, dataclass, fields, replace
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kriging.arguments import check_number
 from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
 from kriging.loops import profiles
@@ -152,13 +152,9 @@ class Term(Covariance):
         def number(x: Any) -> float | None:
             if x is None:
                 return None
-            if (
-                isinstance(x, bool)
-                or not isinstance(x, Real)
-                or not math.isfinite(x)
-                or not test(x)
-            ):
-                raise InputError(f"{type(self).__name__}: {name} must be {need}, not {x!r}")
+            check_number(
+                f"{type(self).__name__}: {name}", x, need, lambda x: math.isfinite(x) and test(x)
+            )
             return float(x)
 
         value = getattr(self, name)

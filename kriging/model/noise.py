@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kriging.arguments import require
 from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
 from kriging.model.geometry import Frame
@@ -37,13 +38,9 @@ class VaryingNoise:
     basis: str | Callable[[Floats], ArrayLike] = "linear"
 
     def __post_init__(self) -> None:
-        if not (
-            callable(self.basis) or (isinstance(self.basis, str) and self.basis in _POLYNOMIALS)
-        ):
-            raise InputError(
-                f"the noise's basis must be {', '.join(_POLYNOMIALS)} or a function of the points, "
-                f"not {self.basis!r}"
-            )
+        named = isinstance(self.basis, str) and self.basis in _POLYNOMIALS
+        need = f"{', '.join(_POLYNOMIALS)} or a function of the points"
+        require(named or callable(self.basis), "the noise's basis", need, self.basis)
 
 
 class NoiseBasis:

@@ -2,11 +2,11 @@
 
 import math
 from itertools import combinations_with_replacement
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from kriging.arguments import check_number
 from kriging.arrays import Floats
 from kriging.errors import InputError
 from kriging.model.geometry import EARTH_RADIUS, Frame
@@ -19,9 +19,8 @@ _DEPENDENT = 1e-7
 
 def check_trend(kind: object) -> None:
     """Refuse what is neither a trend's name nor a known mean."""
-    number = isinstance(kind, Real) and not isinstance(kind, bool) and math.isfinite(kind)
-    if not (number or (isinstance(kind, str) and kind in DEGREES)):
-        raise InputError(f"trend must be {', '.join(DEGREES)} or a known mean, not {kind!r}")
+    if not (isinstance(kind, str) and kind in DEGREES):
+        check_number("trend", kind, f"{', '.join(DEGREES)} or a known mean", math.isfinite)
 
 
 class Trend:

@@ -8,15 +8,14 @@ a sparse matrix over the points and the nodes' sums. It is not symmetric.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from kriging import memory
+from kriging.arguments import check_number
 from kriging.arrays import Floats, Indices
-from kriging.errors import InputError
 from kriging.loops.compiled import jit
 from kriging.model.kernel import Kernel
 from kriging.operators.system import Field, Operator, Product, Sites, System
@@ -165,10 +164,8 @@ class Cutoff(Operator):
     enforces_tolerance = False
 
     def __post_init__(self) -> None:
-        epsilon = self.epsilon
-        if isinstance(epsilon, bool) or not isinstance(epsilon, Real) or not 0 <= epsilon < 1:
-            raise InputError(f"epsilon must be 0 or more and below 1, not {epsilon!r}")
-        object.__setattr__(self, "epsilon", float(epsilon))
+        check_number("epsilon", self.epsilon, "0 or more and below 1", lambda x: 0 <= x < 1)
+        object.__setattr__(self, "epsilon", float(self.epsilon))
 
     def refusal(self, kernel: Kernel) -> str | None:
         return "its bounds know nothing of time or of barriers" if kernel.attributes else None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
+from kriging.arguments import check_choice
 from kriging.errors import InputError
 from kriging.model.kernel import Kernel
 from kriging.operators.cutoff import Cutoff
@@ -49,8 +50,7 @@ T = TypeVar("T")
 def _named(role: str, given: Any, names: Mapping[str, Callable[[], T]], kind: Any) -> T | None:
     if isinstance(given, kind):
         return given
-    if not isinstance(given, str) or given not in ("auto", *names):
-        raise InputError(f"{role} must be one of auto, {', '.join(names)}, not {given!r}")
+    check_choice(role, given, ("auto", *names))
     return None if given == "auto" else names[given]()
 
 

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kriging.arguments import check_positive, check_whole
+from kriging.arguments import check_choice, check_positive, check_whole
 from kriging.arrays import Floats
-from kriging.errors import InputError
 from kriging.operators.system import SINGLE, Operator, Product, Sites, System
 from kriging.solvers.cg import CG
 from kriging.solvers.solver import Identity, Preconditioner, row_norms, with_noise
@@ -52,8 +51,7 @@ class Regularized(Preconditioner):
         if self.tol is not None:
             check_positive("the inner tol", self.tol, below=1)
         check_whole("iterations", self.iterations)
-        if not isinstance(self.inner, str) or self.inner not in _INNER:
-            raise InputError(f"inner must be one of {', '.join(_INNER)}, not {self.inner!r}")
+        check_choice("inner", self.inner, _INNER)
 
     def build(self, system: System, operator: Operator, tol: float) -> Product:
         delta = self.delta or 10 * system.noise.mean() or 1e-3 * system.point_set.kernel.variance

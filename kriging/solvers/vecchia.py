@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from kriging.arguments import check_whole
 from kriging.arrays import Floats, Indices
-from kriging.errors import InputError
 from kriging.loops.compiled import integer, jit_inner
 from kriging.loops.subsets import Subset, factorise, last_weights, new_subset
 from kriging.operators.system import Operator, Product, Sites, System
@@ -150,8 +150,7 @@ class Vecchia(Preconditioner):
     strong = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.neighbours, int) or not 1 <= self.neighbours <= 1000:
-            raise InputError(f"neighbours must be from 1 to 1000, not {self.neighbours!r}")
+        check_whole("neighbours", self.neighbours, most=1000)
 
     def build(self, system: System, operator: Operator, tol: float) -> Product:
         return Factor(system, self.neighbours)

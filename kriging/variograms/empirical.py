@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kriging.arguments import require
 from kriging.arrays import Floats, Indices, as_floats
 from kriging.errors import InputError, KrigingWarning
 from kriging.model.covariances import Covariance
@@ -115,8 +116,7 @@ def empirical_variogram(
     residuals = observations.values[0]
     if np.ptp(residuals):  # Or rounding would turn equal values into a variogram of 1e-32.
         residuals = residuals - np.linalg.lstsq(basis.T, residuals)[0] @ basis
-    if not 1 <= max_pairs <= math.inf:
-        raise InputError(f"max_pairs must be 1 or more, not {max_pairs}")
+    require(max_pairs >= 1, "max_pairs", "1 or more", max_pairs)
     tolerance = 90.0 if azimuth is None else float(tolerance)
     sums, stride = lag_sums(
         np.ascontiguousarray(frame.geometry.embed(points)),
@@ -160,10 +160,8 @@ def _edges(bins: int | ArrayLike, cutoff: float | None, frame: Frame) -> Floats:
         if cutoff is None and not frame.extent:
             raise InputError("a variogram needs observations at two or more sites")
         cutoff = frame.extent / 3 if cutoff is None else cutoff
-        if not 0 < cutoff < math.inf:
-            raise InputError(f"cutoff must be a positive distance, not {cutoff}")
-        if not 1 <= int(bins) <= MAX_BINS:
-            raise InputError(f"bins must be from 1 to {MAX_BINS:,}, not {bins}")
+        require(0 < cutoff < math.inf, "cutoff", "a positive distance", cutoff)
+        require(1 <= int(bins) <= MAX_BINS, "bins", f"from 1 to {MAX_BINS:,}", bins)
         return np.linspace(0, cutoff, int(bins) + 1)
     if cutoff is not None:
         raise InputError("give a cutoff or the bins' edges, not both")
@@ -207,5 +205,4 @@ def _check_direction(
         raise InputError("azimuth must be one number of degrees; make a variogram for each")
     if dimensions not in (2, 3):
         raise InputError(f"an azimuth needs points with 2 or 3 coordinates, not {dimensions}")
-    if not 0 < tolerance <= 90:
-        raise InputError(f"tolerance must be above 0 and at most 90 degrees, not {tolerance}")
+    require(0 < tolerance <= 90, "tolerance", "above 0 and at most 90 degrees", tolerance)

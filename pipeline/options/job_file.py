@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from kriging.arguments import refusal
 from kriging.errors import InputError
 from pipeline.options import values
 from pipeline.options.declared import DECLARED, EXCLUSIVE, Options, known_name
@@ -62,7 +63,7 @@ def _place(name: str, value: Any) -> Any:
     try:
         return _PLACES[name](value)
     except ValueError as wanted:
-        raise InputError(f"{name} must be {wanted}, not {value!r:.80}.") from None
+        raise refusal(name, str(wanted), value) from None
 
 
 def _text(path: Path) -> str:
