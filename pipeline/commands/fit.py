@@ -66,7 +66,7 @@ def main(arguments: argparse.Namespace) -> int:
     from kriging.model_file import ModelFile
     from pipeline.cluster import executor_for
     from pipeline.job.model_choice import covariance_named, new_model, settle
-    from pipeline.modelling.slices import Selection, warn
+    from pipeline.modelling.slice_choice import Selection, warn
     from pipeline.modelling.variograms import fit_to, variograms_for
 
     options, inputs = options_from(arguments), settings_from(arguments).get("inputs")

@@ -53,9 +53,8 @@ def main(arguments: argparse.Namespace) -> int:
     Lower is better, except that coverage should be near 95%.
     """
     from pipeline.job.model_choice import covariance_named
-    from pipeline.modelling.candidates import labelled
     from pipeline.modelling.outputs import check_picture, picture
-    from pipeline.modelling.validation import validate_slices
+    from pipeline.modelling.validation import labelled, validate_slices
 
     options, inputs = options_from(arguments), settings_from(arguments).get("inputs")
     if not inputs:

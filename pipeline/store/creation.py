@@ -14,19 +14,19 @@ from kriging.errors import InputError
 from pipeline.result.layout import ENDS, TIME, Layout
 from pipeline.result.slice_table import SliceTable
 from pipeline.result.vocabulary import is_one_folder
-from pipeline.store.arrays import Array, Chunk, as_file
 from pipeline.store.atomic_writes import CONTROL, Fence
 from pipeline.store.folder import Folder
 from pipeline.store.group import ROOT_FILES, Group
 from pipeline.store.moves import JOURNAL, PROGRESS
-from pipeline.store.stamps import FILE_NAME
+from pipeline.store.plan import STAMPS_FILE
+from pipeline.store.zarr_array import Array, Chunk, as_file
 
 UNFINISHED = f"{CONTROL}/unfinished.json"
 
 # Recording a slice rewrites one chunk of each record, so the cost per slice stays flat.
 _RECORDS_PER_CHUNK = 256
 _ARRAY_FILE = re.compile(
-    rf"{re.escape(FILE_NAME)}|zarr\.json|\.zarray|\.zattrs|c(/\d+)*|\d+(\.\d+)*"
+    rf"{re.escape(STAMPS_FILE)}|zarr\.json|\.zarray|\.zattrs|c(/\d+)*|\d+(\.\d+)*"
 )
 # What file managers and file systems put into a folder that its owner thinks empty.
 _LITTER = {CONTROL, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from pipeline.result.layout import TIME
 from pipeline.result.structure import Structure, damaged, re_encoded, structure_of
-from pipeline.store.arrays import DOCUMENTS, Array, as_file
 from pipeline.store.atomic_writes import Fence
 from pipeline.store.folder import Folder
+from pipeline.store.zarr_array import DOCUMENTS, Array, as_file
 
 # Deleted in this order, a group is never left looking whole while it is not.
 ROOT_FILES = (".zmetadata", ".zgroup", ".zattrs", "zarr.json")

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pipeline.grids.grid import Block
 from pipeline.result.slice_table import Index
 from pipeline.result.variables import Maps
-from pipeline.store.arrays import Array, Chunk
 from pipeline.store.atomic_writes import Fence
+from pipeline.store.zarr_array import Array, Chunk
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from kriging.errors import InputError
 from pipeline.result.layout import TIME
 from pipeline.result.records import Status
 from pipeline.result.slice_table import SliceTable
-from pipeline.store.arrays import Array, as_file
 from pipeline.store.atomic_writes import CONTROL, Fence
 from pipeline.store.group import Group
+from pipeline.store.zarr_array import Array, as_file
 
 JOURNAL = f"{CONTROL}/move.json"
 PROGRESS = f"{CONTROL}/moved.json"

@@ -22,11 +22,11 @@ from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
 from pipeline.result.records import Status
 from pipeline.result.structure import Structure, damaged, re_encoded, structure_of
 from pipeline.result.time_encoding import TIME_UNITS
-from pipeline.store.arrays import Array
 from pipeline.store.atomic_writes import explained
 from pipeline.store.contents import check_same_job, read_table
 from pipeline.store.folder import Folder, LocalFolder, RemoteFolder, open_folder, reaching
 from pipeline.store.store import Store, open_zarr_store
+from pipeline.store.zarr_array import Array
 
 if TYPE_CHECKING:  # Only a netCDF output pays for importing it.
     import netCDF4

@@ -21,8 +21,7 @@ from pipeline.store.contents import check_same_job, read_table
 from pipeline.store.folder import Folder, reaching
 from pipeline.store.group import Group
 from pipeline.store.map_writer import MapWriter
-from pipeline.store.plan import Plan, make_plan
-from pipeline.store.stamps import Stamps
+from pipeline.store.plan import Plan, Stamps, make_plan
 
 
 class Store:
