@@ -19,8 +19,9 @@ from kriging.errors import InputError
 MOST_COPIED = 16 << 30
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
-_ENDINGS = r"nc[34]?|cdf|h5|zarr|tiff?|gri?b[12]?|csvp?|tsv|parquet|pq"
+_ENDINGS = r"nc[34]?|cdf|h5|zarr|tiff?|gri?b[12]?|csvp?|tsv|parquet|pq|sb"
 _DATA = re.compile(rf"[^._].*\.({_ENDINGS})(\.gz|\.bz2|\.xz)?", re.I)
+_WORKBOOK = re.compile(r"[^._~].*\.xls[xm]?", re.I)
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -47,7 +48,7 @@ def expand(pattern: str) -> list[str]:
         return _expand_url(pattern)
     path = os.path.expanduser(pattern)
     if os.path.isdir(path) and not is_folder_store(path):
-        found = [os.path.join(path, name) for name in os.listdir(path) if _DATA.fullmatch(name)]
+        found = [os.path.join(path, name) for name in _data_among(os.listdir(path))]
         if not found:
             raise InputError("The folder is no Zarr store, and has no netCDF, CSV or Parquet file.")
     elif os.path.lexists(path) or not glob.has_magic(path):
@@ -55,6 +56,13 @@ def expand(pattern: str) -> list[str]:
     elif not (found := glob.glob(path, recursive=True)):
         raise InputError("No file matches this pattern.")
     return sorted(found)
+
+
+def _data_among(listed: list[str]) -> list[str]:
+    """A folder's inputs. A workbook beside other data is more likely to describe it."""
+    names = {path: path.rstrip("/").rpartition("/")[2] for path in listed}
+    data = [path for path, name in names.items() if _DATA.fullmatch(name)]
+    return data or [path for path, name in names.items() if _WORKBOOK.fullmatch(name)]
 
 
 def _expand_url(url: str) -> list[str]:
@@ -65,8 +73,7 @@ def _expand_url(url: str) -> list[str]:
     if glob.has_magic(path) and not system.exists(path):
         found = system.glob(path)
     elif system.isdir(path) and not is_folder_store(url):
-        inside = system.ls(path, detail=False)
-        found = [name for name in inside if _DATA.fullmatch(name.rstrip("/").rpartition("/")[2])]
+        found = _data_among(system.ls(path, detail=False))
     else:
         return [url]
     if not found:

@@ -27,6 +27,7 @@ class Dialect:
     decimal: str | None = None
     encoding: str | None = None
     positions: tuple[str, ...] = ()
+    sheet: str | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ class Request:
             log=bool(options.log),
             geometry=options.geometry,
             crs=options.crs,
-            dialect=Dialect(options.separator, options.decimal, options.encoding, positions),
+            dialect=Dialect(
+                options.separator, options.decimal, options.encoding, positions, options.sheet
+            ),
         )
 
     @property

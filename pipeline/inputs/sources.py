@@ -24,12 +24,12 @@ _NETCDF = re.compile(rb"\x89HDF\r\n\x1a\n|CDF[\x01\x02\x05]")
 # stream and a dialect. Only the module that is needed is imported. What is left is taken for text.
 _READERS = {
     rb"PAR1": "data_frames.parquet_contents",
+    rb"PK\x03\x04": "excel.xlsx_contents",
+    rb"\xd0\xcf\x11\xe0": "excel.xls_contents",
     rb"II[*+]\0|MM\0[*+]": "geotiff.geotiff_contents",
     rb".{0,200}?GRIB.{3}[\x01\x02]": "grib.grib_contents",  # A bulletin's heading may come first.
 }
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save the sheet as CSV",
     b"\x0e\x03\x13\x01": "HDF4. Convert it to netCDF, with h4tonccf for one",
     b"\x89PNG": "a picture, which holds colours and not values",
     b"\xff\xd8\xff": "a picture, which holds colours and not values",

@@ -76,6 +76,8 @@ class Options:
         READING, ".|,", values.one_of(".", ","), "A table's decimal mark.")
     encoding: str | None = _option(
         READING, "NAME", values.text, "A table's text encoding, such as cp1252.")
+    sheet: str | None = _option(
+        READING, "NAME", values.text, "The sheet of an Excel workbook, if several hold tables.")
     date_order: str | None = _option(
         READING, "dmy|mdy|ymd", values.one_of("dmy", "mdy", "ymd"),
         "How to read a date such as 01/02/24.")

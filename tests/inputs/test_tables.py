@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kriging import InputError
-from pipeline.inputs.formats import columns, text_table
+from pipeline.inputs.formats import columns, delimited, text_table
 from pipeline.inputs.formats.numerals import to_number
 from pipeline.inputs.request import Dialect
 
@@ -64,6 +64,12 @@ VARIANTS = {
     "letters that are no side": CLEAN.replace("longitude", "lon_s").replace("latitude", "lat_s"),
     "hemispheres at the end": "time,lon,lat,temp,NS,EW\n"
     "2024-01-03,6.25,36.5,15.5,N,W\n2024-01-15,8.75,42.25,1013.125,N,W\n",
+    "hemispheres in words": "time,lon,EW,lat,NS,temp\n"
+    "2024-01-03,6.25,West,36.5,n.,15.5\n2024-01-15,8.75,Oeste,42.25,Nord,1013.125\n",
+    "minutes apart": "time,lon_deg,lat_deg,lon_min,lat_min,temp\n"
+    "2024-01-03,-6,36,15,30,15.5\n2024-01-15,-8,42,45,15,1013.125\n",
+    "a spaced choice of sides": CLEAN.replace("latitude", "Lat N / S"),
+    "a row of means": CLEAN + "Mean,,-7.5,39.375,514.3\n",
     "S for ship": "time,lon,lat,platform,temp\n"
     "2024-01-03,-6.25,36.5,S,15.5\n2024-01-15,-8.75,42.25,S,1013.125\n",
     "other minus signs": CLEAN.replace("-6.25", "−6.25").replace("-8.75", "8.75-"),
@@ -117,14 +123,14 @@ def test_the_quick_way_reads_what_the_careful_one_does(lines):
         return {name: column.spelled((slice(None),)).tolist() for name, column in found.items()}
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text_table, "LONGEST_LINE", 12)
+        patch.setattr(delimited, "LONGEST_LINE", 12)
         quick = cells()
-        patch.setattr(text_table, "_regular", lambda *_: None)
+        patch.setattr(delimited, "_regular", lambda *_: None)
         assert cells() == quick
 
 
 def test_a_line_far_down_is_named_by_its_number(table, catalog, monkeypatch):
-    monkeypatch.setattr(text_table, "LONGEST_LINE", 100)
+    monkeypatch.setattr(delimited, "LONGEST_LINE", 100)
     with pytest.raises(InputError, match="Line 202 has 4 cells"):
         catalog(table("x,y,v\n" + "1,2,3\n" * 200 + "1,2,3,4\n"))
 
@@ -197,6 +203,10 @@ def test_dropped_rows_are_counted_by_reason(table, read):
         ("lon,lat,v\nwest,2,3\n", "'lon' does not hold numbers"),
         ("1 2 3\n4 5 6\n", "--x and --y, from: column_1, column_2, column_3"),
         ("x,y,v\n1,2,3\ny,x,v\n4,5,6\n", "another order"),
+        ("lon,EW,lat,v\n1,O,2,3\n", "hemisphere of 'lon', but has 'O'"),
+        ("lon,lat,NS,v\n" + "1,2,N,3\n" * 300 + "1,2,Surface,3\n", "has 'Surface'"),
+        ("lon,lat,lat_min,v\n1,2,75,3\n", "2 in 'lat' and 75 in 'lat_min' make no angle"),
+        ("lon,lat,v\n36.5N,6.25W,3\n", "'36.5N', where E or W is expected"),
         ("x,y,v\n", "no rows"),
         ("", "empty"),
         ("just words\n", "No longitude and latitude"),
@@ -208,6 +218,51 @@ def test_dropped_rows_are_counted_by_reason(table, read):
 def test_refusals_name_the_cause(text, message, table, read):
     with pytest.raises(InputError, match=rf"in\.csv: .*({message})"):
         read(table(text), var="v")
+
+
+@pytest.mark.parametrize("cell", ["10²", "1.5¹", "no", "(4)"])
+def test_what_only_looks_like_a_number(cell, table, read):
+    found = read(table(f"x,y,v\n1,2,-3\n2,3,5\n3,4,{cell}\n"))
+    assert found.values.tolist() == [-3, 5]
+    assert repr(cell) in found.remarks[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("x,y,v\n1,2,3\n2,3,(4)\n", "such as (4), are read as negative"),
+        ("id,x,y,v\nA,1,2,3\nB,1,2,3\n#C,2,3,4\n", "'#C' are read as data"),
+        ("lon,lat,kind,v\n1,2,S,3\n", "kind is not taken for the hemisphere"),
+        ("lon,lat,NS,v\n1,2,S,3\n", "lat is read with NS"),
+    ],
+)
+def test_a_reading_that_could_be_another_is_reported(text, note, table, catalog):
+    assert note in catalog(table(text)).notes[0]
+
+
+def test_the_edges_of_a_box_are_no_minutes(table, rows):
+    assert rows(table("lon,lat,lat_min,lat_max,v\n1,2,1,3,4\n"), var="v") == [[1, 2, 4]]
+
+
+@pytest.mark.parametrize("typed", [False, True])
+def test_long_flags_keep_every_digit(typed, table, read):
+    flags = [2**63 + 1, 2**63 + 2, None, 0]
+    frame = pd.DataFrame({"x": 1, "y": 2, "v": [1, 2, 3, 4], "qc": pd.array(flags, "UInt64")})
+    source = frame if typed else table(frame.to_csv(index=False))
+    assert read(source, where=f"qc=={2**63 + 1}").values.tolist() == [1]
+    assert read(source, where=f"qc!={2**63 + 1}").values.tolist() == [2, 4]
+
+
+def test_marks_are_flags_as_written(table, read):
+    path = table("x,y,v,qc\n1,2,1,0\n1,2,2,?\n1,2,3,*\n1,2,4,NA\n")
+    assert read(path, where="qc!=?").values.tolist() == [1, 3]
+
+
+def test_memory_is_reckoned_by_the_cells_before_they_are_read(table, catalog, monkeypatch):
+    monkeypatch.setattr(columns.memory, "available", lambda: 10**9)
+    header = "x,y," + ",".join(f"v{k}" for k in range(2000))
+    with pytest.raises(InputError, match=r"needs about 8\.\d GB"):
+        catalog(table(f"{header}\n" + "1,2,3\n" * 10**6))
 
 
 def test_other_columns_show_the_decimal_mark(table, rows):
@@ -307,7 +362,7 @@ def test_a_series_and_mixed_cells(rows, read):
 
 def test_limits(table, catalog, monkeypatch, tmp_path):
     with pytest.raises(InputError, match="a line of over"):
-        catalog(table("1," * text_table.LONGEST_LINE))
+        catalog(table("1," * delimited.LONGEST_LINE))
     with pytest.raises(InputError, match="20,003 columns"):
         catalog(table("x,y,v" + ",a" * columns.MOST_COLUMNS + "\n1,2,3\n"))
     with table(CLEAN).open("r+b") as sparse:

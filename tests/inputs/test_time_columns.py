@@ -31,6 +31,8 @@ def table(tmp_path):
         ("date,time (decimal hours)", "2024-03-25,14.5"),
         ("date,hour,minute", "2024-03-25,14,30"),
         ("sample_date,tow_time,sample_time", "2024-03-25,00:10,14:30"),
+        ("date,time", "2024-03-25,1899-12-30 14:30:00"),
+        ("date,time", "2024-03-25,2024-03-25T14:30:00Z"),
         ("date,hh:mm", "2024-03-25,14:30"),
         ("year,month,day,time", "2024,3,25,14:30:00"),
         ("year,month,day,hour", "2024,3,25,1430"),
@@ -65,7 +67,7 @@ def test_leading_zeros_tell_minutes_from_hours(table, catalog):
 def test_numbers_that_are_no_plain_time_of_day(cell, table, catalog):
     path = table("date,time", f"20240325,{cell}")
     assert "Only the dates are used" in catalog(path, var="v", period="1D").notes[0]
-    with pytest.raises(InputError, match=r"'time' are no time of day.*\(hhmm\)"):
+    with pytest.raises(InputError, match=r"'time' holds no time of day.*\(hhmm\)"):
         catalog(path, var="v", period="6h")
 
 

@@ -14,7 +14,7 @@ from pipeline.inputs.cf.names import words
 from pipeline.inputs.cf.packing import numbers_in
 from pipeline.inputs.variables import Contents, Variable, plain
 
-_QUALITY = r"\b(\w*flags?|flg|qc|qa|qf|qv|qual|quality|qartod)\b"
+QUALITY = r"\b(\w*flags?|flg|qc|qa|qf|qv|qual|quality|qartod)\b"
 _CHARACTERS = {*range(ord("0"), ord("9") + 1), *range(ord("A"), ord("Z") + 1)}
 
 
@@ -75,11 +75,11 @@ def of_quality(contents: Contents, described: Sequence[Variable], dims: set[str]
         declared = flag.attr("flag_meanings") and "scale_factor" not in flag.attrs
         told = words(f"{flag.attr('standard_name')} {flag.attr('long_name')}") if declared else ""
         if flag.name in linked:
-            return bool(declared or re.search(_QUALITY, name))
-        if flag.name in claimed or not (re.search(_QUALITY, f"{name} {told}") or masks(flag)):
+            return bool(declared or re.search(QUALITY, name))
+        if flag.name in claimed or not (re.search(QUALITY, f"{name} {told}") or masks(flag)):
             return False
         # What is left of its name may be another variable's, as in PSAL_QC beside TEMP.
-        before, *_, after = (part.strip() for part in re.split(_QUALITY, name) * 2)
+        before, *_, after = (part.strip() for part in re.split(QUALITY, name) * 2)
         return "mask" not in name and (bool({before, after} & own) or not {before, after} & others)
 
     found = filter(judges, every)

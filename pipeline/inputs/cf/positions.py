@@ -200,7 +200,9 @@ class Finder:
         """OceanSITES gives a moving platform's positions dimensions of their own, one a time."""
         if not values.dims or any(axis.shape != values.shape[:1] for axis in axes):
             return {}
-        own, along = {axis.dims[0] for axis in axes}, self._contents.find(values.dims[0])
+        if (own := {axis.dims[0] for axis in axes}) & set(values.dims):
+            return {}
+        along = self._contents.find(values.dims[0])
         others = (v for v in self._contents.variables.values() if v not in axes)
         if along is None or not names.as_time(along) or any(own & set(v.dims) for v in others):
             return {}

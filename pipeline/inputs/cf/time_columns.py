@@ -23,11 +23,14 @@ _YEAR, _MONTH, _DAY = "year|yyyy|yy|yr", "month|mon|mo|mm", "day|dd"
 _DAY_OF_YEAR = "doy|sdy|yday|day of (the )?year|year ?day"
 _HOUR, _MINUTE, _SECOND = "hour|hh|hr", "minute|min|mn|mm", "second|sec|ss"
 _ZONE = "tz|tz cd|time ?zone|utc offset"
-_CLOCK_WORD = r"time|hours?|hr|\w*zeit|heure|hora|hh|hhmm|hhmmss"
+_CLOCK_WORD = r"time|hour|hr|\w*zeit|heure|hora|hh|hhmm|hhmmss"
 # Words that leave a time that of the observation. A "tow time" or a "sunrise time" is another.
-_NEUTRAL = {"mm", "ss", "of", "day", "decimal", "sample", "sampling", "obs", "observation"}
+_NEUTRAL = {"mm", "ss", "of", "day", "decimal", "hours", "sample", "sampling", "obs", "observation"}
 _NEUTRAL |= {"start", "event", "gps", "collection", *zones.WORDS}
 _ON_A_CLOCK = re.compile(r"\d\d?[:h]\d\d.*", re.I)
+# A spreadsheet or a database may put a day, real or not, before a time of day.
+_ITS_DAY = re.compile(r"^\d+[-/.]\d+[-/.]\d+[ T](?=\d)")
+_UNKNOWN = (-9999, -999, -99, 9999)
 _ORDERS = {
     "dmy": r"(dd?|day|tt|jj)\W(mm?|mon|month)\W(y+|yr|year|j+|a+)\b",
     "mdy": r"(mm?|mon|month)\W(dd?|day)\W(y+|yr|year)\b",
@@ -130,26 +133,30 @@ class TimeColumns:
         first = columns[0]
         if first.kind == "text":
             blank = np.fromiter((not text for text in _texts(first)), bool, first.size)
-            ticks, zoned = read_dates(f"1970-01-01 {text}" for text in _texts(first))
+            clocks = (_ITS_DAY.sub("", text) for text in _texts(first))
+            ticks, zoned = read_dates(f"1970-01-01 {clock}" for clock in clocks)
+            if 2 * np.count_nonzero((ticks == NO_TIME) & ~blank) > np.count_nonzero(~blank):
+                self._pass_over(first, "Write it as in 14:30.", notes)
+                return None
             return np.where(blank, np.nan, np.where(ticks == NO_TIME, np.inf, ticks)), zoned
         pieces = [read_values(column, {}, [ROW]) for column in columns]
         if len(pieces) == 1:
             if (form := _form(first, pieces[0])) is None:
-                problem = (
-                    f"The numbers in {first.path!r} are no time of day that can be read. Add "
-                    "(hours), (hhmm) or (hhmmss) to its header."
-                )
-                if self.period and self.period.unit == "h" and self.period.count % 24:
-                    raise InputError(problem)
-                notes.append(f"{problem} Only the dates are used.")
+                self._pass_over(first, "Add (hours), (hhmm) or (hhmmss) to its header.", notes)
                 return None
             if form not in names.words(_header(first)).split():
                 notes.append(f"{first.path} is read as the time of day, in {form}.")
-            pieces = _FORMS[form](pieces[0])
+            pieces = _FORMS[form](np.where(np.isin(pieces[0], _UNKNOWN), np.nan, pieces[0]))
         hour, minute, second = (*pieces[:1], *map(np.nan_to_num, pieces[1:]), 0, 0)[:3]
         hours = (hour * 60 + minute) * 60e6 + second * 1e6
         wrong = (hours < 0) | (hours > DAY + 1e6) | (minute >= 60) | (second >= 61)
         return np.where(wrong, np.inf, hours), np.zeros(first.size, bool)
+
+    def _pass_over(self, column: Variable, way_out: str, notes: list[str]) -> None:
+        problem = f"{column.path!r} holds no time of day that can be read. {way_out}"
+        if self.period and self.period.unit == "h" and self.period.count % 24:
+            raise InputError(problem)
+        notes.append(f"{problem} Only the dates are used.")
 
     def _zones(
         self, contents: Contents, used: list[Variable], rows: NDArray[np.bool_], notes: list[str]
@@ -240,7 +247,7 @@ def _form(column: Variable, numbers: Floats) -> str | None:
     name, units = names.words(column.name), names.words(column.attr("units"))
     if stated := re.search(r"\bhhmm(ss)?\b", f"{name} {units}"):
         return stated[0]
-    numbers = numbers[np.isfinite(numbers) & ~np.isin(numbers, (-9999, -999, -99, 9999))]
+    numbers = numbers[np.isfinite(numbers) & ~np.isin(numbers, _UNKNOWN)]
     in_hours = re.search(r"\b(h|hh|hrs?|hours?)\b", f"{name} {units}")
     if in_hours and numbers.max(initial=0) <= 24:
         return "hours"

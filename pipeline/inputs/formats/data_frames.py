@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import IO, Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from kriging import memory
 from kriging.errors import InputError
-from pipeline.inputs.formats.columns import require_size, table_contents
+from pipeline.inputs.formats.columns import Column, is_text, require_room, table_contents
 from pipeline.inputs.request import Dialect
 from pipeline.inputs.variables import Contents
 
@@ -18,17 +18,18 @@ def parquet_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
 
     file = parquet.ParquetFile(stream)
     rows, columns = file.metadata.num_rows, file.metadata.num_columns
-    require_size(rows, columns)
-    memory.require(16 * rows * columns, "This table", "split it, or leave out some columns.")
+    groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+    # Repeated values are stored once, so the stored size alone may be far too small.
+    require_room(rows, columns, max(8 * rows * columns, sum(g.total_byte_size for g in groups)))
     table = file.read(use_threads=False)
-    kept = [k for k, name in enumerate(table.column_names) if not name.startswith("__index_level")]
-    headers = [table.column_names[k] for k in kept]
-    return table_contents(headers, [_plain(table.column(k)) for k in kept], dialect)
+    named = zip(table.column_names, table.columns, strict=True)
+    kept = [Column(name, _plain(c)) for name, c in named if not name.startswith("__index_level")]
+    return table_contents(kept, dialect)
 
 
 def frame_contents(frame: Any, dialect: Dialect) -> Contents:
     """A frame's columns, and the levels of its index that have names or hold dates."""
-    require_size(*frame.shape)
+    require_room(*frame.shape)
     headers, series = [], []
     for k, name in enumerate(frame.index.names):
         level = frame.index.get_level_values(k)
@@ -45,7 +46,7 @@ def frame_contents(frame: Any, dialect: Dialect) -> Contents:
             else str(name[0] if isinstance(name, tuple) else name)
         )
         series.append(frame.iloc[:, k])
-    return table_contents(headers, list(map(_column, series)), dialect, attrs=frame.attrs)
+    return table_contents(list(map(Column, headers, map(_column, series))), dialect, frame.attrs)
 
 
 def with_column(frame: Any, name: str, column: Any) -> Any:
@@ -58,7 +59,7 @@ def with_column(frame: Any, name: str, column: Any) -> Any:
 def _column(series: Any) -> pa.ChunkedArray:
     try:
         cells = pa.array(series, from_pandas=True)
-    except (pa.ArrowException, TypeError):  # Numbers and words together.
+    except (pa.ArrowException, TypeError, OverflowError):  # Numbers and words together.
         cells = pa.array(
             series.astype(str).to_numpy(object), pa.string(), mask=series.isna().to_numpy()
         )
@@ -70,4 +71,4 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
         column = column.cast(column.type.value_type)
     if pa.types.is_time(column.type) or pa.types.is_string_view(column.type):
         column = column.cast(pa.string())
-    return column
+    return pc.utf8_trim_whitespace(column) if is_text(column.type) else column

@@ -12,7 +12,7 @@ from kriging.errors import InputError
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.dates import is_date
 from pipeline.inputs.formats.columns import name_and_units
-from pipeline.inputs.formats.numerals import BLANK, to_number
+from pipeline.inputs.formats.numerals import is_blank, to_number
 from pipeline.inputs.request import Dialect
 from pipeline.inputs.variables import plain
 
@@ -23,12 +23,20 @@ _ROWS_COMPARED = 30
 
 @dataclass(frozen=True)
 class Header:
-    """The top of a table. `lines` is the number of lines before its data."""
+    """The top of a table.
+
+    Attributes:
+        lines: The number of lines before its data.
+        comment: How a comment begins, in a format that says so.
+        end: The line before which its data stops, in a format that has one.
+    """
 
     separator: str
     names: list[str]
     units: list[str]
     lines: int
+    comment: str = ""
+    end: re.Pattern[str] | None = None
 
     def repeats(self, row: list[str]) -> bool:
         """Whether a row is the header or the units again, as where files were joined."""
@@ -47,7 +55,7 @@ def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 def holds_rows(cell: str, separator: str) -> bool:
     """Whether a cell has taken in the rows below it, as after a stray quotation mark."""
     later = [line.split(separator) for line in cell.split("\n")[1:]]
-    return any(len(cells) >= 3 and _count_data(cells) >= 2 for cells in later)
+    return any(len(cells) >= 3 and count_data(cells) >= 2 for cells in later)
 
 
 def find_header(lines: Sequence[str], dialect: Dialect) -> Header:
@@ -59,7 +67,12 @@ def find_header(lines: Sequence[str], dialect: Dialect) -> Header:
             raise InputError("--separator must be one character, or the word tab or space.")
     elif declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.I):
         separators = [declared[1]]  # Excel's hint.
-    found = [each for sep in separators for each in _candidates(lines, sep, dialect.positions)]
+    try:
+        found = [each for sep in separators for each in _candidates(lines, sep, dialect.positions)]
+    except csv.Error:
+        raise InputError(
+            f"It has a cell of over {csv.field_size_limit():,} characters, so is no table."
+        ) from None
     if not found:
         raise InputError(
             "It is not a table: no line has two or more columns of names or numbers. If it has an "
@@ -76,7 +89,7 @@ def _candidates(
         return
     rows, numeric = list(_numbered(lines, separator)), 0
     for k, (end, row) in enumerate(rows):
-        if _count_data(row) >= 2 and not _names_positions(row, wanted):
+        if count_data(row) >= 2 and not names_positions(row, wanted):
             if k == 0:  # No header at all.
                 headless = [f"column_{n + 1}" for n in range(len(row))]
                 yield (0, _fit(rows, len(row)), 0, 0), Header(separator, headless, [], 0)
@@ -91,13 +104,13 @@ def _candidates(
         body, units = rows[k + 1 :], list[str]()
         if body and _is_units(body[0][1], wanted):
             (end, units), body = body[0], body[1:]
-        placed = _names_positions(headers, wanted)
-        leads = any(_count_data(later) >= 2 for _, later in body[:3])
+        placed = names_positions(headers, wanted)
+        leads = any(count_data(later) >= 2 for _, later in body[:3])
         # Of rows that name positions, a title comes before the header. Other text follows it.
         order = k if placed else -k
         merit = placed and (leads or not body), _fit(body, len(headers)), leads, order
-        yield merit, Header(separator, headers, [unit.strip(" #()[]") for unit in units], end)
-        if placed and leads and merit[1] >= 0.5 and not _names_positions(body[0][1], wanted):
+        yield merit, Header(separator, headers, list(map(_bare, units)), end)
+        if placed and leads and merit[1] >= 0.5 and not names_positions(body[0][1], wanted):
             return  # A header further down would be that of a second file, joined to this one.
 
 
@@ -116,13 +129,13 @@ def _numbered(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[
             yield start, row
 
 
-def _count_data(row: Sequence[str]) -> int:
+def count_data(row: Sequence[str]) -> int:
     """How many of a row's first cells are numbers."""
     filled = [cell for cell in row[:200] if any(map(str.isdigit, cell))][:20]
     return sum(not math.isnan(to_number(cell, angle=True)) for cell in filled)
 
 
-def _names_positions(row: Sequence[str], wanted: Sequence[str]) -> bool:
+def names_positions(row: Sequence[str], wanted: Sequence[str]) -> bool:
     found = [name_and_units(cell.lstrip("#% "))[0] for cell in row if len(cell) < 200]
     if wanted:
         return set(map(plain, wanted)) <= {*map(plain, found), *map(plain, row)}
@@ -134,12 +147,17 @@ def _names_positions(row: Sequence[str], wanted: Sequence[str]) -> bool:
 
 def _is_units(row: Sequence[str], wanted: Sequence[str]) -> bool:
     """Whether the row under a header is of words, apart from units such as 1 and 1e-3."""
-    words = [cell for cell in map(str.strip, row) if not BLANK.fullmatch(cell)]
-    numbers = _count_data([cell for cell in words if cell not in ("1", "1e-3", "0.001")])
-    if numbers or any(map(is_date, words)) or _names_positions(row, wanted):
+    words = [cell for cell in map(str.strip, row) if not is_blank(cell)]
+    numbers = count_data([cell for cell in words if cell not in ("1", "1e-3", "0.001")])
+    if numbers or any(map(is_date, words)) or names_positions(row, wanted):
         return False
     in_degrees = any("deg" in word.lower() for word in words)
-    return len(row) > 1 and (in_degrees or _count_data(words) < min(2, len(words)))
+    return len(row) > 1 and (in_degrees or count_data(words) < min(2, len(words)))
+
+
+def _bare(unit: str) -> str:
+    """A unit without the brackets around it. Those of mg/(m2 d) are part of it."""
+    return re.sub(r"^\(([^()]*)\)$|^\[(.*)\]$", r"\1\2", unit.strip(" #")).strip()
 
 
 def _fit(rows: Sequence[tuple[int, list[str]]], width: int) -> float:
