@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kriging.errors import InputError
+from pipeline.inputs.cf import names
+from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.variables import Contents, Index, Variable
 
-Owners = Callable[[], NDArray[np.intp]]
+Rows = NDArray[np.intp]
+"""For each row, an index along another dimension, or -1 if it has none."""
 
 
 def with_ragged_arrays(contents: Contents) -> Contents:
@@ -20,15 +24,18 @@ def with_ragged_arrays(contents: Contents) -> Contents:
     sizes = {
         dim: n for variable in contents.variables.values() for dim, n in variable.sizes.items()
     }
-    links: dict[str, list[tuple[str, Owners]]] = {}
+    links: dict[str, list[tuple[str, Callable[[], Rows]]]] = {}
+    counts: dict[str, Variable] = {}
     for variable in contents.variables.values():
         if len(variable.dims) != 1:
             continue
         if (rows := variable.attr("sample_dimension")) in sizes:
-            link = rows, functools.cache(functools.partial(_counted, variable, sizes[rows]))
+            counts[rows] = variable
+            link = rows, functools.cache(functools.partial(_owners, variable, sizes[rows]))
             links.setdefault(variable.dims[0], []).append(link)
         elif (owner := variable.attr("instance_dimension")) in sizes:
-            links.setdefault(owner, []).append((variable.dims[0], functools.cache(variable.whole)))
+            link = variable.dims[0], functools.cache(functools.partial(_whole_numbers, variable, -1))
+            links.setdefault(owner, []).append(link)
     if not links:
         return contents
 
@@ -39,30 +46,70 @@ def with_ragged_arrays(contents: Contents) -> Contents:
         for rows, owners in links[variable.dims[0]]:
             # Where each quantity has rows of its own, so has each copy of the position.
             group = rows if several else variable.group
-            repeated = replace(
-                variable,
-                path=f"{group}/{variable.name}" if group else variable.name,
-                group=group,
-                dims=(rows,),
-                shape=(sizes[rows],),
-                load=functools.partial(_repeat, variable, owners),
-                attrs={**variable.attrs, "is_coordinate": True},
-                chunks=None,
-            )
-            found += spread(repeated)
+            found += spread(_along(variable, rows, sizes[rows], owners, group))
         return found
 
     variables = [each for variable in contents.variables.values() for each in spread(variable)]
-    return Contents.of(variables, contents.attrs)
+    variables += _shared_depths(contents, counts, sizes)
+    return replace(contents, variables={variable.path: variable for variable in variables}, memo={})
 
 
-def _counted(counts: Variable, rows: int) -> NDArray[np.intp]:
-    lengths = np.nan_to_num(counts.whole()).clip(0).astype(np.intp)
+def _shared_depths(
+    contents: Contents, counts: Mapping[str, Variable], sizes: Mapping[str, int]
+) -> Iterator[Variable]:
+    """The World Ocean Database gives depth rows of its own. Each quantity gets a copy on its own."""
+    single = [v for v in contents.variables.values() if len(v.dims) == 1 and v.dims[0] in counts]
+    depths = sorted(filter(names.as_vertical, single), key=names.as_vertical, reverse=True)
+    if not depths:
+        return
+    own = counts[dim := depths[0].dims[0]]
+    for rows, theirs in counts.items():
+        if rows != dim and theirs.dims == own.dims:
+            paired = functools.cache(functools.partial(_paired, theirs, own, sizes[rows]))
+            yield from (_along(v, rows, sizes[rows], paired, rows) for v in single if dim in v.dims)
+
+
+def _along(
+    variable: Variable, dim: str, size: int, rows: Callable[[], Rows], group: str
+) -> Variable:
+    return replace(
+        variable,
+        path=f"{group}/{variable.name}" if group else variable.name,
+        group=group,
+        dims=(dim,),
+        shape=(size,),
+        load=functools.partial(_taken, variable, rows),
+        attrs={**variable.attrs, "is_coordinate": True},
+        chunks=None,
+    )
+
+
+def _whole_numbers(variable: Variable, missing: int) -> Rows:
+    numbers = read_values(variable, {}, variable.dims)
+    return np.where(numbers >= 0, numbers, missing).astype(np.intp)
+
+
+def _owners(counts: Variable, rows: int) -> Rows:
+    lengths = _whole_numbers(counts, 0)
     if lengths.sum() > rows:
-        raise ValueError(f"{counts.path} counts more rows than there are")
+        raise InputError(f"It is damaged: {counts.path} counts more rows than there are.")
     owners = np.repeat(np.arange(len(lengths)), lengths)
-    return np.pad(owners, (0, rows - len(owners)), mode="edge")  # Room left for later rows.
+    return np.pad(owners, (0, rows - len(owners)), constant_values=-1)  # Room for later rows.
 
 
-def _repeat(variable: Variable, owners: Owners, index: Index) -> NDArray[Any]:
-    return np.take(variable.whole(), np.nan_to_num(owners()[index]).astype(np.intp), mode="clip")
+def _paired(counts: Variable, others: Variable, rows: int) -> Rows:
+    """For each row that `counts` counts, the one of `others` at the same place in its profile."""
+    owners = _owners(counts, rows)
+    mine, theirs = _whole_numbers(counts, 0), _whole_numbers(others, 0)
+    shift = np.cumsum(theirs) - theirs - (np.cumsum(mine) - mine)
+    return np.where((owners >= 0) & (mine == theirs)[owners], np.arange(rows) + shift[owners], -1)
+
+
+def _taken(variable: Variable, rows: Callable[[], Rows], index: Index) -> NDArray[Any]:
+    chosen = rows()[index]
+    values = np.take(variable.whole(), chosen, mode="clip")
+    lost = (chosen < 0) | (chosen >= variable.size)
+    if not lost.any() or (variable.kind == "date" and values.dtype.kind != "M"):
+        return values
+    blank: Any = {"number": np.nan, "date": np.datetime64("NaT"), "text": None}[variable.kind]
+    return np.where(lost, blank, values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import cftime
@@ -13,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.inputs.cf import packing
+from pipeline.inputs.cf import names, packing
 from pipeline.inputs.variables import Contents, Index, Variable, with_strings
 
 # xarray moves these out of the attributes as it decodes.
@@ -73,7 +74,30 @@ def _zarr_contents(location: str) -> Contents:
         for path, group in groups.items()
         for variable in _variables(group, path.strip("/"), decoded=False)
     ]
-    return Contents.of(with_strings(variables), groups["/"].attrs)
+    return _with_real_zeros(Contents.of(with_strings(variables), groups["/"].attrs))
+
+
+def _with_real_zeros(contents: Contents) -> Contents:
+    """Zarr 2 has one field for "not written" and for "missing", and its default is 0.
+
+    Nobody declares a coordinate of 0 missing. If those have that fill too, nobody chose it.
+    """
+    variables = dict(contents.variables)
+    zeroed = [v for v in variables.values() if packing.numbers_in(v.attrs, "_FillValue") == [0]]
+    placing = [v for v in zeroed if v.dims == (v.name,) or names.is_position(v)]
+    for variable in zeroed:
+        attrs = dict(variable.attrs)
+        if placing:
+            del attrs["_FillValue"]
+        attrs["caution"] = (
+            f"{variable.name} has Zarr's default fill value, 0, and its zeros are kriged. If they "
+            "stand for no data, give --missing 0."
+            if placing
+            else f"The zeros of {variable.name} are left out, since its fill value is 0. If they "
+            "are real, write the store with another fill value."
+        )
+        variables[variable.path] = replace(variable, attrs=attrs)
+    return replace(contents, variables=variables)
 
 
 def _variables(dataset: xr.Dataset, group: str, *, decoded: bool) -> Iterator[Variable]:
@@ -84,6 +108,11 @@ def _variables(dataset: xr.Dataset, group: str, *, decoded: bool) -> Iterator[Va
         attrs |= _with_decoded_range(stored) if decoded else stored.attrs
         if stored.dtype == "S1":
             attrs["characters"] = True
+        if decoded and _lost_its_zeros(stored):
+            attrs["caution"] = (
+                f"xarray took the zeros of {name} for missing, since its fill value is 0, which is "
+                "Zarr 2's default. If they are real, give the store's path."
+            )
         if stored.dtype.kind == "m":
             attrs["units"] = "seconds"
         if name in dataset.coords:
@@ -99,6 +128,11 @@ def _variables(dataset: xr.Dataset, group: str, *, decoded: bool) -> Iterator[Va
             group,
             chunks if chunks and len(chunks) == stored.ndim else None,
         )
+
+
+def _lost_its_zeros(stored: xr.Variable) -> bool:
+    from_zarr = "compressors" in stored.encoding
+    return from_zarr and packing.numbers_in(stored.encoding, "_FillValue") == [0]
 
 
 def _kind(stored: xr.Variable) -> Literal["number", "text", "date"] | None:

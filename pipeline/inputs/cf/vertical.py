@@ -1,0 +1,102 @@
+"""Finding the depth, or height, of observations that each have their own."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.grids.units import is_stated, size_in
+from pipeline.inputs.cf import names
+from pipeline.inputs.cf.packing import read_values
+from pipeline.inputs.cf.positions import Positions
+from pipeline.inputs.variables import Contents, Floats, Variable
+
+_AFFIX = (
+    r"(?:sampl(?:e|ing)|ctd|sensor|instrument|measurement|obs|observation|bottle|nominal|actual|"
+    r"corrected|adjusted|sea|below|surface|of|in|r|m|meters|metres|db|dbar|salt water|sea water)"
+)
+_DEPTH = r"depths?|dept?h?|dep[sf]m|tiefe|profondeur|profundidade?|profondita|diepte"
+_PRESSURE = r"(?:water )?(?:pressure|press?|prs)|ctdpr(?:s|es)|pr[ds]m|druck|pression|presion"
+_NAMED = re.compile(rf"(?:{_AFFIX} )*(?:(?P<depth>{_DEPTH})|{_PRESSURE})(?: {_AFFIX})*")
+_STANDARD = re.compile(r"depth|sea_water_pressure(_due_to_sea_water)?")
+_SAMPLE = 200_000
+_DBAR = 1e4
+# The pressures that the weather brings to sea level, in hPa.
+_WEATHER = (870, 1090)
+
+
+def is_vertical(variable: Variable) -> bool:
+    """Whether its names or its unit make it a sample's depth or height, and not the sea floor's."""
+    standard, name = variable.attr("standard_name"), names.words(variable.name)
+    if variable.kind != "number" or re.match("sea_floor|surface_|.*sea_level", standard):
+        return False
+    named = _NAMED.fullmatch(name) and "surface pres" not in name
+    return bool(names.as_vertical(variable) or named or _STANDARD.fullmatch(standard))
+
+
+def is_in_water(variable: Variable) -> bool:
+    """Whether it is a depth or a CTD's pressure, which no tide or weather accounts for."""
+    name = names.words(variable.name)
+    by_name = (match := _NAMED.fullmatch(name)) and (match["depth"] or name.startswith("ctd"))
+    return bool(by_name or name.startswith("dep") or size_in(variable.attr("units"), "Pa") == _DBAR)
+
+
+def find_vertical(
+    contents: Contents, values: Variable, positions: Positions, inner: set[str]
+) -> Variable | None:
+    """The depth that changes along the dimensions `inner`, from one observation to the next."""
+    apart = (values, *positions.variables(contents))
+    found = [
+        variable
+        for variable in contents.variables.values()
+        if variable not in apart
+        and variable.varies
+        and set(variable.dims) & inner
+        and variable.varies <= set(values.dims)
+        and is_vertical(variable)
+        and not _is_weather(variable)
+    ]
+    if len(found) < 2:
+        return found[0] if found else None
+
+    # A sea floor or a station's height has one value a place; a profile's depth has more.
+    def rank(variable: Variable) -> tuple[int, ...]:
+        profiled = makes_profiles(contents, positions, variable, values.dims)
+        return len(variable.varies), profiled, names.as_vertical(variable)
+
+    return max(found, key=rank)
+
+
+def makes_profiles(
+    contents: Contents, positions: Positions, vertical: Variable, dims: Sequence[str]
+) -> bool:
+    """Whether it takes several values at one place."""
+    at = {dims[0]: slice(_SAMPLE)}
+    places, samples = count_places(positions.read(contents, at, dims), read_values(vertical, at, dims))
+    return samples > 1.5 * places
+
+
+def count_places(places: Sequence[Floats], depths: Floats) -> tuple[int, int]:
+    """How many distinct places the first rows have, and how many pairs of a place and a depth."""
+    columns = np.broadcast_arrays(*places, depths)
+    table = np.stack([column.flat[:_SAMPLE] for column in columns], axis=-1)
+    table = np.unique(table[np.isfinite(table).all(axis=1)], axis=0)
+    return len(np.unique(table[:, :-1], axis=0)), len(table)
+
+
+def _is_weather(variable: Variable) -> bool:
+    """Whether it is the air's pressure at the ground. A balloon's spans far more."""
+    unit = variable.attr("units")
+    if names.as_vertical(variable) > 1 or is_in_water(variable):
+        return False
+    if not (size_in(unit, "Pa") if is_stated(unit) else "pres" in variable.name.lower()):
+        return False
+    found = read_values(variable, {variable.dims[0]: slice(_SAMPLE)}, variable.dims)
+    hectopascals = np.unique(found[found > 0]) * (size_in(unit, "hPa") or 1)
+    if not len(hectopascals):
+        return is_stated(unit)
+    low, high = np.quantile(hectopascals, [0.1, 0.9])
+    # Round numbers are standard levels, and without a unit they may be decibars.
+    return bool(_WEATHER[0] <= low <= high <= _WEATHER[1] and (hectopascals % 5).any())

@@ -1,0 +1,73 @@
+"""Directions, which come round again: 359° and 1° are neighbours, and 180° is not between them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from kriging.errors import InputError
+from pipeline.grids.units import is_stated, size_in
+from pipeline.inputs.cf.names import words
+from pipeline.inputs.observations import Observations
+from pipeline.inputs.paths import digest
+from pipeline.inputs.variables import Variable
+
+_DIRECTION = re.compile(r"\b(\w*direction|(w|wind|wave|c|cur|curr|[mpv]+)?dir|mwd|drct|heading)\b")
+# These are directions only if their unit is an angle.
+_ANGLE = re.compile(r"\b(wd|dd|bearing|azimuth|course|cog|phase|aspect|orientation)\b")
+_WIDTH = re.compile(r"\b(spread\w*|std|deviation|error|uncertainty|variance|difference|qc|flag)\b")
+
+
+def unit_of_direction(variable: Variable) -> str | None:
+    """Its unit of angle, if it holds directions."""
+    unit = variable.attr("units")
+    text = words(" ".join([variable.name, *map(variable.attr, ("standard_name", "long_name"))]))
+    if _WIDTH.search(text):
+        return None
+    if not is_stated(unit):
+        return "degree" if _DIRECTION.search(text) else None
+    compass = re.fullmatch(r"(deg(rees?)?|°)[ _]?(t|true|m|mag\w*|(clockwise |cw )?from .*)", unit, re.I)
+    if compass:
+        return "degree"
+    if not (_DIRECTION.search(text) or _ANGLE.search(text)):
+        return None
+    return unit if size_in(unit, "degree") else "degree" if unit.lower().startswith("deg") else None
+
+
+def unwrapped(found: Observations, unit: str) -> Observations:
+    """Directions as numbers that run on through north, with the circle cut where none points.
+
+    Raises:
+        InputError: They point all round, so that no cut leaves neighbours together.
+    """
+    turn = round(360 / (size_in(unit, "degree") or 1), 12)
+    values = found.values
+    if len(values) < 2 or np.ptp(values) <= turn / 2:
+        return found
+    angles = np.unique(values % turn)
+    empty = np.diff(angles, append=angles[0] + turn)
+    start, span = angles[(np.argmax(empty) + 1) % len(angles)], turn - empty.max()
+    if span > 0.75 * turn:
+        raise InputError(
+            "The values are directions that point all round the compass, and kriging them would "
+            "put south between 359° and 1°. Krige the east and north components instead, or keep "
+            "a smaller region with --where."
+        )
+    if span > turn / 2:
+        doubt = (
+            f"The directions span {360 * span / turn:.0f}°, so between distant observations the "
+            "map may turn the longer way round. Their east and north components would not."
+        )
+        found = replace(found, remarks=(*found.remarks, doubt))
+    if np.ptp(values) <= span * (1 + 1e-9):
+        return found
+    start -= turn if start + span > turn else 0
+    return replace(
+        found,
+        values=(values % turn - start) % turn + start,
+        circle=(0.0 if values.min() >= 0 else -turn / 2, turn),
+        remarks=(*found.remarks, "The values are directions, kriged the short way round."),
+        fingerprint=" ".join(digest(f"{share} turned".encode()) for share in found.fingerprint.split()),
+    )
