@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from kriging.errors import InputError
 from pipeline.grids import units
 from pipeline.grids.box import Box
@@ -157,6 +159,17 @@ class Agreement:
                 "--grid, or with --bbox and --resolution."
             )
         self.surveys = kept
+
+    def of_depths(self) -> list[str]:
+        """A note if inputs that each have one depth, and make no levels, differ in it."""
+        single = [(e.depths, e.source.name) for e in self.surveys if e.depths]
+        found = {f"{d.name} {d.values[0]:.4g}": n for d, n in single if not np.ptp(d.values)}
+        if len(found) < 2:
+            return []
+        (one, first), (other, second), *_ = found.items()
+        return [
+            f"Inputs at different depths are used alike: {one} in {first}, {other} in {second}."
+        ]
 
     def _on(
         self,

@@ -36,6 +36,7 @@ class Catalog:
         level: The slices' levels, if there are several.
         system: What the observations' positions are in, once they are read.
         notes: What a user should be told once.
+        surveys: What each input that is used holds.
     """
 
     slices: list[Slice]
@@ -46,7 +47,7 @@ class Catalog:
     level: Coordinate | None
     system: ReferenceSystem
     notes: list[str]
-    _surveys: Sequence[Survey]
+    surveys: Sequence[Survey]
     _frame: Grid
 
     @property
@@ -62,7 +63,7 @@ class Catalog:
     @property
     def frames(self) -> list[Grid]:
         """The same for each input."""
-        return [each.frame for each in self._surveys]
+        return [each.frame for each in self.surveys]
 
     @property
     def grid(self) -> Grid | None:
@@ -76,9 +77,9 @@ class Catalog:
 
     @cached_property
     def _shared(self) -> tuple[Grid | None, str | None]:
-        if any(each.structure.scattered for each in self._surveys):
+        if any(each.structure.scattered for each in self.surveys):
             return None, None
-        first, *others = self._surveys
+        first, *others = self.surveys
         grid, seen = grid_of(first.parts[0]), {first.axes}
         for other in others:
             if other.axes and other.axes in seen:
@@ -136,6 +137,7 @@ def scan(
     if not request.period:
         stored = precedent.fingerprints if precedent else frozenset()
         slices = settled(slices, stored, unreadable, notes)
+    notes += [] if level else agreement.of_depths()
     notes += [note for each in surveys for note in each.notes]
     return Catalog(
         slices,

@@ -26,6 +26,8 @@ def cautions(contents: Contents, structure: Roles, request: Request) -> list[str
 
 def _of_scales(contents: Contents, values: Variable, request: Request) -> Iterator[str]:
     error = contents.find(request.error, values.group) if isinstance(request.error, str) else None
+    if caution := values.attr("caution"):
+        yield caution
     if error:
         yield from uncertainty.reading(error, values).notes
     # Producers differ in what these mean: some add first, and some scale a logarithm.

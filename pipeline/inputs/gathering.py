@@ -174,15 +174,18 @@ class _Gatherer:
             ticks = structure.clock.read(self.contents, at, structure.dims)
             return np.where(ticks == NO_TIME, self.tick, ticks)
         if structure.lag:
-            lags = times.durations(self.contents.variables[structure.lag], at, structure.dims)
-            return self.tick + np.where(lags == NO_TIME, 0, lags)
+            lag = self.contents.variables[structure.lag]
+            return times.lagged(self.tick, lag, at, structure.dims)
         return None
 
     def _inside(self, at: Selection) -> Any:
         """Which values belong to this slice, where they have times or depths of their own."""
         inside, structure = np.True_, self.structure
-        if self.cut.between and structure.clock:
-            ticks = structure.clock.read(self.contents, at, structure.dims)
+        if self.cut.between:
+            clock = structure.clock if structure.timed_rows else None
+            ticks: Any = (
+                clock.read(self.contents, at, structure.dims) if clock else self._own_times(at)
+            )
             start, end = self.cut.between
             inside = inside & (ticks != NO_TIME) & (ticks >= start) & (ticks < end)
         if self.cut.depth is not None and structure.vertical:

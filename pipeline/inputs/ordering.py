@@ -57,6 +57,8 @@ def grid_of(part: Part) -> Grid:
 
 
 def _bin(part: Part, period: Period, calendar: str) -> tuple[int, int]:
+    if part.cut.between:
+        return part.cut.between
     tick = part.tick or 0
     # Models stamp a mean with the end of its period, which is the start of the next one.
     return period.around(tick - 1 if part.bounds and tick == part.bounds[1] else tick, calendar)

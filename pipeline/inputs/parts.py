@@ -18,6 +18,7 @@ from pipeline.inputs.cf import names, times
 from pipeline.inputs.cf.dates import NO_TIME
 from pipeline.inputs.cf.native_grid import describing, frame_of, native_grid
 from pipeline.inputs.cf.roles import Roles, analyse
+from pipeline.inputs.directions import unit_of_direction
 from pipeline.inputs.fields import level_coordinate
 from pipeline.inputs.gathering import Cut
 from pipeline.inputs.paths import digest
@@ -37,6 +38,7 @@ class Survey:
         level: The coordinate of its parts' levels, if they have any.
         axes: A digest of its axes if it has a rectilinear grid, which spares comparing those.
         frame: A grid without cells, which says what its positions are measured in.
+        depths: The least and the greatest, if it has depths or heights that are not levels.
     """
 
     source: Source
@@ -49,6 +51,7 @@ class Survey:
     parts: list[Part]
     notes: list[str]
     frame: Grid
+    depths: Coordinate | None
 
 
 def survey(source: Source, request: Request) -> Survey:
@@ -67,9 +70,10 @@ def survey(source: Source, request: Request) -> Survey:
         notes = cautions(contents, structure, request)
 
         size = math.prod(values.sizes[dim] for dim in structure.dims)
-        parts = list(
-            _grid_parts(contents, Part(source, structure, request, Cut(), size), kept, level)
-        )
+        whole = Part(source, structure, request, Cut(), size, direction=unit_of_direction(values))
+        parts = list(_grid_parts(contents, whole, kept, level))
+        if structure.lag and request.period and not structure.timed_rows:
+            parts = [each for part in parts for each in rows.by_lag(contents, part)]
         if structure.timed_rows or structure.vertical:
             parts, own_level = rows.divide(contents, parts, notes)
             level = own_level or level
@@ -91,6 +95,7 @@ def survey(source: Source, request: Request) -> Survey:
             parts,
             [*structure.positions.notes, *notes],
             frame_of(contents, structure.positions),
+            level if level and len(level.values) == 1 else rows.depth_range(contents, structure),
         )
 
 
@@ -185,7 +190,9 @@ def _grid_parts(
         if level:
             part = replace(part, level=level.values.tolist()[index.get(level.name, 0)])
         if ticks is not None:
-            step = index[clock.dims[0]] if clock and clock.dims else 0
+            step = 0
+            for dim in clock.dims if clock else ():
+                step = step * contents.variables[structure.values].sizes[dim] + index[dim]
             if ticks[step] == NO_TIME:  # A record that a running model has yet to write.
                 continue
             if not all(test.passes(variable, index, ()) for test, variable in on_time):
@@ -215,6 +222,7 @@ def _narrowed(part: Part, source: InMemory, contents: Contents, needed: set[str]
     needed.add(structure.lag or "")
     needed |= set(structure.clock.paths if structure.clock else ())
     needed |= {v.path for v in contents.variables.values() if names.is_position(v)}
+    needed |= {path.rpartition("/")[2] for path in needed}
     unused = [
         name
         for name, variable in data.data_vars.items()

@@ -9,15 +9,18 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate
-from pipeline.inputs.cf import names, times
+from pipeline.inputs.cf import times
 from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks
 from pipeline.inputs.cf.native_grid import describing
 from pipeline.inputs.cf.packing import read_values
+from pipeline.inputs.cf.roles import Roles
+from pipeline.inputs.cf.vertical import count_places, is_in_water, is_vertical, makes_profiles
+from pipeline.inputs.gaps import without_codes
+from pipeline.inputs.gathering import bands
 from pipeline.inputs.slices import Part
 from pipeline.inputs.variables import Contents
 
 _MOST_LEVELS = 200
-_SAMPLE = 200_000
 
 
 def divide(
@@ -93,32 +96,79 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
 def _standard_depths(contents: Contents, part: Part, notes: list[str]) -> Coordinate | None:
     """The depths of profiles that share them. Other profiles need a layer to be chosen."""
     structure, at, dims = part.structure, part.cut.index, part.structure.dims
-    # A depth that an option names is taken care of: as a layer, or as a covariate.
-    named = filter(None, map(contents.find, part.request.helpers))
-    if structure.vertical is None or any(map(names.as_vertical, named)):
+    if structure.vertical is None or _is_taken_care_of(contents, part):
         return None
     vertical = contents.variables[structure.vertical]
-    depths, name = read_values(vertical, at, dims), vertical.name
+    depths, name = without_codes(read_values(vertical, at, dims)), vertical.name
     levels = np.unique(depths[np.isfinite(depths)])
     if len(levels) < 2:
         return None
-    columns = [*structure.positions.read(contents, at, dims), depths]
-    if structure.clock and structure.timed_rows and not name.lower().startswith("dep"):
-        # An air pressure or a tide that changes with time at one station is no profile.
+    columns = structure.positions.read(contents, at, dims)
+    if structure.clock and structure.timed_rows and not is_in_water(vertical):
+        # A tide or a height that changes with time at one station is no profile.
         columns.insert(0, structure.clock.read(contents, at, dims).astype(float))
-    table = np.stack([column.flat[:_SAMPLE] for column in np.broadcast_arrays(*columns)], axis=-1)
-    table = np.unique(table[np.isfinite(table).all(axis=1)], axis=0)
-    places = len(np.unique(table[:, :-1], axis=0))
+    places, samples = count_places(columns, depths)
 
     extent = f"{name} from {levels[0]:g} to {levels[-1]:g}"
     advice = f"a layer, as in --where '{name}<={np.quantile(levels, 0.1):.3g}'"
     advice += "." if structure.positions.geographic else f", or give --z {name}."
-    if len(table) <= 1.5 * places:
+    if samples <= 1.5 * places:
         notes.append(f"Values with {extent} are kriged together. If that is wrong, choose {advice}")
         return None
-    if len(levels) <= _MOST_LEVELS and len(table) >= max(1.5, places / 4) * len(levels):
+    if len(levels) <= _MOST_LEVELS and samples >= max(1.5, places / 4) * len(levels):
         return Coordinate(name, (name,), levels, describing(vertical))
     raise InputError(
         f"It holds profiles, with {extent}, and one map of all depths would mean nothing. "
         f"Choose {advice}"
     )
+
+
+def _is_taken_care_of(contents: Contents, part: Part) -> bool:
+    """Whether an option names the depth, as a layer or a covariate. The sea floor's will not do."""
+    structure, request = part.structure, part.request
+    names = [*request.drift, *filter(None, [request.z]), *(test.name for test in request.where)]
+    named = [structure.aid(contents, name, "--where", numbers=False) for name in names]
+    named = [variable for variable in named if is_vertical(variable)]
+    if not named or request.z or structure.vertical in (variable.path for variable in named):
+        return bool(named)
+    dims = contents.variables[structure.values].dims
+    own, *others = (
+        makes_profiles(contents, structure.positions, variable, dims)
+        for variable in (contents.variables[str(structure.vertical)], *named)
+    )
+    return any(others) or not own
+
+
+def depth_range(contents: Contents, structure: Roles) -> Coordinate | None:
+    """The least and the greatest depth of observations that each have their own."""
+    if structure.vertical is None:
+        return None
+    vertical = contents.variables[structure.vertical]
+    depths = without_codes(read_values(vertical, {}, vertical.dims))
+    if np.isnan(depths).all():
+        return None
+    ends = np.array([np.nanmin(depths), np.nanmax(depths)])
+    return Coordinate(vertical.name, (vertical.name,), ends, describing(vertical))
+
+
+def by_lag(contents: Contents, part: Part) -> list[Part]:
+    """A grid whose cells have times of their own, as a part for each bin that they fall in."""
+    structure, period, tick = part.structure, part.request.period, part.tick
+    if tick is None or period is None or structure.lag is None:
+        return [part]
+    calendar = structure.clock.calendar if structure.clock else times.ORDINARY
+    own, covered = period.around(tick, calendar), times.coverage(contents.attrs)
+    if covered and own[0] <= covered[0] <= tick <= covered[1] and covered[0] < covered[1] < own[1]:
+        return [part]  # Which spares reading every file of an archive on every run.
+    values, bins = contents.variables[structure.values], set()
+    for band in bands(values, structure.dims):
+        at = {**part.cut.index, **band}
+        held = np.isfinite(read_values(values, at, structure.dims))
+        ticks = times.lagged(tick, contents.variables[structure.lag], at, structure.dims)
+        ticks = np.broadcast_to(ticks, held.shape)[held]
+        while len(ticks):
+            bins.add(between := period.around(int(ticks.min()), calendar))
+            ticks = ticks[ticks >= between[1]]
+    if bins <= {own}:
+        return [part]
+    return [replace(part, cut=replace(part.cut, between=between)) for between in sorted(bins)]

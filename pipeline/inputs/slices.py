@@ -10,6 +10,7 @@ from kriging.errors import InputError
 from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs.cf import times
 from pipeline.inputs.cf.roles import Roles
+from pipeline.inputs.directions import unwrapped
 from pipeline.inputs.fields import Field, beside, opened
 from pipeline.inputs.gathering import Cut, gather
 from pipeline.inputs.observations import Observations, pooled
@@ -26,6 +27,7 @@ class Part:
     Attributes:
         size: At least as many as its observations.
         tick: Its own time, and `bounds` the times that it covers.
+        direction: Its unit of angle, if its values are directions.
         ready: Its observations, if sending those is cheaper than sending their source.
         units: Its own unit and the job's, if they differ.
         systems: Likewise its reference system and the job's.
@@ -39,6 +41,7 @@ class Part:
     tick: int | None = None
     bounds: tuple[int, int] | None = None
     level: Any = None
+    direction: str | None = None
     ready: Observations | None = None
     units: tuple[str, str] | None = None
     systems: tuple[ReferenceSystem, ReferenceSystem] | None = None
@@ -109,7 +112,10 @@ class Slice:
         return digest(" ".join(stamps).encode()) if known else ""
 
     def read(self) -> Observations:
-        return pooled([part.read() for part in self.parts])
+        found, first = pooled([part.read() for part in self.parts]), self.parts[0]
+        if first.direction is None:
+            return found
+        return unwrapped(found, first.units[1] if first.units else first.direction)
 
     def field(self, name: str) -> Field | None:
         """Another variable of its first input, at its time and level. None if that has no grid."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -129,12 +130,22 @@ def _regular(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
 
 def _observed(catalog: Catalog) -> Iterator[Floats]:
     back = Transform.between(catalog.system, catalog.frame.system)
+    dropped, count = Counter[str](), 0
     for piece in catalog.slices:
         try:
-            yield back.points(piece.read().points)
+            found = piece.read()
         except InputError:
             if len(catalog.slices) == 1:  # Among several, it is recorded as failed in its turn.
                 raise
+            continue
+        dropped.update(found.dropped)
+        count += len(found)
+        yield back.points(found.points)
+    if dropped and not count:
+        causes = ", ".join(f"{n:,} {cause}" for cause, n in dropped.items())
+        raise InputError(
+            f"The input holds no observations to lay a grid around. Left out {causes}."
+        )
 
 
 def _with_room(box: Box) -> Box:

@@ -12,6 +12,7 @@ from pipeline.inputs.cf import names
 from pipeline.inputs.cf.data_variable import choose
 from pipeline.inputs.cf.positions import Finder, Positions
 from pipeline.inputs.cf.time_coordinate import Clock, find_clock, find_lag
+from pipeline.inputs.cf.vertical import find_vertical
 from pipeline.inputs.request import Request
 from pipeline.inputs.variables import Contents, Variable, indices, listing
 
@@ -54,7 +55,9 @@ class Roles:
     def aid(self, contents: Contents, name: str, option: str, *, numbers: bool = True) -> Variable:
         """A variable that has a value for each observation."""
         values = contents.variables[self.values]
-        found = contents.find(name, values.group) or contents.named(name, option)
+        # Ragged arrays keep a copy for each quantity's rows in a group named after those.
+        found = contents.variables.get("/".join([*values.dims, name]))
+        found = found or contents.find(name, values.group) or contents.named(name, option)
         if not found.varies <= set(values.dims):
             raise InputError(
                 f"{option} {name!r} lies on ({listing(found.dims)}), and the data on "
@@ -90,11 +93,11 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
         ordered = [dim for dim in values.dims if dim in placed]
         placed = set(surface_dims(contents, positions, ordered))
     inner = set(placed)
-    if clock and (len(clock.dims) > 1 or inner & set(clock.dims)):
+    if clock and inner & set(clock.dims):
         inner |= set(clock.dims)
     scattered = contents.tabular or along_one or inner != placed
     scattered |= sampled and len(axes[0].varies) > 1
-    vertical = _vertical(contents, values, inner, axes) if scattered else None
+    vertical = find_vertical(contents, values, positions, inner) if scattered else None
     if vertical:
         inner |= vertical.varies
     return Roles(
@@ -138,19 +141,3 @@ def _is_tiled(contents: Contents, positions: Positions, dims: list[str], dim: st
             if abs(np.nanmean(one) - np.nanmean(other)) > (np.nanmax(one) - np.nanmin(one)) / 4:
                 return True
     return False
-
-
-def _vertical(
-    contents: Contents, values: Variable, inner: set[str], axes: list[Variable]
-) -> Variable | None:
-    found = [
-        variable
-        for variable in contents.variables.values()
-        if names.as_vertical(variable)
-        and variable not in (values, *axes)
-        and variable.varies
-        and set(variable.dims) & inner
-        and variable.varies <= set(values.dims)
-    ]
-    # A sea floor or a station's height has one value a place; a profile's depth has more.
-    return max(found, key=lambda v: (len(v.varies), names.as_vertical(v)), default=None)

@@ -78,6 +78,12 @@ def durations(variable: Variable, selection: Selection, dims: Sequence[str]) -> 
     return np.where(known, np.rint(np.where(known, lengths, 0)).astype(np.int64), NO_TIME)
 
 
+def lagged(tick: int, lag: Variable, selection: Selection, dims: Sequence[str]) -> Ticks:
+    """The times of a grid's cells. One without a lag has the grid's own."""
+    lags = durations(lag, selection, dims)
+    return tick + np.where(lags == NO_TIME, 0, lags)
+
+
 def as_date(tick: int, calendar: str) -> Any:
     """NumPy's date in the ordinary calendar, and cftime's in another."""
     if calendar == ORDINARY:
