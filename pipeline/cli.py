@@ -15,7 +15,7 @@ from kriging.errors import ConvergenceError, InputError
 from pipeline.commands import NOTHING_DONE
 from pipeline.terminal import say
 
-COMMANDS = ("run", "demo", "fit", "validate", "status", "plot")
+COMMANDS = ("run", "inspect", "demo", "fit", "validate", "status", "plot")
 # The estimator's advice is spelled for Python.
 _KEYWORD = re.compile(r'(?<= )(geometry|trend|operator|solver|preconditioner)="([a-z-]+)"')
 

@@ -131,7 +131,8 @@ def empirical_variogram(
     pairs, distances, squares, roots = sums[:, sums[0] > 0]
     if not len(pairs):
         wider = "cutoff" if azimuth is None else "cutoff or the tolerance"
-        raise InputError(f"no pair of points lies within {edges[-1]:g}; raise the {wider}")
+        spacing = _spacing(points, frame)
+        raise InputError(f"no pair of points lies within {edges[-1]:g}{spacing}; raise the {wider}")
     if robust:
         squares = pairs * (roots / pairs) ** 4 / (0.457 + 0.494 / pairs)
     return Variogram(
@@ -153,6 +154,17 @@ def listed(variograms: Variogram | Sequence[Variogram]) -> list[Variogram]:
     if not each or not all(isinstance(variogram, Variogram) for variogram in each):
         raise InputError("give what empirical_variogram returns, or a list of those")
     return each
+
+
+def _spacing(points: Floats, frame: Frame) -> str:
+    """How far apart neighbours are, for a message."""
+    from scipy.spatial import KDTree
+
+    sites = np.unique(frame.geometry.embed(points), axis=0)
+    if len(sites) < 2:
+        return ""
+    nearest = np.median(KDTree(sites).query(sites[:: 1 + len(sites) // 1000], k=2)[0][:, 1])
+    return f", and neighbours are about {nearest:.3g} apart"
 
 
 def _edges(bins: int | ArrayLike, cutoff: float | None, frame: Frame) -> Floats:

@@ -6,6 +6,7 @@ What is odd is judged by the store that the job adds to, and without one by the 
 from __future__ import annotations
 
 import contextlib
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -76,11 +77,18 @@ class Agreement:
     def on_units(self) -> None:
         """Bring the inputs to one unit: the store's, or else the commonest."""
         stored = self.precedent.units if self.precedent else ""
-        self._on("unit", _unit, stored, lambda a, b: units.conversion(a, b) is not None)
+        first = self.surveys[0]
+        salty = re.search("salin|sss|^p?sal|^so$", first.name, re.I)
+
+        def alike(one: str, other: str) -> bool:
+            labels = salty and all(units.conversion(unit, "psu") for unit in (one, other))
+            return bool(labels or units.conversion(one, other))
+
+        self._on("unit", _unit, stored, alike)
         if not (found := Counter(filter(None, map(_unit, self.surveys)))):
             return
         [(unit, _)] = found.most_common(1)
-        if units.is_stated(stored) and units.conversion(unit, stored):
+        if units.is_stated(stored) and alike(unit, stored):
             unit = stored
         if bare := [each.source.name for each in self.surveys if not _unit(each)]:
             more = f" and {len(bare) - 1:,} more" if bare[1:] else ""
@@ -250,6 +258,6 @@ def _are_equal_units(one: str, other: str) -> bool:
 
 def _in_unit(survey: Survey, unit: str) -> Survey:
     parts = survey.parts
-    if _unit(survey) and not _are_equal_units(_unit(survey), unit):
+    if _unit(survey) and (change := units.conversion(_unit(survey), unit)) and change.changes:
         parts = [replace(part, units=(_unit(survey), unit)) for part in parts]
     return replace(survey, attrs=survey.attrs | {"units": unit}, parts=parts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,8 @@ from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs import paths
 from pipeline.inputs.agreement import Agreement, Precedent
+from pipeline.inputs.cf.data_variable import likeliest, placed_variables
+from pipeline.inputs.cf.positions import Finder
 from pipeline.inputs.ordering import arrange, grid_of, settled
 from pipeline.inputs.parts import Survey, survey
 from pipeline.inputs.request import Request
@@ -36,7 +39,7 @@ class Catalog:
         level: The slices' levels, if there are several.
         system: What the observations' positions are in, once they are read.
         notes: What a user should be told once.
-        surveys: What each input that is used holds.
+        surveys: What each input that is used holds, and `odd` those that do not belong.
     """
 
     slices: list[Slice]
@@ -48,6 +51,7 @@ class Catalog:
     system: ReferenceSystem
     notes: list[str]
     surveys: Sequence[Survey]
+    odd: Sequence[Survey]
     _frame: Grid
 
     @property
@@ -132,6 +136,7 @@ def scan(
     frame, system = agreement.on_place(request.geometry, own_grid=own_grid)
     if all(target is None for target in targets):
         agreement.on_grid(options.bbox if options else None)
+    odd = [each for each in surveys if each.source.name in unreadable]
     surveys, notes, first = agreement.surveys, agreement.notes, agreement.surveys[0]
     slices, level = arrange(surveys, request.period)
     if not request.period:
@@ -149,8 +154,19 @@ def scan(
         system,
         list(dict.fromkeys(notes))[: 4 * _MOST_NAMED],
         surveys,
+        odd,
         frame,
     )
+
+
+def variables_in(inputs: Any, options: Options) -> list[str]:
+    """The variables that could be meant in the first file that can be read."""
+    request = Request.of(options)
+    for name in (item for item in _items(inputs, {}, None) if isinstance(item, str)):
+        with contextlib.suppress(InputError), File.at(name, request.dialect).open() as contents:
+            placed = placed_variables(contents, Finder(contents, request))
+            return [variable.path for variable in likeliest(contents, placed, request)]
+    return []
 
 
 def _items(inputs: Any, unreadable: dict[str, str], output: str | None) -> Iterator[Any]:

@@ -106,6 +106,12 @@ class Slice:
 
     @property
     def stamp(self) -> str:
+        """Stands for its files as the present readers read them. Empty if they have no dates."""
+        files = self.stamp_of_files
+        return files and digest(f"{files} reader 2".encode())
+
+    @property
+    def stamp_of_files(self) -> str:
         """A digest of its files' sizes and dates. Empty if any has none."""
         stamps = sorted(part.source.stamp for part in self.parts)
         known = all(stamp and not stamp.startswith("?") for stamp in stamps)

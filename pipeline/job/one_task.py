@@ -121,6 +121,8 @@ class Kriger:
                 outcome.notes += _overshoot(peak, largest) if self.options.log else []
         except FATAL:
             raise
+        except InputError as error:
+            return outcome.fail(self.targets.drift.named_in(error))
         except Exception as error:
             return outcome.fail(error)
         notes = [*outcome.notes, *here.notes, *model.notes_]

@@ -10,6 +10,7 @@ from pipeline.inputs import Catalog, scan
 from pipeline.job.identity import defining
 from pipeline.job.model_choice import doubts, settle
 from pipeline.job.one_task import Kriger
+from pipeline.job.precedent import Earlier
 from pipeline.job.task import Task
 from pipeline.options import Options
 from pipeline.result.layout import Layout
@@ -50,12 +51,15 @@ class Job:
 def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
     """The job of kriging `inputs` into the store at `output`, or without one into a Dataset."""
     options = settle(given)
-    catalog = scan(inputs, options, output=output)
+    earlier = Earlier.at(output) if output and not options.overwrite else None
+    catalog = scan(inputs, options, output=output, precedent=earlier and earlier.precedent)
+    identity = defining(options, catalog.geographic, read_arrays=output is not None)
+    if earlier:
+        earlier.refuse_if_misread(catalog, identity)
     tasks = [Task.at(piece) for piece in catalog.slices]
     run_now = options.workers or options.scheduler is not None or (options.chunks or 1) > 1
     lazy = not (output or run_now) and any(data.chunks for task in tasks for data in task.lazy)
     targets = Targets.of(catalog, options, read_now=not lazy)
-    identity = defining(options, catalog.geographic, read_arrays=output is not None)
     if targets.transform and not catalog.geographic:
         # A model's lengths are in this unit, and the store's grid does not show it.
         identity["position_unit"] = catalog.system.units[0]

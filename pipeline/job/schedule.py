@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from kriging import warmup
 from kriging.errors import InputError
+from pipeline.inputs.description import opening_lines
 from pipeline.job import capacity
 from pipeline.job.borrowing import Loan, nearest_loan
 from pipeline.job.one_task import FATAL, Kriger, Outcome
@@ -52,7 +53,7 @@ def run_tasks(
     kriger = dataclasses.replace(job.kriger(), executor=cluster.executor(log.note))
     work = f"{counted(len(tasks), 'slice')} of {job.catalog.name}"
     opening = f"Kriging {work} onto {job.targets.grid.describe()}, on {cluster.describe()}."
-    log.begin(len(tasks), [opening, *job.notes])
+    log.begin(len(tasks), [*opening_lines(job.catalog), opening, *job.notes])
     records = _Schedule(kriger, output, log).run(tasks)
     log.advise(job.advice)
     return records

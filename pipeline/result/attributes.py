@@ -15,8 +15,11 @@ from pipeline.result.time_encoding import ORDINARY, TIME_UNITS
 
 # A result has the first format unless it holds something that the first release would misread.
 FIRST_FORMAT, NEWEST_FORMAT = 1, 2
+# The first release's stores have none, and are checked for maps of files that it misread.
+READER_VERSION = 2
 
 VERSION = "kriging_format_version"
+READER = "kriging_reader_version"
 VARIABLE = "kriging_variable"
 OPTIONS = "kriging_options"
 STRUCTURE = "kriging_structure"
@@ -44,6 +47,7 @@ def of_dataset(name: str, version: int) -> Attributes:
         "source": _software(),
         "history": with_history("", "created"),
         VERSION: version,
+        READER: READER_VERSION,
     }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -105,7 +105,12 @@ def _differences(source: Source, layout: Layout) -> Iterator[str]:
         yield f"{_levels(blank.levels)} instead of {_levels(levels)}"
 
     stored = json.loads(source.attrs[attributes.OPTIONS]) | {"log": structure.log}
-    wanted = json.loads(json.dumps(dict(layout.options))) | {"log": layout.log}
+    yield from other_options(stored, {**layout.options, "log": layout.log})
+
+
+def other_options(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
+    """Each option that a job gives otherwise than the store has it, in words."""
+    wanted = json.loads(json.dumps(dict(given)))
     # An absent option is an unset one, so later releases may add options.
     for option in sorted(stored.keys() | wanted.keys()):
         before, now = stored.get(option), wanted.get(option)

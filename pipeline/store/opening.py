@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -123,6 +124,19 @@ def read_store(location: Location) -> Report:
             # If slices moved meanwhile, we may have paired old records with new times.
             if times is None or times == group.values(TIME).tolist():
                 return report
+
+
+@contextlib.contextmanager
+def described(location: Location) -> Iterator[tuple[Source, Folder]]:
+    """A result's attributes and small arrays, without its lock, and where it lies."""
+    folder = open_folder(location)
+    with reaching(folder):
+        if folder.is_file():
+            with read_netcdf(folder, _not_ours(folder)) as result:
+                yield result, open_folder(folder.name + WORK_SUFFIX)
+        else:
+            (group := _group(folder)).load()
+            yield group, folder
 
 
 def open_result(location: Location) -> xr.Dataset:

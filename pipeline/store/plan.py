@@ -12,6 +12,7 @@ from typing import Any
 from kriging.errors import InputError
 from pipeline.result.records import Position, Record
 from pipeline.store.atomic_writes import Fence
+from pipeline.store.folder import Folder
 from pipeline.store.zarr_array import as_file
 
 STAMPS_FILE = "stamps.json"
@@ -79,9 +80,9 @@ class Stamps:
         self._saved, self._known = saved, dict(saved)
 
     @classmethod
-    def read(cls, fence: Fence) -> Stamps:
+    def read(cls, folder: Folder) -> Stamps:
         with contextlib.suppress(KeyError, TypeError, ValueError):
-            return cls(dict(json.loads(fence.folder.read([_KEY])[_KEY])))
+            return cls(dict(json.loads(folder.read([_KEY])[_KEY])))
         return cls({})
 
     def vouch_for(self, position: Position, stamp: str, record: Record) -> bool:

@@ -40,7 +40,7 @@ class Store:
     ) -> None:
         self.fence, self.layout, self.group, self.table = fence, layout, group, table
         self._is_new, self._on_disk = is_new, not is_new
-        self._stamps = Stamps({}) if is_new else Stamps.read(fence)
+        self._stamps = Stamps({}) if is_new else Stamps.read(fence.folder)
         self.changed = self.closed = False
 
     def entries(self) -> list[tuple[Position, Record]]:
@@ -70,8 +70,11 @@ class Store:
         plan = make_plan(slices, [self.record(piece) for piece in slices], untouched, each)
         for piece in plan.touched:
             self._stamps.note(*self._stamped(piece))
-        attrs = {attributes.UNREADABLE: json.dumps({**(unreadable or {}), **plan.unreadable})}
+        attrs: dict[str, Any] = {
+            attributes.UNREADABLE: json.dumps({**(unreadable or {}), **plan.unreadable})
+        }
         if plan.todo:
+            attrs[attributes.READER] = attributes.READER_VERSION
             event = f"started on {len(plan.todo)} of {len(slices)} slices given"
             attrs["history"] = attributes.with_history(self.group.attrs.get("history", ""), event)
         self.describe(attrs)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -108,6 +109,13 @@ class Drift:
         if not self.covariates:
             return None
         return np.column_stack([self._column(c, piece, observations) for c in self.covariates])
+
+    def named_in(self, error: InputError) -> InputError:
+        """The estimator knows covariates only by their numbers."""
+        text = re.sub(
+            r"drift covariate (\d+)", lambda k: self.covariates[int(k[1]) - 1].what, str(error)
+        )
+        return error if text == str(error) else type(error)(text)
 
     def _column(self, covariate: Overlay, piece: Slice, observations: Observations) -> Floats:
         if covariate.name is not None and covariate.name in observations.columns:

@@ -137,6 +137,7 @@ class Targets:
             averages=self.averages,
             transform=self.transform,
             west=middle - 180 if self.on_plane else None,
+            circle=observations.circle,
             notes=notes,
         )
 
@@ -154,6 +155,7 @@ class SliceTargets:
 
     Attributes:
         west: Longitudes are moved by whole turns to lie east of this, as the observations do.
+        circle: Directions are brought back into this circle: its start and its length.
         notes: For the slice's record.
     """
 
@@ -165,6 +167,7 @@ class SliceTargets:
     averages: bool = False
     transform: Transform = field(default_factory=Transform)
     west: float | None = None
+    circle: tuple[float, float] | None = None
     notes: list[str] = field(default_factory=list)
 
     def count(self, block: Block) -> int:
@@ -205,6 +208,8 @@ class SliceTargets:
                 in_logs=bool(model.log),
             )
             variance[cells] = std**2
+        if self.circle:
+            mean = (mean - self.circle[0]) % self.circle[1] + self.circle[0]
         return mean, variance, observed
 
     def _wanted(self, block: Block) -> NDArray[np.bool_]:

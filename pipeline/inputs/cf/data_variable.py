@@ -27,12 +27,7 @@ def choose(contents: Contents, finder: Finder, request: Request, option: str = "
         raise InputError(f"{problem}. Choose with {option} from: {listing(choices)}.")
 
     candidates = placed_variables(contents, finder)
-    helpers = {contents.find(name) for name in request.helpers}
-    helpers |= _linked(contents, "ancillary_variables")
-    likely = [v for v in candidates if v not in helpers and not names.is_bookkeeping(v)]
-    likeliest = [v for v in likely if not names.is_setting(v)]
-    shortlist = likeliest or likely or candidates
-    if len(shortlist) == 1:
+    if len(shortlist := likeliest(contents, candidates, request)) == 1:
         return shortlist[0]
     if not candidates:
         raise InputError(
@@ -40,6 +35,14 @@ def choose(contents: Contents, finder: Finder, request: Request, option: str = "
         )
     choices = [variable.path for variable in candidates]
     raise InputError(f"There are several {noun}s. Choose with {option} from: {listing(choices)}.")
+
+
+def likeliest(contents: Contents, candidates: list[Variable], request: Request) -> list[Variable]:
+    """Those that are not flags, identifiers, depths or the like, if there are any."""
+    helpers = {contents.find(name) for name in request.helpers}
+    helpers |= _linked(contents, "ancillary_variables")
+    likely = [v for v in candidates if v not in helpers and not names.is_bookkeeping(v)]
+    return [v for v in likely if not names.is_setting(v)] or likely or candidates
 
 
 def placed_variables(contents: Contents, finder: Finder, *, needed: bool = True) -> list[Variable]:

@@ -12,7 +12,14 @@ from pipeline.grids.grid import Coordinate
 from pipeline.grids.reference_systems import ReferenceSystem, mapping_of, states_system
 from pipeline.inputs.variables import Contents, Variable
 
-_NOT_PARAMETERS = ("is_coordinate", "characters", "coordinates", "GeoTransform", "doubtful_range")
+_NOT_PARAMETERS = (
+    "is_coordinate",
+    "characters",
+    "coordinates",
+    "GeoTransform",
+    "doubtful_range",
+    "caution",
+)
 
 
 def own_mapping(

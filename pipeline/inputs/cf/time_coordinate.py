@@ -24,7 +24,7 @@ class Clock:
     """Where an input keeps its times.
 
     Attributes:
-        paths: One variable, or those of a table's `columns`.
+        paths: One variable; or a forecast's start and its lead time; or a table's `columns`.
         dims: The dimensions along which the time changes.
     """
 
@@ -40,7 +40,11 @@ class Clock:
         if self.columns:
             return self.columns.read(contents)[0][selection.get(ROW, slice(None))]
         variable = contents.variables[self.paths[0]]
-        return times.decode(variable.take(selection, dims), variable, self.order)
+        ticks = times.decode(variable.take(selection, dims), variable, self.order)
+        for path in self.paths[1:]:
+            lead = times.durations(contents.variables[path], selection, dims)
+            ticks = np.where((ticks == NO_TIME) | (lead == NO_TIME), NO_TIME, ticks + lead)
+        return ticks
 
     def rows_between(self, table: Contents, start: int, end: int) -> NDArray[np.intp]:
         """The rows of a table from one time to before another. One sort serves every period."""
@@ -71,6 +75,7 @@ def find_clock(contents: Contents, values: Variable, request: Request) -> Clock 
         for variable in contents.variables.values()
         if variable.varies <= set(values.dims) and variable is not values and variable.size
     ]
+    leads = [v for v in fitting if v.attr("standard_name") == "forecast_period"]
     if request.time is not None:
         chosen = contents.named(request.time, "--time")
         if chosen not in fitting or not _holds_dates(chosen):
@@ -81,17 +86,25 @@ def find_clock(contents: Contents, values: Variable, request: Request) -> Clock 
     else:
         listed = values.attr("coordinates").split()
 
+        def is_likely(variable: Variable) -> bool:
+            return bool(names.as_time(variable) or (leads and is_reference(variable)))
+
         def rank(variable: Variable) -> tuple[int, ...]:
             own = variable.dims == (variable.name,) and variable.name in values.dims
-            return own, variable.name in listed, names.as_time(variable), len(variable.varies)
+            scores = names.as_time(variable), len(variable.varies)
+            return not is_reference(variable), own, variable.name in listed, *scores
 
-        likely = sorted(filter(names.as_time, fitting), key=in_utc, reverse=True)
+        likely = sorted(filter(is_likely, fitting), key=in_utc, reverse=True)
         likely.sort(key=rank, reverse=True)
         if (best := next(filter(_holds_dates, likely), None)) is None:
             return _of_table(contents, values, None, request) if contents.tabular else None
         chosen = best
     if contents.tabular:
         return _of_table(contents, values, chosen, request)
+    if leads and is_reference(chosen) and request.time is None:
+        dims = tuple(dim for dim in values.dims if dim in chosen.varies | leads[0].varies)
+        calendar = times.calendar_of(chosen)
+        return Clock((chosen.path, leads[0].path), dims, calendar, request.date_order)
     bounds = contents.find(chosen.attr("bounds"), chosen.group) if chosen.attr("bounds") else None
     return Clock(
         (chosen.path,),
@@ -117,6 +130,11 @@ def _of_table(
         return None
     dims = tuple(date.varies) if date else values.dims
     return Clock(columns.paths, dims, times.ORDINARY, columns=columns)
+
+
+def is_reference(variable: Variable) -> bool:
+    """Whether it says when a forecast began, and not when that holds."""
+    return variable.attr("standard_name") == "forecast_reference_time"
 
 
 def _sample(variable: Variable) -> np.ndarray:

@@ -25,7 +25,7 @@ _CALENDARS = {
 _MIXED = ("", "standard", "gregorian")
 _SINCE = re.compile(r"(.*\w) +(?:since|after|from) +(.+)", re.I)
 _FILLERS = re.compile(r"\b(julian|decimal|fractional|elapsed|number of|time|in|utc|gmt)\b|[:,]")
-_YEAR_FIRST = re.compile(r"(-?\d{1,4})(?:-(\d\d?)(?:-([0-2]?\d|3[01]))?)?(?![\d/.]|-\d+$)(.*)")
+_YEAR_FIRST = re.compile(r"(-?\d{1,4})(?:$|-(\d\d?)(?:$|-([0-2]?\d|3[01])(?!\d)))(.*)")
 # Historians have no year 0, and astronomers have.
 _JULIAN_DAYS = re.compile(r"-471[23]-0?1-0?1(?!\d)(.*)")
 _JULIAN_DAY_OF_1970 = 2_440_588

@@ -1,0 +1,136 @@
+"""What an output already holds, by which a job's inputs and older maps are judged."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from kriging.errors import InputError
+from pipeline.grids.units import are_incompatible
+from pipeline.inputs import Catalog, Precedent, Slice, is_covered
+from pipeline.inputs.misreadings import misreading
+from pipeline.result import attributes
+from pipeline.result.layout import TIME
+from pipeline.result.records import Position, Record
+from pipeline.store.contents import Source, other_options, read_grid, read_table
+from pipeline.store.opening import described
+from pipeline.store.plan import Stamps
+
+_OTHERWISE = "it read other values, positions or times than the file holds"
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The finished slices of an output, and what they were made from.
+
+    Attributes:
+        finished: By the label of each one's position.
+        checked: Whether the present readers wrote it, or have been held against it before.
+    """
+
+    name: str
+    precedent: Precedent
+    options: dict[str, Any]
+    finished: dict[str, tuple[Position, Record]]
+    stamps: Stamps
+    checked: bool
+
+    @classmethod
+    def at(cls, output: str) -> Earlier | None:
+        """None if there is no result to be read. Opening it for writing will say why."""
+        with contextlib.suppress(InputError, OSError), described(output) as (source, folder):
+            return cls._of(source, Stamps.read(folder))
+        return None
+
+    @classmethod
+    def _of(cls, source: Source, stamps: Stamps) -> Earlier:
+        structure, entries = source.structure, read_table(source).entries()
+        finished = {p.label: (p, record) for p, record in entries if record.status.finished}
+        attrs = source.attributes(source.attrs[attributes.VARIABLE])
+        precedent = Precedent(
+            structure.source,
+            attrs.get("source_units") or attrs.get("units", ""),
+            source.attributes(TIME)["calendar"] if structure.time else None,
+            read_grid(source),
+            frozenset(share for _, r in finished.values() for share in r.fingerprint.split()),
+        )
+        options = json.loads(source.attrs[attributes.OPTIONS])
+        return cls(
+            source.name, precedent, options, finished, stamps, attributes.READER in source.attrs
+        )
+
+    def refuse_if_misread(self, catalog: Catalog, options: Mapping[str, Any]) -> None:
+        """Refuse to add to maps that the first release made from files that it misread."""
+        same_job = catalog.name == self.precedent.name and not any(
+            other_options(self.options, options)
+        )
+        for name, cause in self._misread(catalog) if same_job and self.finished else ():
+            raise InputError(
+                f"{self.name} was written by an earlier release, which misread "
+                f"{name}: {cause}. Its maps cannot be added to. Make them again from all their "
+                "inputs, with --overwrite or in another store."
+            )
+
+    def _misread(self, catalog: Catalog) -> Iterator[tuple[str, str]]:
+        """Inputs and what was misread in them: first what the store shows, then what is likely."""
+        labels = {piece: Position(piece.time, None, piece.level).label for piece in catalog.slices}
+        taken = set(labels.values())
+        orphans = [entry for label, entry in self.finished.items() if label not in taken]
+        confirmed, new = False, []
+        for piece, label in labels.items():
+            entry = self.finished.get(label)
+            if entry is None:
+                new.append(piece)
+                if any(self._was_from(piece, *orphan) for orphan in orphans):
+                    yield (
+                        piece.inputs[0],
+                        _cause(piece, catalog) or "it gave it another time or level",
+                    )
+            elif (unchanged := self._was_from(piece, *entry)) or not self.checked:
+                if (fingerprint := _fingerprint(piece)) is None:
+                    continue
+                if is_covered(fingerprint, entry[1].fingerprint):
+                    confirmed = True
+                elif cause := self._unconverted(piece) or _cause(piece, catalog):
+                    yield piece.inputs[0], cause
+                elif unchanged:
+                    yield piece.inputs[0], _OTHERWISE
+        if self.checked:
+            return
+        unit = catalog.attrs.get("units", "")
+        for survey in catalog.odd:
+            own, piece = survey.attrs.get("units", ""), Slice((survey.parts[0],))
+            if are_incompatible(own, unit) and _fingerprint(piece) in self.precedent.fingerprints:
+                yield survey.source.name, f"it stored values in {own} as if they were in {unit}"
+        # The store's own inputs may be gone, and then the new ones stand for them.
+        for piece in new[:1] + new[1:][-1:] if not confirmed else ():
+            if cause := _cause(piece, catalog):
+                yield f"files like {piece.inputs[0]}", cause
+
+    def _was_from(self, piece: Slice, position: Position, record: Record) -> bool:
+        """Whether the first release made a slice from these very files."""
+        return self.stamps.vouch_for(position, piece.stamp_of_files, record)
+
+    def _unconverted(self, piece: Slice) -> str | None:
+        for part in (part for part in piece.parts if part.units or part.systems):
+            plain = Slice((replace(part, units=None, systems=None),))
+            if _fingerprint(plain) in self.precedent.fingerprints:
+                if part.units:
+                    return "it stored values in {} as if they were in {}".format(*part.units)
+                return "it did not convert its positions to the other inputs' reference system"
+        return None
+
+
+def _fingerprint(piece: Slice) -> str | None:
+    try:
+        return piece.read().fingerprint
+    except InputError:
+        return None
+
+
+def _cause(piece: Slice, catalog: Catalog) -> str | None:
+    surveys = (each for each in catalog.surveys if each.source.name in piece.inputs)
+    return next(filter(None, map(misreading, surveys)), None)
