@@ -28,7 +28,9 @@ def unit_of_direction(variable: Variable) -> str | None:
         return None
     if not is_stated(unit):
         return "degree" if _DIRECTION.search(text) else None
-    compass = re.fullmatch(r"(deg(rees?)?|°)[ _]?(t|true|m|mag\w*|(clockwise |cw )?from .*)", unit, re.I)
+    compass = re.fullmatch(
+        r"(deg(rees?)?|°)[ _]?(t|true|m|mag\w*|(clockwise |cw )?from .*)", unit, re.I
+    )
     if compass:
         return "degree"
     if not (_DIRECTION.search(text) or _ANGLE.search(text)):
@@ -69,5 +71,7 @@ def unwrapped(found: Observations, unit: str) -> Observations:
         values=(values % turn - start) % turn + start,
         circle=(0.0 if values.min() >= 0 else -turn / 2, turn),
         remarks=(*found.remarks, "The values are directions, kriged the short way round."),
-        fingerprint=" ".join(digest(f"{share} turned".encode()) for share in found.fingerprint.split()),
+        fingerprint=" ".join(
+            digest(f"{share} turned".encode()) for share in found.fingerprint.split()
+        ),
     )

@@ -34,7 +34,10 @@ def with_ragged_arrays(contents: Contents) -> Contents:
             link = rows, functools.cache(functools.partial(_owners, variable, sizes[rows]))
             links.setdefault(variable.dims[0], []).append(link)
         elif (owner := variable.attr("instance_dimension")) in sizes:
-            link = variable.dims[0], functools.cache(functools.partial(_whole_numbers, variable, -1))
+            link = (
+                variable.dims[0],
+                functools.cache(functools.partial(_whole_numbers, variable, -1)),
+            )
             links.setdefault(owner, []).append(link)
     if not links:
         return contents
@@ -57,7 +60,7 @@ def with_ragged_arrays(contents: Contents) -> Contents:
 def _shared_depths(
     contents: Contents, counts: Mapping[str, Variable], sizes: Mapping[str, int]
 ) -> Iterator[Variable]:
-    """The World Ocean Database gives depth rows of its own. Each quantity gets a copy on its own."""
+    """The World Ocean Database gives depth rows of its own. Each quantity gets a copy."""
     single = [v for v in contents.variables.values() if len(v.dims) == 1 and v.dims[0] in counts]
     depths = sorted(filter(names.as_vertical, single), key=names.as_vertical, reverse=True)
     if not depths:

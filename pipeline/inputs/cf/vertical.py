@@ -74,7 +74,9 @@ def makes_profiles(
 ) -> bool:
     """Whether it takes several values at one place."""
     at = {dims[0]: slice(_SAMPLE)}
-    places, samples = count_places(positions.read(contents, at, dims), read_values(vertical, at, dims))
+    places, samples = count_places(
+        positions.read(contents, at, dims), read_values(vertical, at, dims)
+    )
     return samples > 1.5 * places
 
 
