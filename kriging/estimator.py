@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kriging.arguments import check_positive
 from kriging.arrays import Floats, in_order
 from kriging.errors import InputError, KrigingWarning
 from kriging.estimator_checks import checked
@@ -21,6 +22,7 @@ from kriging.model.kernel import Kernel
 from kriging.model.noise import Noise, NoiseField, VaryingNoise, variances_at
 from kriging.model.observations import Observations, clean, site_attributes
 from kriging.model.times import check_calendar
+from kriging.model.transforms import BackTransform
 from kriging.model.trend import Trend
 from kriging.posterior.conditioning import Conditioned, Settings, condition
 from kriging.posterior.distances import Distances
@@ -30,6 +32,7 @@ from kriging.posterior.updating import Earlier, joined
 from kriging.scikit_learn import Estimator, NotFittedError
 from kriging.solvers.choices import Choices
 from kriging.space.duplicates import merge_sites
+from kriging.space.screening import screened
 
 Progress = Callable[[str, str], None]
 _SOLVED = (
@@ -53,6 +56,14 @@ def _times_for(covariance: Covariance, times: ArrayLike | None) -> ArrayLike | N
     return times if covariance.timed else None
 
 
+def _rejected(count: int, given: Observations, passed: Observations) -> np.ndarray:
+    """For each of `count` rows, whether it was usable and did not pass."""
+    rejected = np.zeros(count, bool)
+    if given.rows is not None:
+        rejected[given.rows], rejected[passed.rows] = True, False
+    return rejected
+
+
 class Kriging(Estimator):
     """Kriging from all the observations at once, however many they are.
 
@@ -65,6 +76,11 @@ class Kriging(Estimator):
         trend: "constant" (ordinary kriging), "linear", "quadratic", or a known mean.
         geometry: "plane", or "sphere" for (longitude, latitude) in degrees and lengths in km.
         log: Krige the natural logs. The sill, the noise, errors and a known mean are then in logs.
+        bounds: (low, high), which the variable cannot leave, in its own units. Either may be
+            infinite. The result is the Gaussian's, moved onto a bound wherever it lies beyond.
+        estimate: What `predict` gives under `log` or `bounds`: the "mean" or the "median".
+        screen: Leave out observations that their neighbours contradict: True, or the threshold in
+            robust standard deviations, which True sets to 8.
         calibrate: Scale the variance to the data's local roughness. By default this is done only
             when the covariance is fitted.
         fitting: A `Fitting`, for priors of your own, several starts or the exact likelihood.
@@ -79,6 +95,7 @@ class Kriging(Estimator):
     Attributes:
         covariance_, noise_: The complete model, as given or as fitted.
         n_observations_: How many were used.
+        rejected_: For each row that was given, whether `screen` left it out.
         iterations_, residual_: The solve's steps, and its relative residual by exact sums.
         bounds_: With solver="bounded-cg", each step's lower and upper bound on
             yᵀ(K + noise)⁻¹y / 2 for the detrended values y, (steps, 2). Otherwise None.
@@ -100,6 +117,9 @@ class Kriging(Estimator):
         trend: str | float = "constant",
         geometry: str = "plane",
         log: bool = False,
+        bounds: tuple[float, float] | None = None,
+        estimate: Literal["mean", "median"] = "mean",
+        screen: bool | float = False,
         calibrate: bool | None = None,
         fitting: Fitting | None = None,
         operator: Any = "auto",
@@ -112,6 +132,7 @@ class Kriging(Estimator):
     ) -> None:
         self.covariance, self.noise, self.trend = covariance, noise, trend
         self.geometry, self.log, self.calibrate, self.fitting = geometry, log, calibrate, fitting
+        self.bounds, self.estimate, self.screen = bounds, estimate, screen
         self.operator, self.solver, self.preconditioner = operator, solver, preconditioner
         self.tol, self.chunks, self.threads, self.seed = tol, chunks, threads, seed
 
@@ -142,9 +163,11 @@ class Kriging(Estimator):
         """
         choices = checked(self)
         executor, progress = executor or Threads(self.threads), progress or (lambda *_: None)
-        given = self._clean(points, values, error, drift, times)
+        back = BackTransform(bool(self.log), self.bounds, self.estimate)
+        given = self._clean(points, values, error, drift, times, back)
         with serial_blas():
-            observations, kernel, noise, trend = self._settle(given, choices, executor, progress)
+            passed = screened(given, self.geometry, self.screen)
+            observations, kernel, noise, trend = self._settle(passed, choices, executor, progress)
             is_fitted = self.covariance is None or not self.covariance.complete
             calibrate = is_fitted if self.calibrate is None else self.calibrate
             report = partial(progress, "solve")
@@ -152,7 +175,8 @@ class Kriging(Estimator):
             variances = variances_at(noise, observations.points)
             solved = condition(observations, kernel, variances, trend, settings)
         self._hold(given, observations, solved)
-        self._outputs, self._log = np.shape(values)[1:], bool(self.log)
+        self._outputs, self._back, self._screen = np.shape(values)[1:], back, self.screen
+        self.rejected_ = _rejected(np.shape(values)[0], given, passed)
         self._trend, self._calibrate = self.trend, calibrate
         self._columns, self._covariates = (list(getattr(a, "columns", ())) for a in (points, drift))
         self._learn(observations, kernel, noise, solved.notes)
@@ -197,15 +221,24 @@ class Kriging(Estimator):
         points, drift = in_order(points, self._columns), in_order(drift, self._covariates)
         times = _times_for(self.covariance_, times)
         added = clean(
-            points, values, geometry=geometry, log=self._log, error=error, drift=drift, times=times
+            points,
+            values,
+            geometry=geometry,
+            log=self._back.log,
+            error=error,
+            drift=drift,
+            times=times,
+            bounds=self._back.bounds,
+            first_row=len(self.rejected_) if self._screen else None,
         )
-        observations = given = joined(self._given, added)
+        given = joined(self._given, added)
         report = partial(progress or (lambda *_: None), "solve")
         executor = executor or Threads(self.threads)
         with serial_blas():
-            frame = given.frame(geometry)
+            observations = passed = screened(given, geometry, self._screen)
+            frame = passed.frame(geometry)
             if self._noise == 0:
-                observations = merge_sites(given, frame)
+                observations = merge_sites(passed, frame)
             trend = Trend(self._trend, frame, observations.points, observations.drift)
             kernel, noise = Kernel(self.covariance_, frame), self._noise
             settings = Settings(choices, self.tol, self.chunks, self._calibrate, executor, report)
@@ -213,6 +246,7 @@ class Kriging(Estimator):
             variances = variances_at(noise, observations.points)
             solved = condition(observations, kernel, variances, trend, settings, earlier)
         self._hold(given, observations, solved)
+        self.rejected_ = _rejected(len(self.rejected_) + np.shape(values)[0], given, passed)
         self._learn(observations, kernel, noise, solved.notes)
         return self
 
@@ -228,9 +262,12 @@ class Kriging(Estimator):
     ) -> Self:
         """As `fit`, but stop at `covariance_` and `noise_`. It is quicker, and cannot predict."""
         choices, executor = checked(self), executor or Threads(self.threads)
-        given = self._clean(points, values, error, drift, times)
+        back = BackTransform(bool(self.log), self.bounds, self.estimate)
+        given = self._clean(points, values, error, drift, times, back)
         with serial_blas():
-            settled = self._settle(given, choices, executor, lambda *_: None)
+            passed = screened(given, self.geometry, self.screen)
+            settled = self._settle(passed, choices, executor, lambda *_: None)
+        self.rejected_ = _rejected(np.shape(values)[0], given, passed)
         for stale in _SOLVED:
             vars(self).pop(stale, None)
         self._learn(*settled[:3], ())
@@ -254,7 +291,7 @@ class Kriging(Estimator):
         block: ArrayLike | None = None,
         in_logs: bool = False,
     ) -> Floats | tuple[Floats, Floats]:
-        """The mean at targets (..., d), of shape (...), and if asked its standard deviation.
+        """The estimate at targets (..., d), of shape (...), and if asked its standard deviation.
 
         The deviation is the field's: it includes the trend's uncertainty, and leaves out noise.
         Where a target or its covariates are NaN, so is the result.
@@ -264,7 +301,7 @@ class Kriging(Estimator):
             times: One, or (...), given as they were to `fit`. Any time will do, seen or not.
             block: The sides of a cell around each target, in the targets' coordinates: a number,
                 (d,) or (..., d). The result is then the cell's average.
-            in_logs: With `log`, give the Gaussian in natural logs, not the log-normal's moments.
+            in_logs: Give the Gaussian that was kriged: in natural logs with `log`, and unbounded.
         """
         posterior = self._solved()
         frame, covariates = posterior.sites.point_set.kernel.frame, posterior.trend.covariates
@@ -274,11 +311,29 @@ class Kriging(Estimator):
         if len(wanted.points):
             check_calendar(wanted.calendar, self._given.calendar)
         attributes = site_attributes(wanted.times, None)
-        back = self._log and not in_logs
+        back = BackTransform() if in_logs else self._back
         with serial_blas():
-            arguments = wanted.points, wanted.drift, wanted.sides, return_std or back
+            arguments = wanted.points, wanted.drift, wanted.sides, return_std or back.needs_variance
             moments = posterior.predict(*arguments, Threads(self.threads), attributes)
         return wanted.results(moments, self._outputs, return_std, back)
+
+    def predict_interval(
+        self, targets: ArrayLike, level: float = 0.95, **options: Any
+    ) -> tuple[Floats, Floats]:
+        """The ends of the central interval that holds the field with probability `level`.
+
+        They are in the variable's units, and within any `bounds`. Like the standard deviation, they
+        leave out noise. `options` are those of `predict`.
+
+        >>> from kriging import Exponential
+        >>> ice = Kriging(Exponential(sill=0.2, length=9.0), bounds=(0, 1))
+        >>> np.round(ice.fit([0, 2, 4], [0.0, 0.0, 0.9]).predict_interval([1, 3]), 2).T
+        array([[0.  , 0.29],
+               [0.16, 0.74]])
+        """
+        check_positive("level", level, below=1)
+        mean, std = self.predict(targets, True, in_logs=True, **options)
+        return self._back.interval(mean, std**2, level)
 
     def distance_to_data(self, targets: ArrayLike) -> Floats:
         """From each of the targets (..., d) to the nearest observation; on the sphere, in km."""
@@ -328,6 +383,7 @@ class Kriging(Estimator):
         error: ArrayLike | None,
         drift: ArrayLike | None,
         times: ArrayLike | None,
+        back: BackTransform,
     ) -> Observations:
         """The usable observations, which have times only if the model changes with time."""
         times = _times_for(self.covariance, times) if self.covariance else times
@@ -335,10 +391,12 @@ class Kriging(Estimator):
             points,
             values,
             geometry=self.geometry,
-            log=self.log,
+            log=back.log,
             error=error,
             drift=drift,
             times=times,
+            bounds=back.bounds,
+            first_row=0 if self.screen else None,
         )
         if self.covariance is None and given.times is not None and not np.ptp(given.times):
             return replace(given, times=None, calendar=None)

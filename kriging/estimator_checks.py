@@ -15,6 +15,7 @@ from kriging.solvers.choices import Choices
 
 _NUMBERS = (
     ("noise", Real, lambda x: 0 <= x < math.inf, 'a variance of 0 or more, or "fit"'),
+    ("screen", Real, lambda x: 1 <= x < math.inf, "True, False or a threshold of 1 or more"),
     ("tol", Real, lambda x: 0 < x < 1, "between 0 and 1"),
     ("chunks", Integral, lambda x: x > 0, "a whole number above 0"),
     ("threads", Integral, lambda x: x > 0, "a whole number above 0"),
@@ -38,6 +39,7 @@ def checked(model: Any) -> Choices:
     for name, kind, valid, need in _NUMBERS:
         value = getattr(model, name)
         unset = value is None and name not in ("tol", "seed")
+        unset |= name == "screen" and isinstance(value, bool | np.bool_)
         if unset or (name == "noise" and _asks_to_be_fitted(value)):
             continue
         if isinstance(value, bool) or not isinstance(value, kind) or not valid(value):

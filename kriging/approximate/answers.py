@@ -13,6 +13,7 @@ from kriging.approximate.product_tree import ProductTree
 from kriging.approximate.vector_sums import VectorSums
 from kriging.arrays import Floats
 from kriging.executor import serial_blas
+from kriging.model.transforms import BackTransform
 from kriging.posterior.locations import Locations
 from kriging.space.metric_tree import metric_tree
 from kriging.space.point_set import PointSet
@@ -64,17 +65,17 @@ class Answers:
         with_std: bool,
         drift: ArrayLike | None,
         outputs: tuple[int, ...],
-        from_logs: bool,
+        back: BackTransform,
     ) -> Floats | tuple[Floats, Floats]:
         """As `Kriging.predict`."""
         wanted = Locations(targets, self.model.kernel.frame, self.model.trend.covariates, drift)
-        points, with_variance = wanted.points, with_std or from_logs
+        points, with_variance = wanted.points, with_std or back.needs_variance
         moments = np.empty((1 + with_variance, len(self._coefficients), len(points)))
         for at in range(0, len(points), _PIECE):
             rows = slice(at, at + _PIECE)
             covariates = None if wanted.drift is None else wanted.drift[rows]
             self._fill(points[rows], covariates, moments[..., rows])
-        return wanted.results(moments, outputs, with_std, from_logs)
+        return wanted.results(moments, outputs, with_std, back)
 
     def _fill(self, points: Floats, drift: Floats | None, moments: Floats) -> None:
         model, (mean_error, variance_error) = self.model, self._errors
@@ -107,7 +108,7 @@ class Answers:
 
 class Predicting(ABC):
     _outputs: tuple[int, ...]
-    _log: bool
+    _back: BackTransform
 
     @abstractmethod
     def _ready(self) -> Answers:
@@ -130,5 +131,5 @@ class Predicting(ABC):
         in_logs: bool = False,
     ) -> Floats | tuple[Floats, Floats]:
         """As `Kriging.predict`, at one point (d,) or many (..., d). Threads may share it."""
-        answers, back = self._ready(), self._log and not in_logs
+        answers, back = self._ready(), BackTransform() if in_logs else self._back
         return answers.predict(targets, return_std, drift, self._outputs, back)

@@ -62,7 +62,7 @@ class BoundedPredictor(Predicting):
         for name, error in errors.items():
             check_positive(name, error)
         self._method, self._errors = method, {name: float(x) for name, x in errors.items()}
-        self._outputs, self._log = model._outputs, model._log
+        self._outputs, self._back = model._outputs, model._back
         self._answers = Answers(mixed, method, *self._errors.values())
         for (name, error), least in zip(errors.items(), self._answers.least_errors, strict=True):
             if error < least:

@@ -19,6 +19,7 @@ from kriging.model.covariances import Covariance, Gaussian, PiecewisePolynomial,
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.model.observations import Observations, clean
+from kriging.model.transforms import BackTransform
 from kriging.model.trend import Trend, check_trend
 from kriging.scikit_learn import Estimator, NotFittedError
 from kriging.space.duplicates import merge_sites
@@ -99,7 +100,7 @@ class CompactPlusLowRank(Predicting, Estimator):
                 theta = fit_parameters(*problem, self.trend, self.neighbours, self.seed)
         mixed = Objective(*problem, trend).model(theta)
         self._answers = Answers(mixed, "dense", 0.0, 0.0)
-        self._outputs, self._log = np.shape(values)[1:], bool(self.log)
+        self._outputs, self._back = np.shape(values)[1:], BackTransform(bool(self.log))
         self.compact_, self.noise_ = mixed.kernel.covariance, parameters.noise(theta)
         self.broad_, self.inducing_ = combined(parameters.covariance(theta).terms[:split]), inducing
         self.n_observations_, self.n_features_in_ = data.points.shape

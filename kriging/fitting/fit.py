@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from kriging.arrays import Floats
+from kriging.arrays import Floats, Indices
 from kriging.errors import FitError
 from kriging.executor import Executor
 from kriging.fitting.likelihood import NEIGHBOURS, Likelihood, Sample, Score, draw_rows, minimise
 from kriging.fitting.parameters import Parameters
 from kriging.fitting.priors import Fitting
+from kriging.fitting.robust import Fitted, may_collapse, replacement
 from kriging.fitting.starts import explore
 from kriging.fitting.traces import Gradient, follow, random_signs
 from kriging.model.covariances import Covariance, Exponential, Radial, Term, combined
@@ -30,12 +30,6 @@ _FEWEST_SITES = 10
 _STAGES = ((4_000, 0.3), (32_000, 0.002))
 # Neighbours that leave more than this share of the variance unexplained show no structure.
 _STRUCTURELESS = 0.85
-
-
-class Fitted(NamedTuple):
-    covariance: Covariance
-    noise: Noise
-    notes: tuple[str, ...] = ()
 
 
 def default_covariance(dimensions: int, *, timed: bool = False) -> Covariance:
@@ -58,13 +52,52 @@ def fit_model(
     fitting: Fitting,
     choices: Choices,
 ) -> Fitted:
-    """The most probable values of the unknown parameters. A `noise` of None is one of them."""
+    """The most probable values of the unknown parameters, or robust ones if those fail on gaps.
+
+    A `noise` of None is one of the unknowns.
+    """
+
+    def fit(observations: Observations, covariance: Covariance) -> tuple[Fitted, Indices]:
+        model = observations, frame, trend, covariance, noise
+        return _most_probable(*model, executor, seed, report, fitting, choices)
+
+    fitted, rank = fit(observations, covariance)
+    # Priors and the exact likelihood are asked for by name, and get what they ask.
+    plain = not (fitting.priors or fitting.probes or isinstance(noise, VaryingNoise))
+    if not (plain and may_collapse(covariance, frame, len(rank))):
+        return fitted
+
+    def refit(detrended: Observations, covariance: Covariance) -> Fitted:
+        return fit(replace(detrended, values=trend.offset + detrended.values), covariance)[0]
+
+    basis = trend.basis(observations.points, observations.drift)
+    detrended = replace(observations, values=trend.residuals(observations.values, basis)[0])
+    try:
+        return replacement(fitted, covariance, detrended, rank, frame, refit, seed) or fitted
+    except FitError:  # The sample lies at too few sites.
+        return fitted
+
+
+def _most_probable(
+    observations: Observations,
+    frame: Frame,
+    trend: Trend,
+    covariance: Covariance,
+    noise: float | VaryingNoise | None,
+    executor: Executor,
+    seed: int,
+    report: Callable[[str], None],
+    fitting: Fitting,
+    choices: Choices,
+) -> tuple[Fitted, Indices]:
+    """The fit, and the observations' ranks from coarse to fine: none, if no search was needed."""
+    unranked = np.empty(0, np.int64)
     varying, noise = (noise, None) if isinstance(noise, VaryingNoise) else (None, noise)
     basis = trend.basis(observations.points, observations.drift)
     residuals = trend.residuals(observations.values, basis)[0]
     positions, variance = observations.positions(frame), float(np.mean(residuals**2))
     if not variance and len(observations) >= trend.terms + 4 and frame.extent:
-        return _without_variation(Parameters(covariance, noise, frame, 1.0), noise)
+        return _without_variation(Parameters(covariance, noise, frame, 1.0), noise), unranked
     unknowns = sum(len(term._unknown()) for term in covariance.terms) + (noise is None)
     needed = max(_FEWEST_SITES, trend.terms + unknowns + 2)
     _require_sites(positions[: len(frame.sides)], frame, needed)
@@ -75,7 +108,7 @@ def fit_model(
         errors = np.vstack([errors, noise_basis(observations.points)])
     parameters = Parameters(covariance, noise, frame, variance, fitting.priors, len(errors) - 1)
     if not parameters.slots:
-        return Fitted(combined(parameters.terms), noise or 0.0)
+        return Fitted(combined(parameters.terms), noise or 0.0), unranked
     starts = parameters.starts(len(observations))
     point_set = PointSet(Kernel(_rounded(parameters.covariance(starts[0])), frame), positions)
     arrays = positions, np.vstack([residuals, basis]), errors
@@ -113,7 +146,8 @@ def fit_model(
         slopes = parameters.noise_slopes(theta)
         fitted = NoiseField(parameters.noise(theta), noise_basis, slopes, observations.points)
     notes = _doubts(parameters, theta, score, variance)
-    return Fitted(_rounded(parameters.covariance(theta)), fitted, notes)
+    rank = point_set.unsorted(point_set.rank[None])[0]
+    return Fitted(_rounded(parameters.covariance(theta)), fitted, notes), rank
 
 
 def _require_sites(positions: Floats, frame: Frame, needed: int) -> None:

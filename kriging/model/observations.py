@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kriging.arrays import Floats, as_floats
+from kriging.arrays import Floats, Indices, as_floats
 from kriging.errors import InputError
 from kriging.model.geometry import GEOMETRIES, Frame
 from kriging.model.times import as_times
+from kriging.model.transforms import within_bounds
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Observations:
     calendar: str | None = None
     amplitudes: Floats | None = None
     """(n, amplitudes), where there is a barrier."""
+    rows: Indices | None = None
+    """Each one's place among those that were given, where that is wanted."""
 
     def __len__(self) -> int:
         return len(self.points)
@@ -41,7 +44,7 @@ class Observations:
         return frame.positions(self.points, site_attributes(self.times, self.amplitudes))
 
     def subset(self, rows: np.ndarray) -> "Observations":
-        names = "points", "error", "drift", "times", "amplitudes"
+        names = "points", "error", "drift", "times", "amplitudes", "rows"
         parts = {name: part[rows] for name in names if (part := getattr(self, name)) is not None}
         return replace(self, values=self.values[:, rows], **parts)
 
@@ -64,12 +67,19 @@ def clean(
     error: ArrayLike | None = None,
     drift: ArrayLike | None = None,
     times: ArrayLike | None = None,
+    bounds: tuple[float, float] | None = None,
+    first_row: int | None = None,
 ) -> Observations:
-    """Check the arguments of `Kriging.fit`, and keep the rows that can be used."""
+    """Check the arguments of `Kriging.fit`, and keep the rows that can be used.
+
+    With a `first_row`, they are numbered from that.
+    """
     if geometry not in GEOMETRIES:
         raise InputError(f"geometry must be one of {', '.join(GEOMETRIES)}, not {geometry!r}")
     kept = _shaped(as_floats(points, "points"), as_floats(values, "values"), error, drift)
     total = len(kept)
+    if first_row is not None:
+        kept = replace(kept, rows=first_row + np.arange(total))
     if times is not None:
         days, calendar = as_times(times, (total,))
         kept = replace(kept, times=days, calendar=calendar)
@@ -82,7 +92,7 @@ def clean(
     ):
         if (array := getattr(kept, name)) is not None and array.size:
             rows = array.T if name == "values" else array.reshape(len(array), -1)
-            kept = _keep(kept, np.isfinite(rows).all(axis=1), f"a missing or infinite {what}")
+            kept = keep(kept, np.isfinite(rows).all(axis=1), f"a missing or infinite {what}")
     if not len(kept):
         raise InputError(
             "; ".join([f"there are no usable observations among {total}", *kept.notes])
@@ -90,6 +100,9 @@ def clean(
     GEOMETRIES[geometry].check(kept.points)
     if kept.error is not None and kept.error.min() < 0:
         raise InputError(f"error holds standard deviations, so {kept.error.min():g} cannot be one")
+    if bounds is not None:
+        moved, notes = within_bounds(kept.values, bounds)
+        kept = replace(kept, values=moved, notes=(*kept.notes, *notes))
     return _logs(kept) if log else kept
 
 
@@ -120,7 +133,8 @@ def _shaped(
     return Observations(points, np.ascontiguousarray(np.atleast_2d(values.T)), errors, covariates)
 
 
-def _keep(observations: Observations, good: np.ndarray, reason: str) -> Observations:
+def keep(observations: Observations, good: np.ndarray, reason: str) -> Observations:
+    """The good ones, with a note of how many were left out "with" the reason."""
     if not (count := len(good) - np.count_nonzero(good)):
         return observations
     plural = "s" if count > 1 else ""
@@ -134,5 +148,5 @@ def _logs(observations: Observations) -> Observations:
             f"{count:,} of {len(positive):,} values are zero or negative, and have no logarithm. "
             "If they are logs already, or anomalies, krige them without the log transform"
         )
-    kept = _keep(observations, positive, "a zero or negative value, which has no logarithm")
+    kept = keep(observations, positive, "a zero or negative value, which has no logarithm")
     return replace(kept, values=np.log(kept.values))

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
-from kriging.model import transforms
 from kriging.model.geometry import Frame
 from kriging.model.times import as_times
+from kriging.model.transforms import BackTransform
 
 
 class Locations:
@@ -72,10 +72,10 @@ class Locations:
         return np.broadcast_to(sides, full).reshape(-1, d)
 
     def results(
-        self, moments: Floats, outputs: tuple[int, ...], with_std: bool, from_logs: bool
+        self, moments: Floats, outputs: tuple[int, ...], with_std: bool, back: BackTransform
     ) -> Floats | tuple[Floats, Floats]:
         """What `predict` returns, from the mean and any variance, (1 or 2, outputs, m)."""
-        mean, *variance = transforms.moments(*moments) if from_logs else moments
+        mean, *variance = back.estimates(*moments) if len(moments) > 1 else back.values(moments)
         shaped = self.shaped(mean, outputs)
         return (shaped, self.shaped(np.sqrt(*variance), outputs)) if with_std else shaped
 

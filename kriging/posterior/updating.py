@@ -48,6 +48,7 @@ def joined(earlier: Observations, later: Observations) -> Observations:
         both("times"),
         earlier.calendar,
         both("amplitudes"),
+        both("rows"),
     )
 
 

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from kriging.arrays import Floats
 from kriging.errors import ConvergenceError, InputError, KrigingWarning
 from kriging.estimator import Kriging
+from kriging.estimator_checks import checked
 from kriging.executor import Executor
 from kriging.model.covariances import Covariance
 from kriging.model.geometry import Frame
 from kriging.model.observations import Observations, clean
+from kriging.model.transforms import BackTransform
+from kriging.space.screening import screened
 from kriging.validation.baseline import interpolate
 from kriging.validation.holdout import choose_folds
 from kriging.validation.scores import Scores, plot_calibration, score, table
@@ -87,7 +90,13 @@ def validate(
     """
     named = _named(models)
     first = next(iter(named.values()))
-    data = clean(points, values, geometry=first.geometry, log=first.log, error=error, drift=drift)
+    reading: dict[str, Any] = {"geometry": first.geometry, "log": first.log}
+    data = clean(points, values, error=error, drift=drift, bounds=_shared_bounds(named), **reading)
+    if len({model.screen for model in named.values()}) == 1:
+        # What every model would reject is no truth to score them against.
+        checked(first)
+        data = screened(data, first.geometry, first.screen)
+        named = {name: _copy(model, screen=False) for name, model in named.items()}
     if len(data.values) > 1:
         raise InputError("validate takes one column of values; call it for each")
     frame = Frame.around(data.points, first.geometry)
@@ -159,6 +168,16 @@ def _named(models: Any) -> dict[str, Kriging]:
     return {str(name): model for name, model in models.items()}
 
 
+def _shared_bounds(models: Mapping[str, Kriging]) -> tuple[float, float] | None:
+    """The bounds that all the models have, if they do. The truth then lies within them too."""
+    first, *others = (BackTransform(bool(m.log), m.bounds).bounds for m in models.values())
+    return first if all(first == other for other in others) else None
+
+
+def _copy(model: Kriging, **changes: Any) -> Kriging:
+    return type(model)(**model.get_params()).set_params(**changes)
+
+
 def _predict(
     model: Kriging, data: Observations, kept: Any, rows: Any, executor: Executor | None
 ) -> tuple[Floats, Floats, list[str]]:
@@ -168,7 +187,8 @@ def _predict(
         return None if array is None else array[chosen]
 
     # The logs have been taken, and every parameter of a log model is in logs already.
-    model = type(model)(**model.get_params()).set_params(log=False)
+    bounds = BackTransform(bool(model.log), model.bounds).kriged_bounds
+    model = _copy(model, log=False, bounds=None if model.bounds is None else bounds)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KrigingWarning)  # Repeated later, with the model's name.
         model.fit(

@@ -6,10 +6,8 @@ from numbers import Integral
 import numpy as np
 
 from kriging.errors import InputError
+from kriging.fitting.gaps import GAPS_ACROSS, cloud_heights, cloud_waves
 
-_OCTAVES = 5
-_WAVES_PER_OCTAVE = 16
-_GAPS_ACROSS = 12
 _FRACTION = 0.2
 
 
@@ -34,7 +32,7 @@ def choose_folds(
         raise InputError(f"there are too few observations to validate ({n}); {way_out}")
     low, high = np.quantile(positions, [0.01, 0.99], axis=0)  # A stray point sets no scale.
     if size is None:
-        size = float(np.max(high - low)) / _GAPS_ACROSS or 1.0
+        size = float(np.max(high - low)) / GAPS_ACROSS or 1.0
     scaled = (positions - low) / size
     rng = np.random.default_rng(seed)
     remaining = np.arange(n)
@@ -66,16 +64,7 @@ def check_design(holdout: str, *, fraction: float | None, folds: int, size: floa
 
 
 def _clouds(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A fractal surface, whose high ground is a few large ragged patches and many specks."""
-    surface = np.zeros(len(positions))
-    for octave in range(_OCTAVES):
-        for _ in range(_WAVES_PER_OCTAVE):
-            direction = rng.normal(size=positions.shape[1])
-            # The high fifth of a wave is about a third of its wavelength wide.
-            wavenumber = 2 * np.pi / 3 * 2 ** (octave + rng.uniform(-0.5, 0.5))
-            phase = positions @ (wavenumber * direction / np.linalg.norm(direction))
-            surface += 0.6**octave * np.cos(phase + rng.uniform(0, 2 * np.pi))
-    return surface
+    return cloud_heights(positions, cloud_waves(positions.shape[1], rng))
 
 
 def _blocks(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:

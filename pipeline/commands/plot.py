@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--log", action=switch, help="A logarithmic colour scale. By default, where it is due.")
     add("--cmap", metavar="NAME", help="A Matplotlib or cmocean colour map.")
     add("--land", action=switch, default=True, help="Draw land and its coast.")
+    add("--hatch", action=switch, default=True, help="Hatch what the data say little about.")
     add("--title", metavar="TEXT", help="By default the variable and its date.")
 
 
@@ -41,7 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
     """Draw a slice's observations, estimate and uncertainty side by side."""
     name = PurePosixPath(arguments.store.replace("\\", "/")).stem or "krige"
     path = Path(arguments.output or f"{name}.png")
-    chosen = ("time", "level", "bbox", "log", "cmap", "land", "title")
+    chosen = ("time", "level", "bbox", "log", "cmap", "land", "hatch", "title")
     settings = {option: getattr(arguments, option) for option in chosen}
     title = save_picture(arguments.store, path, observations=arguments.input, **settings)
     say(f"{path}: {title}")

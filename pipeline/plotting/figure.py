@@ -15,9 +15,10 @@ from matplotlib.ticker import NullLocator
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.reference_systems import states_system
-from pipeline.plotting import colours
+from pipeline.plotting import colours, marks
 from pipeline.plotting.panels import (
     Panel,
+    cells_where,
     observations_in,
     observed_cells,
     panel_of,
@@ -50,6 +51,7 @@ def plot(
     log: bool | None = None,
     cmap: str | None = None,
     land: bool = True,
+    hatch: bool = True,
     title: str | None = None,
     figure: Figure | None = None,
 ) -> Figure:
@@ -66,6 +68,7 @@ def plot(
             and for positive values that are very skewed.
         cmap: A Matplotlib or cmocean colour map. By default one made for the quantity.
         land: Whether to draw land and its coast. It hides estimates there if the data are at sea.
+        hatch: Whether to fade and hatch the estimate where the data say next to nothing.
         figure: An empty figure to draw in. By default, a new one of pyplot's.
 
     >>> import pandas as pd, pipeline
@@ -95,15 +98,17 @@ def plot(
         seen = observed_cells(result, name, view, estimate)
     else:
         seen = observations_in(observations, result, structure.source, position, view)
-    spread, spread_label = _uncertainty(result, name, structure.log, view)
+    kriged = f"{name}_log" if structure.log else name
+    variance = panel_of("Uncertainty", result[f"{kriged}_variance"], view)
     ground = view.land() if land else None
     if ground is not None:
         hidden = unobserved_land(result[f"{name}_observed"], ground, view)
         if np.any(hidden):
-            estimate, spread = (
+            estimate, variance = (
                 replace(panel, values=np.where(hidden, np.nan, panel.values))
-                for panel in (estimate, spread)
+                for panel in (estimate, variance)
             )
+    spread, spread_label = _uncertainty(variance, attrs, structure.log)
 
     kind = colours.kind_of(name, attrs)
     # Far from the data an estimate may run off, and it would take the colours with it.
@@ -120,6 +125,12 @@ def plot(
     ):
         _draw(ax, panel, key, view)
         view.draw_frame(ax, ground)
+    if hatch:
+        unknown = variance.values > marks.uninformed_variance(result, name, kriged, view)
+        _legend(axes[1], marks.veil(axes[1], replace(variance, values=unknown), view))
+    if (rejected := result.get(f"{name}_rejected")) is not None:
+        cells = cells_where(rejected, rejected, view)[1]
+        _legend(axes[0], marks.cross_out(axes[0], cells, int(result["n_rejected"]), view))
     _name_axes(axes, view.grid)
     quantity = _quantity(structure.source, attrs)
     _colour_bar(figure, bars[0], shades, estimate, _with_units(_plain(quantity, 55), attrs))
@@ -153,10 +164,10 @@ def _grid(result: xr.Dataset, structure: Structure) -> Grid:
     return Grid(tuple(structure.dims), axes, structure.geographic, tuple(parts.values()), mapping)
 
 
-def _uncertainty(result: xr.Dataset, name: str, log: bool, view: View) -> tuple[Panel, str]:
-    panel = panel_of("Uncertainty", result[f"{name}{'_log' * log}_variance"], view)
+def _uncertainty(panel: Panel, attrs: Any, log: bool) -> tuple[Panel, str]:
+    """From the variance of what was kriged."""
     if not log:
-        label = _with_units("standard deviation", result[name].attrs)
+        label = _with_units("standard deviation", attrs)
         return replace(panel, values=np.sqrt(panel.values)), label
     # A log-normal's spread grows with its mean, so in its own units it would repeat the estimate.
     relative = 100 * np.sqrt(np.expm1(panel.values))
@@ -200,6 +211,11 @@ def _draw(ax: Axes, panel: Panel, key: ScalarMappable, view: View) -> None:
         ax.text(0.5, 0.5, "none here", transform=ax.transAxes, ha="center", color="0.4")
     ax.set_title(panel.title, fontsize=11)
     ax.tick_params(labelsize=8.5)
+
+
+def _legend(ax: Axes, entries: list[Any]) -> None:
+    if entries:
+        ax.legend(handles=entries, loc="lower left", fontsize=7.5, borderaxespad=0.3)
 
 
 def _dot_style(count: int, view: View) -> dict[str, Any]:

@@ -44,17 +44,23 @@ def panel_of(title: str, variable: xr.DataArray, view: View) -> Panel:
 
 def observed_cells(result: xr.Dataset, name: str, view: View, estimate: Panel) -> Panel:
     """A result keeps where the observations were, but not their values: these are estimates."""
-    title, observed = "Observed cells", result[f"{name}_observed"].transpose(*view.grid.dims)
+    title, observed = "Observed cells", result[f"{name}_observed"]
     if view.grid.kind != "points":
         held = view.image(observed) == 1
         if held.sum() >= _SPARSE * estimate.finite.size:
             return Panel(title, np.where(held, estimate.values, np.nan))
+    return _dots(title, *cells_where(observed, result[name], view))
+
+
+def cells_where(flags: xr.DataArray, variable: xr.DataArray, view: View) -> tuple[Floats, Floats]:
+    """A variable's values in the flagged cells, and where those are. It is read block by block."""
     values, points = [np.empty(0)], [np.empty((0, len(view.grid.axes)))]
+    flags, variable = (each.transpose(*view.grid.dims) for each in (flags, variable))
     for block in view.grid.blocks():
-        if (held := observed[block].values).any():
-            values.append(result[name].transpose(*view.grid.dims)[block].values[held])
+        if (held := flags[block].values).any():
+            values.append(variable[block].values[held])
             points.append(view.grid.points(block)[held])
-    return _dots(title, np.concatenate(values), np.concatenate(points))
+    return np.concatenate(values), np.concatenate(points)
 
 
 def unobserved_land(observed: xr.DataArray, land: NDArray[np.bool_], view: View) -> Any:

@@ -80,10 +80,10 @@ def map_values(prediction: Prediction, options: Mapping[str, Any]) -> Maps:
     maps: Maps = {"": mean, "_variance": variance, "_observed": prediction.observed}
     if options.get("log"):
         # Imported here so that `krige status` does not wait for the numerical core.
-        from kriging.model.transforms import moments
+        from kriging.model.transforms import BackTransform
 
         maps["_log"], maps["_log_variance"] = mean, variance
-        maps[""], maps["_variance"] = moments(mean, variance)
+        maps[""], maps["_variance"] = BackTransform(log=True).moments(mean, variance)
     return maps
 
 
