@@ -1,9 +1,10 @@
 """Simple-kriging variances, for tiles of targets that share a subset of the observations.
 
-The subset grows along two tracks: the observations nearest the tile, and the nearest within each
-coarser level of the ranking, which stand for all the rest. In a gap it starts with points from all
-round the gap's edge. A track stops when its last step hardly lowered any variance. Conditioning
-on a subset can only overstate the variance.
+A subset starts with the observations nearest the tile. The rest are seen as nodes of their tree,
+larger with distance, and each node sends the point that it has nearest the tile, which in a gap is
+one on the edge. Where that point lowered a variance, the node is opened and its parts send theirs.
+So the subset grows only where it pays, whatever the covariance. Conditioning on a subset can only
+overstate the variance.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import integer, jit_inner, jit_private
-from kriging.loops.lanes import load, repeat, store
+from kriging.loops.lanes import larger, load, repeat, store
 from kriging.loops.subsets import (
     Subset,
     add_covariances,
@@ -27,10 +28,12 @@ from kriging.space.point_set import PointSet
 from kriging.space.tree import CHILD, START, STOP
 
 _MOST_TARGETS, _MOST_OBSERVATIONS = 256, 2000
-_NEAR, _PER_LEVEL, _SHORE, _GROWTH = 80, 12, 96, 1.5
-# A track stops when a step lowers no variance by more than its share. Far gains die away slowly.
-_NEAR_SETTLED, _FAR_SETTLED = 0.015, 0.003
-_FIRST, _NEARER, _FURTHER = range(3)
+_NEAR, _MOST_FIRST_NODES, _FROM_A_LEAF = 56, 300, 4
+# A node stays shut if it promises to lower no variance by this share. Beyond a subset of `_SMALL`
+# the share falls, since many small gains then add up.
+_WORTH, _SMALL = 6e-4, 250
+# What an opened node's promise is worth to the part that holds its point, and at least to the rest.
+_INHERITED, _SHARED = 0.35, 0.02
 
 
 class _Targets(NamedTuple):
@@ -51,40 +54,136 @@ class _Work(NamedTuple):
     taken: np.ndarray
     solved: Floats
     """U⁻ᵀk for the tile's targets, a panel to a row."""
+    gains: Floats
+    """For each chosen observation, in eight lanes, the largest share of a variance that it took."""
     found: Indices
     squares: Floats
     stack: Floats
     centre: Floats
-    probe: Floats
     pending: Indices
 
 
+class _Frontier(NamedTuple):
+    """Nodes that between them hold every observation."""
+
+    nodes: Indices
+    promises: Floats
+    """The share of a variance that opening each might take."""
+    senders: Indices
+    """For each chosen observation, the place in `nodes` that sent it, or -1."""
+
+
 @jit_private
-def _take(
-    search: Search, query: Floats, count: int, below: int, chosen: Indices, size: int, work: _Work
+def _gap(search: Search, node: int, centre: Floats) -> float:
+    """The squared distance to a node's box."""
+    square = 0.0
+    for k in range(centre.size):
+        x = centre[k] + search.nudge[k]
+        square += max(search.low[node, k] - x, x - search.high[node, k], 0.0) ** 2
+    return square
+
+
+@jit_private
+def _envoy(search: Search, node: int, centre: Floats, taken: np.ndarray) -> tuple[int, float]:
+    """A node's point next to the centre, and its squared distance; -1 if that is taken already.
+
+    A leaf has as many to send as it has points.
+    """
+    is_leaf = search.nodes[node, CHILD] == 0
+    while search.nodes[node, CHILD]:
+        child = search.nodes[node, CHILD]
+        node = child + (_gap(search, child + 1, centre) < _gap(search, child, centre))
+    best, least = -1, np.inf
+    for place in range(search.nodes[node, START], search.nodes[node, STOP]):
+        point, square = search.members[place] if search.members.size else place, 0.0
+        for k in range(centre.size):
+            square += (search.metric[k, point] - centre[k] - search.nudge[k]) ** 2
+        if square < least and not (is_leaf and taken[point]):
+            best, least = point, square
+    return -1 if taken[best] else best, least
+
+
+@jit_private
+def _take_near(
+    count: int, radius: float, chosen: Indices, size: int, senders: Indices, work: _Work
 ) -> int:
-    """Add to the chosen those of the nearest that they lack, and return how many they now are."""
-    for j in range(nearest(search, query, below, work.found[:count], work.squares, work.stack)):
+    """Choose from the `count` nearest, just found. Return how many are chosen by now."""
+    least = np.inf
+    for j in range(count):
+        least = min(least, work.squares[j])
+    # In a gap they are all about equally far, and lie to one side, so few are of use.
+    reach = np.inf if least < 0.15 * work.squares[0] else 1.000001 * max(radius**2, least)
+    for j in range(count):
         point = work.found[j]
-        if not work.taken[point] and size < _MOST_OBSERVATIONS:
-            work.taken[point], chosen[size] = True, point
+        if work.squares[j] <= reach and not work.taken[point]:
+            work.taken[point], chosen[size], senders[size] = True, point, -1
             size += 1
     return size
 
 
 @jit_private
-def _take_shore(search: Search, count: int, chosen: Indices, size: int, work: _Work) -> int:
-    """Add points on the edge of the gap, all round it: those in front of each level's nearest."""
-    n, probe = len(search.rank), work.probe
-    below = n // 4
-    while below > count // 4:
-        behind = work.found[8:][:count]
-        for j in range(nearest(search, work.centre, below, behind, work.squares, work.stack)):
-            for k in range(probe.size):
-                probe[k] = 0.12 * work.centre[k] + 0.88 * search.metric[k, behind[j]]
-            size = _take(search, probe, integer(1), n, chosen, size, work)
-        below //= 4
-    return size
+def _take_far(
+    search: Search, radius: float, chosen: Indices, size: int, frontier: _Frontier, work: _Work
+) -> tuple[int, int]:
+    """Start the frontier, with no node wider than it is far. Return its size and the subset's."""
+    nodes, promises, senders = frontier
+    count, at, near = 1, 0, size
+    nodes[0] = 0
+    while at < count:
+        node, side = nodes[at], 0.0
+        for k in range(work.centre.size):
+            side = max(side, search.high[node, k] - search.low[node, k])
+        child = search.nodes[node, CHILD]
+        far = (side + radius) ** 2 <= _gap(search, node, work.centre)
+        if child and not far and count < _MOST_FIRST_NODES:
+            nodes[at], nodes[count] = child, child + 1
+            count += 1
+        else:
+            at += 1
+    for at in range(count):
+        point, square = _envoy(search, nodes[at], work.centre, work.taken)
+        promises[at] = 1.0 if point < 0 else 0.0
+        if point >= 0:
+            # Nearest first, so that no point gets the credit for what a nearer one says too.
+            j = size
+            while j > near and work.squares[j - 1] > square:
+                work.squares[j], chosen[j] = work.squares[j - 1], chosen[j - 1]
+                senders[j] = senders[j - 1]
+                j -= 1
+            work.taken[point], work.squares[j], chosen[j], senders[j] = True, square, point, at
+            size += 1
+    return count, size
+
+
+@jit_private
+def _open(
+    search: Search,
+    worth: float,
+    chosen: Indices,
+    size: int,
+    frontier: _Frontier,
+    count: int,
+    work: _Work,
+) -> tuple[int, int]:
+    """Open each node that promises more than `worth`. Return the frontier's and subset's sizes."""
+    nodes, promises, senders = frontier
+    at, known = 0, count
+    while at < known and size + _FROM_A_LEAF <= _MOST_OBSERVATIONS and count < len(nodes):
+        promise, child = promises[at], search.nodes[nodes[at], CHILD]
+        if promise > worth:
+            if child:
+                nodes[at], nodes[count] = child, child + 1
+                count += 1
+            for turn in range(2 if child else _FROM_A_LEAF):
+                part = count - 1 if child and turn else at
+                point = _envoy(search, nodes[part], work.centre, work.taken)[0]
+                if point >= 0:
+                    work.taken[point], chosen[size], senders[size] = True, point, part
+                    size += 1
+                kept = _SHARED if point >= 0 else _INHERITED if child else 0.0
+                promises[part] = kept * promise
+        at += 1
+    return count, size
 
 
 @jit_private
@@ -96,10 +195,12 @@ def _condition(
     targets: _Targets,
     tile: Indices,
     work: _Work,
-) -> float:
-    """Lower the tile's variances by what observations old..size add. Return the largest share."""
-    most, top, gains = 0.0, old // 4 * 4, work.squares
+) -> None:
+    """Lower the tile's variances by what observations old..size add, and note their gains."""
+    top, gains, lanes = old // 4 * 4, work.gains, work.squares
     rounding = 1e-10 * subset.factor[0] ** 2
+    for k in range(8 * old, 8 * size, 8):
+        store(gains, k, repeat(0.0))
     for at in range(tile[START], tile[STOP], 8):
         panel = work.solved[(at - tile[START]) // 8]
         fresh = panel[8 * top : 8 * size]
@@ -112,11 +213,40 @@ def _condition(
         total = repeat(0.0)
         for k in range(8 * old, 8 * size, 8):
             total += load(panel, k) * load(panel, k)
-        store(gains, 0, total)
-        for i in range(at, min(at + 8, tile[STOP])):
-            targets.variances[i] -= gains[i - at]
-            most = max(most, gains[i - at] / (abs(targets.variances[i]) + rounding))
-    return most
+        store(lanes, 0, total)
+        for i in range(8):
+            inside = at + i < tile[STOP]
+            targets.variances[at + i] -= lanes[i] * inside
+            lanes[i] = inside / (abs(targets.variances[at + i]) + rounding)
+        for k in range(8 * old, 8 * size, 8):
+            gain = load(panel, k) * load(panel, k) * load(lanes, 0)
+            store(gains, k, larger(load(gains, k), gain))
+
+
+@jit_private
+def _credit(
+    nodes: Indices,
+    noise: Floats,
+    subset: Subset,
+    old: int,
+    size: int,
+    frontier: _Frontier,
+    gains: Floats,
+) -> None:
+    """Raise each node's promise to the gain of the points old..size that it sent."""
+    for j in range(old, size):
+        sender = frontier.senders[j]
+        if sender < 0:
+            continue
+        gain = 0.0
+        for k in range(8 * j, 8 * j + 8):
+            gain = max(gain, gains[k])
+        # Where noise is most of what a point leaves unsaid, its many fellows average that away.
+        node = nodes[frontier.nodes[sender]]
+        crowd = node[STOP] - node[START]
+        unsaid = max(1 - noise[subset.chosen[j]] * subset.reciprocals[j] ** 2, 0.0)
+        gain /= np.sqrt(unsaid + (1 - unsaid) / crowd)
+        frontier.promises[sender] = max(frontier.promises[sender], gain)
 
 
 @jit_private
@@ -142,65 +272,48 @@ def _reduce(
     features: Floats,
     noise: Floats,
     search: Search,
+    across: Search,
+    squeeze: float,
     targets: _Targets,
     subset: Subset,
+    frontier: _Frontier,
     work: _Work,
-    far_settled: float,
+    worth: float,
 ) -> None:
+    """`across` is `search` with time, its last axis, multiplied by `squeeze`."""
     n, centre, pending, chosen = len(noise), work.centre, work.pending, subset.chosen
-    depth, first, one = 1, integer(_NEAR), integer(1)
+    depth, near, everyone = 1, min(_NEAR, n), integer(2**62)
     while depth:
         depth -= 1
         tile = targets.nodes[pending[depth]]
-        # A tile must lie within its first near observations.
+        # A tile must lie within its near observations.
         whole = tile[STOP] - tile[START] <= _MOST_TARGETS
         if whole:
             radius = _locate(targets.places[tile[START] : tile[STOP]], centre)
-            nearest(search, centre, n, work.found[:first], work.squares, work.stack)
+            nearest(search, centre, everyone, work.found[:near], work.squares, work.stack)
             whole = radius <= np.sqrt(work.squares[0]) or not tile[CHILD]
         if not whole:
             pending[depth], pending[depth + 1] = tile[CHILD] + 1, tile[CHILD]
             depth += 2
             continue
-        near, per_level, size = first, integer(_PER_LEVEL), min(first, n)
-        for j in range(size):
-            chosen[j] = work.found[j]
-            work.taken[chosen[j]] = True
-        # In a gap, the nearest to the centre are all about equally far, and lie to one side.
-        nearest(search, centre, n, work.found[:1], work.squares[1:], work.stack)
-        if work.squares[1] > 0.4 * work.squares[0]:
-            size = _take_shore(search, integer(_SHORE), chosen, size, work)
-            per_level *= 2
-        for i in range(tile[START], tile[STOP]):
-            size = _take(search, targets.places[i, 0], one, n, chosen, size, work)
-        old, nearer, further, step = integer(0), True, True, _FIRST
-        while True:
-            gain = 0.0
+        size = _take_near(near, radius, chosen, integer(0), frontier.senders, work)
+        if squeeze != 1:
+            centre[-1] *= squeeze
+            nearest(across, centre, everyone, work.found[:near], work.squares, work.stack)
+            size = _take_near(near, radius, chosen, size, frontier.senders, work)
+        count, size = _take_far(across, radius, chosen, size, frontier, work)
+        old, known = integer(0), 0
+        while size > old or count > known:
             if size > old:
                 factorise(table, features, noise, subset, old, size)
-                gain = _condition(table, subset, old, size, targets, tile, work)
-            if step == _NEARER:
-                nearer = gain > _NEAR_SETTLED
-            elif step == _FURTHER:
-                # Levels that the near observations had all but covered have not yet had their say.
-                unheard = size < old + per_level // 2 and per_level < min(n, 200)
-                further = gain > far_settled or unheard
-            if not (nearer or further) or size >= min(n, _MOST_OBSERVATIONS):
-                break
-            old, step = size, _NEARER if nearer and (step != _NEARER or not further) else _FURTHER
-            if step == _NEARER:
-                near = min(int(near * _GROWTH), _MOST_OBSERVATIONS)
-                size = _take(search, centre, near, n, chosen, size, work)
-            else:
-                below = n
-                while below > per_level:
-                    below //= 4
-                    size = _take(search, centre, per_level, below, chosen, size, work)
-                per_level = min(2 * per_level, _MOST_OBSERVATIONS)
+                _condition(table, subset, old, size, targets, tile, work)
+                _credit(across.nodes, noise, subset, old, size, frontier, work.gains)
+            old, known, enough = size, count, worth * min(_SMALL / size, 1.0)
+            count, size = _open(across, enough, chosen, size, frontier, count, work)
         for j in range(size):
             work.taken[chosen[j]] = False
         # Where many observations matter, larger tiles share them.
-        first = max(int(near / _GROWTH**2), _NEAR)
+        near = min(max(size // 4, _NEAR), n)
 
 
 def tile_variances(
@@ -212,29 +325,34 @@ def tile_variances(
     prior: Floats,
 ) -> Floats:
     """The variances of targets at positions `centres`, given their sub-points' `features`."""
-    kernel, search = point_set.kernel, point_set.search
+    kernel, metric, search = point_set.kernel, point_set.metric, point_set.search
     sorting = PointSet(kernel, centres, ranked=False, leaf=1, timed=True)
     order = np.concatenate([sorting.order, np.zeros(8, np.int64)])
     features = features.reshape(len(features), *weights.shape)[:, order]
-    places = point_set.metric.places(features).transpose(1, 2, 0)
+    places = metric.places(features).transpose(1, 2, 0)
     arrays = features.transpose(2, 0, 1), weights[order].T, places, prior[order]
     targets = _Targets(sorting.tree.nodes, *map(np.ascontiguousarray, arrays))
     width = _MOST_OBSERVATIONS + 8
     work = _Work(
         taken=np.zeros(len(point_set), bool),
         solved=aligned_zeros(_MOST_TARGETS * width).reshape(-1, 8 * width),
+        gains=aligned_zeros(8 * width),
         found=np.empty(width, np.int64),
         squares=np.empty(width),
         stack=np.empty((len(search.nodes) + 1, 2)),
         centre=np.empty(places.shape[2]),
-        probe=np.empty(places.shape[2]),
         pending=np.zeros(len(targets.nodes) + 1, np.int64),
     )
+    frontier = _Frontier(
+        np.empty(2 * width, np.int64), np.empty(2 * width), np.empty(width, np.int64)
+    )
     subset = new_subset(len(features), _MOST_OBSERVATIONS)
-    # Near observations never quite screen those at the range of a spherical covariance.
-    kinked = any(isinstance(term, Spherical) for term in point_set.kernel.covariance.terms)
-    settled = _FAR_SETTLED / 2 if kinked else _FAR_SETTLED
+    across = point_set.across
+    searches = search, across or search, metric.squeeze / metric.stretch if across else 1.0
+    # At the range of a spherical covariance lies a wide ring of points that each say a little.
+    kinked = any(isinstance(term, Spherical) for term in kernel.covariance.terms)
+    worth = _WORTH / 2 if kinked else _WORTH
     _reduce(
-        point_set.kernel.table, point_set.features, noise, search, targets, subset, work, settled
+        kernel.table, point_set.features, noise, *searches, targets, subset, frontier, work, worth
     )
     return sorting.unsorted(targets.variances[None, :-8])[0]
