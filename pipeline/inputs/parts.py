@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from kriging import memory
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.inputs import rows
@@ -65,6 +66,11 @@ def survey(source: Source, request: Request) -> Survey:
             )
         needed = _aids(contents, structure, request)
         kept = {dim: _passing(contents, structure, request, dim) for dim in structure.outer}
+        if (count := math.prod(map(len, kept.values()))) > MOST_SLICES:
+            raise InputError(
+                f"It makes {count:,} slices, and the limit is {MOST_SLICES:,}. "
+                "Narrow it with --where."
+            )
         timed = structure.clock.dims if structure.clock else ()
         level = _level(contents, structure, {d: k for d, k in kept.items() if d not in timed})
         notes = cautions(contents, structure, request)
@@ -127,22 +133,25 @@ def _aids(contents: Contents, structure: Roles, request: Request) -> set[str]:
     return {variable.path for variable in (*aids, *filter(None, optional))}
 
 
-def _passing(contents: Contents, structure: Roles, request: Request, dim: str) -> list[int]:
+def _passing(contents: Contents, structure: Roles, request: Request, dim: str) -> Sequence[int]:
     """The indices along an outer dimension that pass the tests of its own coordinates."""
-    passing = np.ones(contents.variables[structure.values].sizes[dim], bool)
+    size, passing = contents.variables[structure.values].sizes[dim], None
     for test in request.where:
         variable = structure.aid(contents, test.name, "--where", numbers=False)
         if variable.varies == {dim}:
-            passing &= test.passes(variable, {}, [dim])
+            memory.require(64 * size, f"Testing {size:,} steps of {dim}", "split the input.")
+            passing = test.passes(variable, {}, [dim]) & (True if passing is None else passing)
             # Among many files, some lie wholly outside a span of time.
             if not passing.any() and not (structure.clock and dim in structure.clock.dims):
                 there = level_coordinate(contents, contents.variables[structure.values], dim).values
                 choices = listing(f"{v:.7g}" if isinstance(v, float) else v for v in there)
                 raise InputError(f"No {dim} passes --where {str(test)!r}. There are: {choices}.")
-    return np.flatnonzero(passing).tolist()
+    return range(size) if passing is None else np.flatnonzero(passing).tolist()
 
 
-def _level(contents: Contents, structure: Roles, kept: dict[str, list[int]]) -> Coordinate | None:
+def _level(
+    contents: Contents, structure: Roles, kept: dict[str, Sequence[int]]
+) -> Coordinate | None:
     """The one further dimension, or else a single depth, by which files may differ."""
     values = contents.variables[structure.values]
     several = [dim for dim, indices in kept.items() if len(indices) > 1]
@@ -167,14 +176,10 @@ def _level(contents: Contents, structure: Roles, kept: dict[str, list[int]]) -> 
 
 
 def _grid_parts(
-    contents: Contents, first: Part, kept: dict[str, list[int]], level: Coordinate | None
+    contents: Contents, first: Part, kept: dict[str, Sequence[int]], level: Coordinate | None
 ) -> Iterator[Part]:
     """A part for each index along the outer dimensions."""
     structure, clock = first.structure, first.structure.clock
-    if (count := math.prod(map(len, kept.values()))) > MOST_SLICES:
-        raise InputError(
-            f"It makes {count:,} slices, and the limit is {MOST_SLICES:,}. Narrow it with --where."
-        )
     ticks, bounds = None, None
     if clock and not structure.timed_rows:
         ticks, bounds = clock.read(contents, {}, clock.dims).ravel(), clock.read_bounds(contents)

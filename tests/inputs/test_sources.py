@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 
+import netCDF4
 import pytest
+
+from kriging import InputError
 
 
 @pytest.mark.parametrize("name", ["caf\udce9.nc", "back\\slash.nc", "run::1.nc"])
@@ -32,3 +35,12 @@ def test_a_table_needs_no_netcdf_library(tmp_path):
     command = [sys.executable, "-c", script, tmp_path / "a.csv"]
     loaded = subprocess.run(command, capture_output=True, check=True).stdout.split()
     assert not {b"netCDF4", b"xarray", b"openpyxl"} & set(loaded)
+
+
+def test_slices_are_counted_before_any_is_listed(tmp_path, catalog):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        for name, size in (("time", 10**11), ("y", 2), ("x", 2)):
+            file.createDimension(name, size)
+        file.createVariable("v", "f4", ("time", "y", "x"), chunksizes=(1000, 2, 2))
+    with pytest.raises(InputError, match="100,000,000,000 slices"):
+        catalog(tmp_path / "a.nc")

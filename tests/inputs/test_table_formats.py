@@ -1,6 +1,7 @@
 """SeaBASS, ODV, WHP exchange and Excel files are read by what they state."""
 
 import datetime
+import re
 import sys
 
 import openpyxl
@@ -100,8 +101,12 @@ END_DATA
 """
 
 
-def test_whp_bottles(file, catalog, rows):
-    found = catalog(file(BOTTLES), var="OXYGEN")
+@pytest.mark.parametrize(
+    "text",
+    [BOTTLES, "Leg 2\n" + BOTTLES.replace(",", "\t"), re.sub(r"([^,\n]+)", r'"\1"', BOTTLES)],
+)
+def test_whp_bottles(text, file, catalog, rows):
+    found = catalog(file(text), var="OXYGEN")
     levels = [(s.label, s.read().values.tolist()) for s in found.slices]
     assert levels == [
         ("2020-01-05T00:05:00, level 5", [201.5]),

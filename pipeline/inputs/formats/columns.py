@@ -6,6 +6,7 @@ Every format of table ends here, as a list of `Column`.
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -35,7 +36,7 @@ SEA_FLOOR = {"standard_name": "sea_floor_depth_below_sea_surface"}
 # Bytes beside the text itself: where each cell ends, a row's numbers and its observation, and a
 # block that is being parsed.
 _PER_CELL, _PER_ROW, _BLOCK = 4, 170, 60_000_000
-_SAMPLE = 400
+_SAMPLE, _SHORT = 400, 50_000
 _WITH_UNITS = re.compile(r"(.*?\S)[\s_]*(?:\((.*)\)|\[(.*)\])|(.+?) / (.+)|(.+?)\s*(°\s?\w)")
 _LONGEST_HEADER = 500
 
@@ -174,6 +175,8 @@ def _at(cells: pa.ChunkedArray, rows: slice | NDArray[np.intp]) -> pa.ChunkedArr
         if rows.step in (None, 1):
             return cells[rows]
         rows = np.arange(*rows.indices(len(cells)))
+    if len(cells) <= _SHORT:
+        return cells.take(rows)
     starts = np.cumsum([0, *map(len, cells.chunks)])
     shares = np.split(rows, np.searchsorted(rows, starts[1:-1]))
     taken = [cells.chunk(k).take(own - starts[k]) for k, own in enumerate(shares) if len(own)]
@@ -183,8 +186,10 @@ def _at(cells: pa.ChunkedArray, rows: slice | NDArray[np.intp]) -> pa.ChunkedArr
 def _sample(cells: pa.ChunkedArray) -> pa.Array:
     """Cells that hold something, from all along a column, however sparse it is."""
     filled = np.flatnonzero(pc.binary_length(cells).to_numpy() > 0)
-    spread = _at(cells, filled[:: max(1, len(filled) // _SAMPLE)]).to_pylist()
-    return pa.array([t for t in spread if t[-1].isdigit() or not numerals.is_blank(t)], pa.string())
+    spread = _at(cells, filled[:: max(1, len(filled) // _SAMPLE)]).combine_chunks()
+    if pc.all(pc.ascii_is_decimal(pc.utf8_slice_codeunits(spread, -1))).as_py():
+        return spread
+    return pa.array(itertools.filterfalse(numerals.is_blank, spread.to_pylist()), pa.string())
 
 
 def _written(

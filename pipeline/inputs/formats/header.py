@@ -19,6 +19,7 @@ from pipeline.inputs.variables import plain
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _ROWS_COMPARED = 30
+_TOO_LONG = f"It has a cell of over {csv.field_size_limit():,} characters, so is no table."
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,14 @@ def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
+def cells_of(line: str, separator: str) -> list[str]:
+    """The trimmed cells of a line that a format says is its names or its units."""
+    try:
+        return [cell.strip() for cell in next(split([line], separator))]
+    except csv.Error:
+        raise InputError(_TOO_LONG) from None
+
+
 def holds_rows(cell: str, separator: str) -> bool:
     """Whether a cell has taken in the rows below it, as after a stray quotation mark."""
     later = [line.split(separator) for line in cell.split("\n")[1:]]
@@ -70,9 +79,7 @@ def find_header(lines: Sequence[str], dialect: Dialect) -> Header:
     try:
         found = [each for sep in separators for each in _candidates(lines, sep, dialect.positions)]
     except csv.Error:
-        raise InputError(
-            f"It has a cell of over {csv.field_size_limit():,} characters, so is no table."
-        ) from None
+        raise InputError(_TOO_LONG) from None
     if not found:
         raise InputError(
             "It is not a table: no line has two or more columns of names or numbers. If it has an "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +22,7 @@ from pipeline.inputs.formats.columns import (
     require_room,
 )
 from pipeline.inputs.formats.delimited import Text
-from pipeline.inputs.formats.header import Header, split
+from pipeline.inputs.formats.header import Header, cells_of
 from pipeline.inputs.formats.numerals import to_number
 
 _TAGS = re.compile(r"//\s*(<(Version>ODV|MetaVariable>|DataVariable>|DataType>)|SDN_parameter)")
@@ -93,11 +92,7 @@ def _header(lines: Sequence[str], length: int) -> Header:
     labels = "".join(lines[length : length + 1])
     if (separator := next((mark for mark in "\t;," if mark in labels), None)) is None:
         raise InputError("This ODV spreadsheet has no line of labels, separated by tabs.")
-    try:
-        names = [name.strip() for name in next(split([labels], separator))]
-    except csv.Error:
-        raise InputError("A label of this ODV spreadsheet is too long to be one.") from None
-    return Header(separator, names, [], length + 1, comment="//")
+    return Header(separator, cells_of(labels, separator), [], length + 1, comment="//")
 
 
 def _judged(columns: Sequence[Column], names: Sequence[str]) -> dict[int, int | None]:

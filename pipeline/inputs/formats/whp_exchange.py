@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,11 +10,14 @@ from dataclasses import replace
 from kriging.errors import InputError
 from pipeline.inputs.formats.columns import DEPTH, SEA_FLOOR, Column, flag_meanings, missing
 from pipeline.inputs.formats.delimited import Text
-from pipeline.inputs.formats.header import Header, count_data
+from pipeline.inputs.formats.header import Header, cells_of, count_data
 
-_STAMP = re.compile(r"\s*(BOTTLE|CTD)(,[^,]*)?[,\s]*")
-_END = re.compile(r"\s*END_DATA")
-_STATED = re.compile(r"\s*(\w+)\s*=([^,]*)[,\s]*")
+# A spreadsheet that saves one may add quotes and empty cells, and change the separator.
+_STAMP = re.compile(r'[\s",;]*(BOTTLE|CTD)"?(\s*[,;\t][^,;\t]*)?[\s",;]*', re.I)
+_FIRST = re.compile(r"\b(NUMBER_HEADERS|EXPOCODE|STNNBR|CTDPRS)\b", re.I)
+_END = re.compile(r'[\s",;]*END_DATA')
+_STATED = re.compile(r'[\s",;]*(\w+)\s*=([^",;]*)')
+_MOST_TITLES = 6
 _UNITS = {
     "LATITUDE": "degrees_north",
     "LONGITUDE": "degrees_east",
@@ -31,11 +35,7 @@ _OF_BOTTLE |= {9: "not_sampled"}
 
 
 def recognises(lines: Sequence[str]) -> bool:
-    """By its stamp, and by what follows the comments, since any table may have the title CTD."""
-    if not lines or not _STAMP.fullmatch(lines[0]):
-        return False
-    first = next((line for line in lines[1:] if not _is_comment(line)), "")
-    return bool(re.search(r"\b(NUMBER_HEADERS|EXPOCODE|STNNBR|CTDPRS)\b", first))
+    return _start(lines) is not None
 
 
 def read(text: Text) -> list[Column]:
@@ -43,7 +43,7 @@ def read(text: Text) -> list[Column]:
     columns = text.columns(header)
     if text.after is None:
         text.notes.append("A WHP exchange file has no END_DATA, so it may have been cut short.")
-    elif any(map(_STAMP.fullmatch, text.after)):
+    elif any(_STAMP.fullmatch(line[:200]) for line in text.after):
         raise InputError("It is several WHP exchange files joined. Give them apart.")
     # A cast gives its station once, above the columns.
     rows = len(columns[0].cells)
@@ -51,27 +51,38 @@ def read(text: Text) -> list[Column]:
     return [_described(column, header.names) for column in columns]
 
 
+def _start(lines: Sequence[str]) -> int | None:
+    """The line after the stamp and the comments. The stamp alone could be any table's title."""
+    top = itertools.islice(
+        (k for k, line in enumerate(lines) if not _is_comment(line)), _MOST_TITLES
+    )
+    for stamp, first in itertools.pairwise(top):
+        if _STAMP.fullmatch(lines[stamp][:200]) and _FIRST.search(lines[first]):
+            return first
+    return None
+
+
 def _is_comment(line: str) -> bool:
-    return line.lstrip('" ').startswith("#") or not line.strip(", \t\n")
+    return line.lstrip('",; \t\n')[:1] in ("#", "")
 
 
 def _header(lines: Sequence[str]) -> tuple[dict[str, str], Header]:
     stated = {}
-    for k, line in enumerate(lines[1:-1], start=1):
-        if match := _STATED.fullmatch(line):
+    for k in range(_start(lines) or 0, len(lines) - 1):
+        if match := _STATED.fullmatch(lines[k].rstrip('",; \t\n')):
             stated[match[1].upper()] = match[2].strip()
-        elif not _is_comment(line):
-            names = [name.strip() for name in line.rstrip(", \n").split(",")]
-            units = [unit.strip() for unit in lines[k + 1].split(",")]
+        elif not _is_comment(lines[k]):
+            separator = max(",;\t", key=lines[k].count)
+            names, units = (cells_of(line, separator) for line in lines[k : k + 2])
             if count_data([unit for unit in units if unit != "1"]) > 1:
                 raise InputError("This WHP exchange file has no line of units. Add it.")
             stated.pop("NUMBER_HEADERS", None)
-            return stated, Header(",", names, units, k + 2, comment="#", end=_END)
+            return stated, Header(separator, names, units, k + 2, comment="#", end=_END)
     raise InputError("This WHP exchange file ends within its header. Fetch it again.")
 
 
 def _described(column: Column, names: Sequence[str]) -> Column:
-    name = column.header
+    name = column.header.upper()
     column = replace(column, units=column.units or _UNITS.get(name, ""), codes=missing(-999.0))
     if name.endswith("_FLAG_W"):
         kinds = {"CTD": _OF_CTD, "BTL": _OF_BOTTLE}
