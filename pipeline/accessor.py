@@ -16,7 +16,7 @@ from pipeline.cluster import Cluster
 from pipeline.job.in_memory import Arrays, lazy_stacks
 from pipeline.job.log import Log
 from pipeline.job.preparation import Job, prepare
-from pipeline.job.schedule import compile_once, run_tasks
+from pipeline.job.schedule import compile_once, learned, run_tasks
 from pipeline.options import Options
 from pipeline.options.keywords import (
     python_spelling,
@@ -29,7 +29,7 @@ from pipeline.result.records import Record
 from pipeline.terminal import counted, printable
 
 _MOST_WARNINGS = 5
-_OF_A_STORE = ("overwrite", "zarr_format")
+_OF_A_STORE = ("overwrite", "zarr_format", "relearn")
 
 
 @typed_like(Options)
@@ -82,6 +82,7 @@ def _kriged(data: Any, given: Options) -> xr.Dataset:
         with Cluster(job.options) as cluster, warnings.catch_warnings():
             # The records hold these notes, wherever the slices ran.
             warnings.simplefilter("ignore", KrigingWarning)
+            job = learned(job, cluster, log)
             records = run_tasks(job, job.tasks, arrays := Arrays(job), cluster, log)
         _warn(_remarks(job, records))
         stacks = arrays.stacks()

@@ -7,12 +7,13 @@ import json
 import math
 from typing import TYPE_CHECKING, Any
 
-from pipeline.terminal import printable, say
+from pipeline.terminal import counted, printable, say
 
 if TYPE_CHECKING:
     from pipeline.store import Position, Record, Report
 
 _NUMBERS = {"n_observations": ",", "iterations": "d", "residual": ".1e", "noise_variance": ".3g"}
+_SHOWN = ("sill", "length", "duration", "memory")
 _HEADINGS = ("slice", "status", "observations", "iterations", "residual", "noise", "model")
 
 
@@ -45,7 +46,11 @@ def _document(store: str, report: Report) -> dict[str, Any]:
         "moving": report.moving,
         "working_store": report.work,
         "unreadable_inputs": report.unreadable,
-        "slices": [_slice(position, record) for position, record in report.entries],
+        **({} if report.learned is None else {"series": {"learned": report.learned}}),
+        "slices": [
+            _slice(*entry) | ({} if report.learned is None else {"awaiting": awaiting})
+            for entry, awaiting in zip(report.entries, report.awaiting, strict=True)
+        ],
     }
 
 
@@ -92,15 +97,20 @@ def _lines(store: str, report: Report) -> list[str]:
         )
     if report.work:
         lines.append(f"This is the state of {report.work}. The file is written when a run ends.")
-    lines += ["", *_table(report.entries)]
+    for lesson in report.learned or ():
+        level = "" if lesson["level"] is None else f" at level {lesson['level']}"
+        lines.append(f"Learned from {counted(lesson['slices'], 'slice')}{level}: {lesson['form']}.")
+    lines += ["", *_table(report.entries, report.awaiting)]
     if report.unreadable:
         lines += ["", "Inputs that the latest run could not use:"]
         lines += [f"  {name}: {reason}" for name, reason in report.unreadable.items()]
     return [_one_line(line) for line in lines]
 
 
-def _table(entries: list[tuple[Position, Record]]) -> list[str]:
+def _table(entries: list[tuple[Position, Record]], awaiting: list[int]) -> list[str]:
     rows = [list(_HEADINGS), *(_cells(position, record) for position, record in entries)]
+    for row, count in zip(rows[1:], awaiting, strict=True):
+        row[1] += f", awaits {counted(count, 'neighbour')}" if count else ""
     messages = ["message", *(record.message for _, record in entries)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     alignments = "<<" + ">" * len(_NUMBERS) + "<"
@@ -125,7 +135,7 @@ def _cells(position: Position, record: Record) -> list[str]:
 
 def _term(term: dict[str, Any]) -> str:
     """A covariance term in brief. The JSON output has all of it."""
-    shown = [key for key in ("sill", "length") if isinstance(term.get(key), int | float)]
+    shown = [key for key in _SHOWN if isinstance(term.get(key), int | float)]
     return f"{term['kind']}({', '.join(f'{key} {term[key]:.3g}' for key in shown)})"
 
 

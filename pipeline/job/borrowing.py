@@ -27,7 +27,8 @@ def nearest_loan(
     for k in sorted(range(len(positions)), key=lambda k: _remoteness(borrower, positions[k])):
         if (record := record_at(k)).status == Status.DONE and not record.lender:
             model = ModelFile.from_json(record.model)
-            if model.covariance.variance > 0:  # A constant slice's promises a map without error.
+            # A constant slice's model promises a map without error.
+            if model.covariance.variance > 0 and not model.covariance.timed:
                 return Loan(positions[k].label, model)
     return None
 

@@ -42,6 +42,10 @@ def defining(options: Options, geographic: bool, *, read_arrays: bool = True) ->
         values["calibrate"] = options.model is None or not options.model.covariance.complete
     if options.period is not None:
         values["period"] = str(Period.parse(options.period))
+    if options.series:
+        values["window"] = "{},{}".format(*options.window)
+    if options.background is not None:
+        values["background"] = getattr(options.background, "name", options.background)
     values["where"] = sorted({"".join(test.split()) for test in options.where})
     values["missing"] = sorted(set(options.missing))
     for name in ("mask", "drift", "error"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 import sys
 import uuid
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import KrigingWarning
+from pipeline.job import series
 from pipeline.job.borrowing import nearest_loan
 from pipeline.options.keywords import spelled_for_python
 from pipeline.result.records import Placed, Position, Record, Status
@@ -67,6 +69,10 @@ def lazy_stacks(job: Job) -> dict[str, Any]:
     # Dask is not shown the lazy data in here, so a task depends on its own sources only. It reads
     # others only if it is too sparse to fit.
     shared = dask.delayed(deferred, name=f"job-{token}", traverse=False)
+    if job.options.series:
+        # It reads a slice at a time, but for data that is on a cluster, which no task may wait for.
+        held = [task.own.lazy for task in job.tasks] if _is_on_a_cluster(job) else None
+        shared = dask.delayed(_Deferred.learned)(shared, held, dask_key_name=f"learn-{token}")
     calls = [
         dask.delayed(_Deferred.krige)(shared, k, task.lazy, dask_key_name=(f"krige-{token}", k))
         for k, task in enumerate(job.tasks)
@@ -97,6 +103,7 @@ class _Deferred:
 
     def __init__(self, job: Job) -> None:
         self._kriger, self._tasks = job.kriger(), job.tasks
+        self._planned, self._calendar = job.tasks, job.catalog.calendar or ""
         table = SliceTable.blank(job.layout).with_slices(job.tasks)
         self._positions = [table.position(table.index(task)) for task in job.tasks]
         self.forms = dict(self._kriger.maker.forms)
@@ -104,17 +111,31 @@ class _Deferred:
             is_text = variable.dtype == object
             self.forms[name] = (), np.dtype(f"U{_TEXT_WIDTH}") if is_text else variable.dtype
 
+    def learned(self, data: list[list[Any]] | None) -> _Deferred:
+        """This job once it has learned from its series. `data` is each slice's, if computed."""
+        tasks, later = self._tasks, copy.copy(self)
+        if data is not None:
+            pairs = zip(tasks, data, strict=True)
+            tasks = [replace(task, sources=(task.own.with_data(own),)) for task, own in pairs]
+        reader = replace(self._kriger, threads=1 if _on_a_worker() else None).reader()
+        later._planned, lessons = series.learned_tasks(tasks, reader, self._calendar)
+        later._kriger = replace(self._kriger, lessons=lessons)
+        return later
+
     def krige(self, k: int, data: list[Any]) -> list[NDArray[Any]]:
         """Task k's chunk of each variable, from its computed data."""
         alone = len(self._tasks) == 1 and not _on_a_worker()
         kriger = replace(self._kriger, threads=None if alone else 1)
-        task = self._tasks[k].with_data(data)
+        # Beyond an empty neighbour, a window reaches slices that Dask was not asked for.
+        computed = {piece.label: piece for piece in self._tasks[k].with_data(data).sources}
+        sources = (computed.get(piece.label, piece) for piece in self._planned[k].sources)
+        task = replace(self._planned[k], sources=tuple(sources))
         outcome = kriger.krige(task)
 
         def record_at(other: int) -> Record:
             if other == k:
                 return outcome.record
-            return kriger.krige(self._tasks[other], predict=False).record
+            return kriger.krige(self._planned[other], predict=False).record
 
         if outcome.sparse and (loan := nearest_loan(task, self._positions, record_at)):
             outcome = kriger.krige(task, loan=loan)
@@ -132,6 +153,12 @@ def _fitting(value: Any) -> Any:
     if isinstance(value, str) and len(value) > _TEXT_WIDTH:
         return value[: _TEXT_WIDTH - len(_CUT_SHORT)] + _CUT_SHORT
     return value
+
+
+def _is_on_a_cluster(job: Job) -> bool:
+    distributed = sys.modules.get("distributed")
+    data = (each for task in job.tasks for each in task.own.lazy)
+    return distributed is not None and any(map(distributed.futures_of, data))
 
 
 def _on_a_worker() -> bool:

@@ -14,6 +14,7 @@ from kriging.model.covariances import KINDS, Covariance, Radial, Term, combined
 from kriging.model_file import ModelFile
 from kriging.solvers.choices import Choices
 from pipeline.options import Options, flag
+from pipeline.series.settings import settle_series
 
 DEFAULT = "default"
 
@@ -36,7 +37,7 @@ def settle(options: Options) -> Options:
                 f"{_as_flag(name, stated)}. Drop the option, or fit the model again with it."
             )
         taken[name] = given if stated is None else stated
-    return dataclasses.replace(options, model=model, **taken)
+    return dataclasses.replace(options, model=model, **taken, **settle_series(options, model))
 
 
 def doubts(options: Options, geographic: bool) -> list[str]:

@@ -6,7 +6,7 @@ that spreads the heavy ones over a cluster.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -15,15 +15,17 @@ import numpy as np
 
 from kriging.errors import ConvergenceError, FitError, InputError
 from kriging.model_file import ModelFile
-from pipeline.job import capacity
+from pipeline.job import capacity, series
 from pipeline.job.model_choice import new_model
 from pipeline.result.records import BORROWED, Record, Status
 from pipeline.result.variables import MapMaker, Maps, Prediction
+from pipeline.series.kept import covariates
+from pipeline.series.reading import Reader
 from pipeline.store import WriteError
 from pipeline.terminal import sentences
 
 if TYPE_CHECKING:
-    from kriging.estimator import Kriging
+    from kriging.series.learning import Lesson
     from pipeline.cluster.executor import DaskExecutor
     from pipeline.grids.grid import Block
     from pipeline.inputs import Observations
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
     from pipeline.job.task import Task
     from pipeline.options import Options
     from pipeline.store import MapWriter
-    from pipeline.targets.targets import SliceTargets, Targets
+    from pipeline.targets.targets import Predictor, SliceTargets, Targets
 
 # These are no fault of the task's, and the next one would meet them too.
 FATAL = (WriteError, ConnectionError, CancelledError)
@@ -76,6 +78,7 @@ class Kriger:
     """What all tasks of a job have in common, and where their heavy steps run.
 
     Attributes:
+        lessons: With --series, what was learned from each level.
         executor: Spreads one task over a cluster. Without one, `threads` threads do the work.
         progress: Is told each stage (read, fit, solve, predict) and a detail, as text.
     """
@@ -83,13 +86,21 @@ class Kriger:
     targets: Targets
     options: Options
     maker: MapMaker
+    lessons: Mapping[int, series.Learned] = field(default_factory=dict)
     executor: DaskExecutor | None = None
     threads: int | None = None
     progress: Callable[[str, str], None] = lambda stage, detail: None
 
     @property
     def nbytes(self) -> int:
-        return self.targets.nbytes
+        return self.targets.nbytes + sum(each.lesson.nbytes for each in self.lessons.values())
+
+    def reader(self) -> Reader:
+        # Threads are left out of a split task's model, because workers predict with it.
+        threads = 1 if self.executor else self.threads
+        return Reader(
+            self.options, self.targets, new_model(self.options, self.targets.geographic, threads)
+        )
 
     def krige(
         self,
@@ -108,11 +119,11 @@ class Kriger:
         outcome = Outcome()
         try:
             window = self._read(task, outcome)
-            if not any(map(len, window)):
+            if not (len(window[0]) or series.can_bridge(self._lesson(task), window)):
                 notes = ["It holds no usable observation", *outcome.notes]
                 outcome.enter(status=Status.NO_DATA, message=sentences(notes))
                 return outcome
-            here = self.targets.for_slice(task.own, window[0])
+            here = series.targets_of(task, window, self.targets)
             model = self._fit(task, window, loan, outcome)
             largest = max(float(share.values.max(initial=-np.inf)) for share in window)
             del window
@@ -134,54 +145,47 @@ class Kriger:
         self.progress("read", "")
         window = task.read()
         outcome.notes += window[0].notes
-        outcome.enter(n_observations=sum(map(len, window)), fingerprint=task.fingerprint(window))
-        if count := outcome.record.n_observations:
+        fingerprint = window[0].fingerprint
+        if task.series is not None:
+            fingerprint = series.fingerprint(task, window, self.lessons[task.series])
+        outcome.enter(n_observations=len(window[0]), fingerprint=fingerprint)
+        if count := sum(map(len, window)):
             capacity.require_memory(count, self.options, self.executor)
         return window
 
+    def _lesson(self, task: Task) -> Lesson | None:
+        return None if task.series is None else self.lessons[task.series].lesson
+
     def _fit(
         self, task: Task, window: Sequence[Observations], loan: Loan | None, outcome: Outcome
-    ) -> Kriging:
-        """The model, fitted unless it is given or lent, and solved."""
-        # Threads are left out of a split task's model, because workers predict with it.
-        model = new_model(
-            self.options, self.targets.geographic, 1 if self.executor else self.threads
-        )
+    ) -> Predictor:
+        """The model, fitted unless it is given, learned or lent, and solved."""
+        reader, own = self.reader(), window[0]
+        how: dict[str, Any] = {"executor": self.executor, "progress": self.progress}
+        model = reader.template
         if loan:
             model.set_params(covariance=loan.model.covariance, noise=loan.model.noise)
             outcome.enter(lender=loan.lender)
             outcome.notes.insert(0, f"{BORROWED} {loan.lender}")
-        model.fit(**self._arguments(task, window), executor=self.executor, progress=self.progress)
+        predictor: Predictor
+        if (lesson := self._lesson(task)) and not loan:
+            predictor, notes, count = series.krige_window(reader, lesson, task, window, **how)
+            outcome.notes[:0], model = notes, predictor.model
+        else:
+            drift = covariates(task.own, own, self.targets)
+            predictor = model.fit(own.points, own.values, error=own.error, drift=drift, **how)
+            count = model.n_observations_
         outcome.enter(
             noise_variance=float(model.noise_),
-            n_observations=int(model.n_observations_),
+            n_observations=int(count),
             iterations=int(model.iterations_),
             residual=float(model.residual_),
-            model=ModelFile.of(model).to_json(),
+            model=replace(ModelFile.of(model), log=bool(predictor.log)).to_json(),
         )
-        return model
-
-    def _arguments(self, task: Task, window: Sequence[Observations]) -> dict[str, Any]:
-        """The observations of all sources together, as `Kriging.fit` takes them."""
-        shares = [
-            {
-                "points": share.points,
-                "values": share.values,
-                "error": share.error,
-                "drift": self.targets.drift_at(source, share),
-            }
-            for source, share in zip(task.sources, window, strict=True)
-            if len(share)
-        ]
-        if len(shares) == 1:
-            return shares[0]
-        return {
-            name: None if first is None else np.concatenate([share[name] for share in shares])
-            for name, first in shares[0].items()
-        }
+        return predictor
 
     def _predict(
-        self, model: Kriging, here: SliceTargets, writer: MapWriter | None, outcome: Outcome
+        self, model: Predictor, here: SliceTargets, writer: MapWriter | None, outcome: Outcome
     ) -> float:
         """Make the maps. Returns the logarithm of the highest log-normal mean, if of logs."""
         if writer is None:
@@ -194,7 +198,7 @@ class Kriger:
         return max(peaks)
 
     def _each_block(
-        self, model: Kriging, here: SliceTargets, writer: MapWriter | None
+        self, model: Predictor, here: SliceTargets, writer: MapWriter | None
     ) -> Iterator[tuple[Block, tuple[Maps, float]]]:
         """Each block with what `_predict_block` returns, as it ends."""
         # The fullest first, so that the workers end together.
@@ -214,7 +218,7 @@ class Kriger:
 
 
 def _predict_block(
-    block: Block, model: Kriging, here: SliceTargets, maker: MapMaker, writer: MapWriter | None
+    block: Block, model: Predictor, here: SliceTargets, maker: MapMaker, writer: MapWriter | None
 ) -> tuple[Maps, float]:
     """A block's maps, unless there is a writer to take them, and their peak."""
     prediction = Prediction(*here.predict(model, block))

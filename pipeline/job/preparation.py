@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.inputs import Catalog, scan
+from pipeline.job import series
 from pipeline.job.identity import defining
 from pipeline.job.model_choice import doubts, settle
 from pipeline.job.one_task import Kriger
@@ -14,6 +15,7 @@ from pipeline.job.precedent import Earlier
 from pipeline.job.task import Task
 from pipeline.options import Options
 from pipeline.result.layout import Layout
+from pipeline.series.settings import check_series, series_doubts
 from pipeline.targets.targets import Targets
 
 
@@ -28,6 +30,7 @@ class Job:
         doubts: Why the maps may not be what the user meant. They are warnings.
         notes: What was done to the inputs and the targets as a whole.
         advice: By topic, options that the job would gain from. It is no warning.
+        lessons: With --series, what was learned from each level, once that is done.
     """
 
     options: Options
@@ -39,13 +42,14 @@ class Job:
     doubts: list[str]
     notes: list[str]
     advice: dict[str, str] = dataclasses.field(default_factory=dict)
+    lessons: dict[int, series.Learned] = dataclasses.field(default_factory=dict)
 
     def kriger(self) -> Kriger:
         """What carries out its tasks. It pickles, and is sent to each worker once."""
         # The targets have taken what they need from these, which may be large or hold a client.
         spent: dict[str, Any] = dict.fromkeys(["grid", "points", "mask", "scheduler"])
         options = dataclasses.replace(self.options, **spent)
-        return Kriger(self.targets, options, self.layout.map_maker)
+        return Kriger(self.targets, options, self.layout.map_maker, self.lessons)
 
 
 def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
@@ -57,6 +61,9 @@ def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
     if earlier:
         earlier.refuse_if_misread(catalog, identity)
     tasks = [Task.at(piece) for piece in catalog.slices]
+    if options.series:
+        check_series(options, catalog)
+        tasks = series.first_tasks(catalog.slices, options.window)
     run_now = options.workers or options.scheduler is not None or (options.chunks or 1) > 1
     lazy = not (output or run_now) and any(data.chunks for task in tasks for data in task.lazy)
     targets = Targets.of(catalog, options, read_now=not lazy)
@@ -65,6 +72,17 @@ def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
         identity["position_unit"] = catalog.system.units[0]
     layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity)
     notes = [*catalog.notes, *targets.notes]
+    doubtful = [*doubts(given, catalog.geographic), *series_doubts(given, options)]
     return Job(
-        options, catalog, targets, layout, tasks, lazy, doubts(given, catalog.geographic), notes
+        options, catalog, targets, layout, tasks, lazy, doubtful, notes, _advice(options, tasks)
     )
+
+
+def _advice(options: Options, tasks: list[Task]) -> dict[str, str]:
+    times = {str(task.time) for task in tasks}
+    if options.series or len(times) < 2:
+        return {}
+    return {
+        "series": f"Each of the {len(times):,} times was kriged alone. With --series, gaps are "
+        "filled from the times around them too, which is often much better."
+    }

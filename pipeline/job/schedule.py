@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol
 from kriging import warmup
 from kriging.errors import InputError
 from pipeline.inputs.description import opening_lines
-from pipeline.job import capacity
+from pipeline.job import capacity, series
 from pipeline.job.borrowing import Loan, nearest_loan
 from pipeline.job.one_task import FATAL, Kriger, Outcome
 from pipeline.result.records import Placed, Position, Record, Status
@@ -57,6 +57,16 @@ def run_tasks(
     records = _Schedule(kriger, output, log).run(tasks)
     log.advise(job.advice)
     return records
+
+
+def learned(job: Job, cluster: Cluster, log: Log) -> Job:
+    """A job without a store, once it has learned from its series, if it has one."""
+    if not job.options.series:
+        return job
+    compile_once(log)
+    reader, calendar = job.kriger().reader(), job.catalog.calendar or ""
+    tasks, lessons = series.learned_tasks(job.tasks, reader, calendar, cluster.executor(), log.note)
+    return dataclasses.replace(job, tasks=tasks, lessons=lessons)
 
 
 def compile_once(log: Log) -> None:
@@ -143,6 +153,7 @@ class _Schedule:
         patience = time.monotonic() - self._started < _HOLD_SECONDS
         while self._held and (self._useful or not patience):
             task, outcome = self._held.pop(0)
-            self._output.finish(task, outcome.record, outcome.maps)
+            if outcome.record.status == Status.DONE or not task.revises:
+                self._output.finish(task, outcome.record, outcome.maps)
             self._log.ended(task, outcome.record)
             self._log.advise(outcome.advice)

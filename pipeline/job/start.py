@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import time
 import warnings
@@ -83,6 +84,7 @@ def _into_store(
 ) -> Summary:
     """Prepare the job, open its store, and run the tasks whose results that lacks."""
     from pipeline.job import capacity
+    from pipeline.job.growing import GrowingSeries
     from pipeline.job.preparation import prepare
     from pipeline.job.schedule import run_tasks
     from pipeline.job.summary import Summary
@@ -103,10 +105,18 @@ def _into_store(
         unreadable, records = {**job.catalog.unreadable, **plan.unreadable}, []
         for name, reason in unreadable.items():
             log.warn(reason if name in reason else f"{name}: {reason}")
-        if plan.todo:
-            if not cluster.has_workers:
-                cluster.start_workers(capacity.workers_for(plan.todo, options, usable_cores()))
-            records = run_tasks(job, plan.todo, store, cluster, log)
-    slices = [(task.label, record) for task, record in zip(plan.todo, records, strict=True)]
+        todo = job.tasks if options.relearn else plan.todo
+        if todo and not cluster.has_workers:
+            cluster.start_workers(capacity.workers_for(todo, options, usable_cores()))
+        if series := options.series and GrowingSeries(job, store, cluster, log):
+            todo, lessons = series.update(plan)
+            job = dataclasses.replace(job, lessons=lessons)
+        if todo:
+            records = run_tasks(job, todo, store, cluster, log)
+        if series:
+            series.tidy()
+        redone = set(map(store.table.index, todo))
+        kept = sum(store.table.index(task) not in redone for task in plan.kept)
+    slices = [(task.label, record) for task, record in zip(todo, records, strict=True)]
     notes = [*job.notes, *log.advice.values()]
-    return Summary(output, slices, len(plan.kept), unreadable, time.monotonic() - started, notes)
+    return Summary(output, slices, kept, unreadable, time.monotonic() - started, notes)

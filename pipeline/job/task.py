@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from pipeline.inputs.paths import digest
 from pipeline.result.records import Position
 
 if TYPE_CHECKING:
@@ -20,15 +19,19 @@ class Task(Position):
 
     Attributes:
         sources: The input at its own position, and then any others that share its system.
+        series: With --series, the number of its level, since each level is a series of its own.
+        revises: Whether its own input has a map already, which stays unless this one succeeds.
     """
 
     sources: tuple[Slice, ...]
+    series: int | None = None
+    revises: bool = False
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     @classmethod
-    def at(cls, own: Slice, neighbours: Iterable[Slice] = ()) -> Task:
-        return cls(own.time, own.bounds, own.level, sources=(own, *neighbours))
+    def at(cls, own: Slice, series: int | None = None) -> Task:
+        return cls(own.time, own.bounds, own.level, sources=(own,), series=series)
 
     @property
     def own(self) -> Slice:
@@ -45,19 +48,16 @@ class Task(Position):
 
     @property
     def stamp(self) -> str:
-        """A digest of its files' sizes and dates. Empty if any has none."""
-        stamps = [source.stamp for source in self.sources]
-        if len(stamps) == 1:
-            return stamps[0]
-        return digest(" ".join(stamps).encode()) if all(stamps) else ""
+        """A digest of its own files' sizes and dates. Empty if any has none."""
+        return self.own.stamp
 
     def read(self) -> list[Observations]:
         """The observations of each source."""
         return [source.read() for source in self.sources]
 
-    def fingerprint(self, window: Sequence[Observations] | None = None) -> str:
-        """The digests of its sources' content. They are read, unless `window` has them already."""
-        return " ".join(share.fingerprint for share in window or self.read())
+    def fingerprint(self) -> str:
+        """The digests of its own input's content, which is read for them."""
+        return self.own.read().fingerprint
 
     @property
     def lazy(self) -> list[Any]:

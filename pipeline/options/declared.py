@@ -10,6 +10,7 @@ from kriging.errors import InputError
 from pipeline.options import values
 
 READING, MODEL, TARGETS, SOLVING, RUNNING = "reading", "model", "targets", "solving", "running"
+SERIES = "series"
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,19 @@ class Options:
     calibrate: bool | None = _option(
         MODEL, None, values.switch,
         "Scale the variance to local roughness. By default, only a fitted model does.")
+
+    series: bool = _option(
+        SERIES, None, values.switch,
+        "Fill each slice's gaps from the slices around it too. It chooses the rest.", default=False)
+    window: Any = _option(
+        SERIES, "BEFORE[,AFTER]", values.window,
+        "The neighbouring slices in each system: 1,1 by default. 2,0 never revises a map.")
+    background: Any = _option(
+        SERIES, "FILE|none", values.anything,
+        "Use the background that `krige fit --series` wrote, or none, rather than learn one.")
+    relearn: bool = _option(
+        SERIES, None, values.switch, "Learn from the store's series anew, and redo its maps.",
+        default=False, defines_store=False)
 
     grid: Any = _option(
         TARGETS, "FILE", values.anything, "Predict on this file's grid.",

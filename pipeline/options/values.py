@@ -106,6 +106,17 @@ def trend(value: Any) -> str | float:
     raise ValueError("constant, linear, quadratic, or a number for a known mean")
 
 
+def window(value: Any) -> tuple[int, int]:
+    """Two counts, as text or as a pair. One count stands for both."""
+    try:
+        counts = several(whole(0, 50))(value.split(",") if isinstance(value, str) else value)
+    except ValueError:
+        counts = ()
+    if len(counts) not in (1, 2):
+        raise ValueError("the slices before and after, each from 0 to 50, as in 1,1 or 2,0")
+    return counts[0], counts[-1]
+
+
 def box(value: Any) -> tuple[float, ...]:
     wanted = "four numbers: west, south, east, north, with south below north"
     try:

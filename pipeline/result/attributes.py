@@ -24,6 +24,7 @@ VARIABLE = "kriging_variable"
 OPTIONS = "kriging_options"
 STRUCTURE = "kriging_structure"
 UNREADABLE = "kriging_unreadable_inputs"
+SERIES = "kriging_series"
 
 _HISTORY_LINES = 200
 _TEMPERATURE = re.compile(

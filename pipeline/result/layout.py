@@ -192,7 +192,8 @@ class Layout:
     def format_version(self) -> int:
         first = {*FIRST_RECORDS, *(self.name + ending for ending in FIRST_ENDINGS)}
         has_more = (self.map_variables | self.record_variables).keys() - first
-        return attributes.NEWEST_FORMAT if has_more else attributes.FIRST_FORMAT
+        is_new = has_more or self.options.get("series")
+        return attributes.NEWEST_FORMAT if is_new else attributes.FIRST_FORMAT
 
     @property
     def _settings(self) -> dict[str, Any]:

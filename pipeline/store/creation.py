@@ -15,6 +15,7 @@ from pipeline.result.layout import ENDS, TIME, Layout
 from pipeline.result.slice_table import SliceTable
 from pipeline.result.vocabulary import is_one_folder
 from pipeline.store.atomic_writes import CONTROL, Fence
+from pipeline.store.attachments import Attachments
 from pipeline.store.folder import Folder
 from pipeline.store.group import ROOT_FILES, Group
 from pipeline.store.moves import JOURNAL, PROGRESS
@@ -106,6 +107,7 @@ def remove(fence: Fence, names: list[str]) -> None:
     """Delete the store of these arrays, or the beginnings of one, and leave any other files."""
     if names := [*names, *_noted(fence.folder)]:
         _clear(fence, names)
+        Attachments(fence).keep_only(())
         fence.delete([UNFINISHED])
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.result.attributes import STRUCTURE
+from pipeline.result.attributes import SERIES, STRUCTURE
 from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
 from pipeline.result.records import Status
 from pipeline.result.structure import Structure, damaged, re_encoded, structure_of
@@ -32,6 +32,7 @@ if TYPE_CHECKING:  # Only a netCDF output pays for importing it.
     import netCDF4
 
 WORK_SUFFIX = ".work"
+_SERIES_GROUP = "kriging_series_files"
 
 _SECONDS, _TICKS_PER_SECOND = TIME_UNITS.removeprefix("micro"), 10**6
 # xarray leaves out the midnight when it saves a copy.
@@ -163,7 +164,13 @@ def _take_in(store: Store, result: NetcdfResult) -> None:
                 block = array.region(chunk)[len(index) :]
                 writer.write(block, {name: result.values(name, index + block)})
         store.finish(position, record)
-    store.describe({key: value for key, value in result.attrs.items() if key != STRUCTURE})
+    attrs = {key: value for key, value in result.attrs.items() if key != STRUCTURE}
+    if SERIES in store.group.attrs:  # That of a run that was stopped, and so the newer.
+        attrs.pop(SERIES, None)
+    elif _SERIES_GROUP in result.file.groups:
+        for name, variable in result.file.groups[_SERIES_GROUP].variables.items():
+            store.attachments.put(name, variable[...].tobytes())
+    store.describe(attrs)
 
 
 def _publish(store: Store, place: Folder) -> None:
@@ -200,6 +207,12 @@ def _export(store: Store, path: Path) -> None:
                     key, region = array.key(chunk), array.region(chunk)
                     values = array.decode(chunk, store.group.folder.read([key]).get(key))
                     variable[region or ...] = values / _TICKS_PER_SECOND if scaled else values
+            for name in store.attachments.names() if SERIES in store.group.attrs else ():
+                content, group = store.attachments.read(name), file.createGroup(_SERIES_GROUP)
+                group.createDimension(length := f"{name}.length", len(content))
+                variable = group.createVariable(name, "i1", (length,), fill_value=False)
+                variable.long_name = "the bytes of a file that the series keeps"
+                variable[:] = np.frombuffer(content, "i1")
     except RuntimeError as error:
         # HDF5 hides the system's error, and this is the one that befalls a file being written.
         raise OSError(errno.ENOSPC, f"{error} (is there no space left?)") from error

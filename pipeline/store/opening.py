@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -42,6 +43,7 @@ class Report:
         writer: The run that claims the store, if any.
         moving: Whether slices are being put in order, or were when a run was killed.
         work: The working store of a netCDF output, if a run is unfinished and this is its state.
+        learned: For a series, what was learned from each level, and from how many slices.
     """
 
     variable: str
@@ -51,11 +53,23 @@ class Report:
     writer: str | None = None
     moving: bool = False
     work: str | None = None
+    learned: list[dict[str, Any]] | None = None
 
     @property
     def counts(self) -> dict[Status, int]:
         found = [record.status for _, record in self.entries]
         return {status: found.count(status) for status in Status}
+
+    @property
+    def awaiting(self) -> list[int]:
+        """For each entry, how many more later slices with observations would revise its map."""
+        after = int(self.options.get("window", "0,0").partition(",")[2])
+        later: Counter[str] = Counter()
+        counts = []
+        for position, record in reversed(self.entries):
+            counts.append(max(after - later[str(position.level)], 0) * record.status.finished)
+            later[str(position.level)] += record.status.finished and record.n_observations > 0
+        return counts[::-1]
 
     @property
     def attention(self) -> list[str]:
@@ -179,4 +193,5 @@ def _report(source: Source, writer: str | None = None, moving: bool = False) -> 
         json.loads(source.attrs[attributes.UNREADABLE]),
         writer,
         moving,
+        learned=json.loads(source.attrs.get(attributes.SERIES, "{}")).get("learned"),
     )

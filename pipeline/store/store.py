@@ -17,6 +17,7 @@ from pipeline.result.time_encoding import TIME_UNITS
 from pipeline.result.variables import Maps
 from pipeline.store import creation, lock, moves
 from pipeline.store.atomic_writes import Fence, WriteError
+from pipeline.store.attachments import Attachments
 from pipeline.store.contents import check_same_job, read_table
 from pipeline.store.folder import Folder, reaching
 from pipeline.store.group import Group
@@ -41,6 +42,7 @@ class Store:
         self.fence, self.layout, self.group, self.table = fence, layout, group, table
         self._is_new, self._on_disk = is_new, not is_new
         self._stamps = Stamps({}) if is_new else Stamps.read(fence.folder)
+        self.attachments = Attachments(fence)
         self.changed = self.closed = False
 
     def entries(self) -> list[tuple[Position, Record]]:
@@ -193,6 +195,8 @@ def open_zarr_store(
                 store.create()
             yield store
             store.create()
+            if overwrite and attributes.SERIES not in store.group.attrs and not store.closed:
+                store.attachments.keep_only(())
         except (InputError, WriteError):
             with contextlib.suppress(OSError):
                 store.abandon()

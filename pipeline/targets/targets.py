@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,9 @@ from pipeline.targets.wanted import at_sea, avoided, under_mask
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
+    from kriging.series.forms import WindowKriging
+
+Predictor: TypeAlias = "Kriging | WindowKriging"
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,19 +109,29 @@ class Targets:
         """The covariates at a slice's observations, for `Kriging.fit`."""
         return self.drift.at_observations(piece, observations)
 
-    def for_slice(self, piece: Slice, observations: Observations | None) -> SliceTargets:
-        """All that a worker needs beside the model in order to predict blocks of one slice."""
-        if observations is None or not len(observations):
+    def wanted_at(self, piece: Slice) -> tuple[CellSet | None, list[str]]:
+        """The cells to predict in one slice, and notes on them. None means all."""
+        if self.mask is None:
+            return self.wanted, []
+        return under_mask(OnGrid(self.mask.layers(piece), self.grid), self.wanted)
+
+    def for_slice(
+        self, piece: Slice, observations: Observations | None, beside: Observations | None = None
+    ) -> SliceTargets:
+        """All that a worker needs beside the model in order to predict blocks of one slice.
+
+        Args:
+            beside: Observations of another slice, if the map is made of those for want of its own.
+        """
+        if observations is None or not (located := observations or beside):
             nothing = CellSet(self.grid.shape)
             return SliceTargets(self.grid, nothing, nothing)
         points = observations.points[observations.values > 0] if self.log else observations.points
         on_grid = self.transform.inverse.points(points)
         if self.transform:
             on_grid = on_grid[np.isfinite(on_grid).all(axis=1)]
-        observed, wanted = self._locator.holding(on_grid), self.wanted
-        notes: list[str] = []
-        if self.mask is not None:
-            wanted, notes = under_mask(OnGrid(self.mask.layers(piece), self.grid), wanted)
+        observed = self._locator.holding(on_grid) if len(on_grid) else CellSet(self.grid.shape)
+        wanted, notes = self.wanted_at(piece)
         if len(points) and not len(observed) and self.grid.kind != "points" and self.grid.size > 1:
             notes.append("No observation lies inside the target grid.")
         if wanted is not None:
@@ -127,7 +140,7 @@ class Targets:
         for covariate in covariates:
             if share := covariate.share_missing(wanted):
                 notes.append(_left_empty(f"{covariate.layers[0].what} has no value at", share))
-        middle = (observations.points[:, 0].min() + observations.points[:, 0].max()) / 2
+        middle = (located.points[:, 0].min() + located.points[:, 0].max()) / 2
         return SliceTargets(
             self.grid,
             observed,
@@ -182,7 +195,7 @@ class SliceTargets:
         return points
 
     def predict(
-        self, model: Kriging | None, block: Block
+        self, model: Predictor | None, block: Block
     ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """A block's mean and variance, NaN where none is wanted, and its observed cells.
 

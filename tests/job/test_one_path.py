@@ -5,13 +5,12 @@ import dataclasses
 import numpy as np
 import pytest
 import xarray as xr
-from scenes import MODEL, table, weeks
+from scenes import MODEL, weeks
 
 import pipeline
 from pipeline.grids.grid import Coordinate
 from pipeline.job import preparation
 from pipeline.job.one_task import Kriger
-from pipeline.job.task import Task
 from pipeline.result import layout, variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
@@ -39,22 +38,6 @@ def test_one_rule_chooses_the_lender(kriged):
     messages = kriged(data).message.values.tolist()
     lent = ["borrowed the model of 2024-06-03." in message for message in messages]
     assert lent == [False, True, True, False, False]
-
-
-def test_a_task_kriges_all_of_its_sources_together(kriged, monkeypatch):
-    data = weeks(2)
-    data[0, :, 6:] = data[1, :, :6] = np.nan
-    pooled = table(data).drop(columns="time").krige(model=MODEL, grid=data[0])
-    at, seen = Task.at, []
-
-    def with_the_week_before(own):
-        seen.append(own)
-        return at(own, seen[-2:-1] if own.time > data.time.values[0] else ())
-
-    monkeypatch.setattr(Task, "at", with_the_week_before)
-    result = kriged(data, model=MODEL)
-    np.testing.assert_allclose(result.sst[1], pooled.sst)
-    np.testing.assert_array_equal(result.sst_observed, data.notnull())
 
 
 def test_variables_along_further_axes_reach_every_output(kriged, monkeypatch):

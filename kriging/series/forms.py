@@ -1,0 +1,200 @@
+"""The forms that a series' model may take, and the kriging of one window by one of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.estimator import Kriging
+from kriging.fitting.fit import default_covariance
+from kriging.model.covariances import Constant, Covariance, Exponential, Radial, combined
+from kriging.model.observations import Observations
+from kriging.series.background import Background
+
+ALONE = "each slice alone"
+# The background's average over a cell is taken from so many points along each side.
+_ACROSS_A_CELL = 4
+
+
+class Share(NamedTuple):
+    """One slice of a window: the time of its map, and its observations."""
+
+    day: float
+    observations: Observations
+
+
+@dataclass(frozen=True)
+class Form:
+    """One way to krige a series.
+
+    Attributes:
+        covariance, noise: As for `Kriging`. Whatever they leave open is fitted to each system.
+        background: Whether the model is one of anomalies from the background.
+        own_times: Whether observations keep their own times, or take that of their slice.
+        inflation: A factor for the variance.
+    """
+
+    name: str
+    covariance: Covariance | None
+    noise: Any = None
+    background: bool = False
+    own_times: bool = False
+    inflation: float = 1.0
+
+    @property
+    def timed(self) -> bool:
+        """Whether it has any use for the neighbouring slices."""
+        return self.covariance is not None and self.covariance.timed
+
+    def estimator(self, template: Kriging) -> Kriging:
+        """A copy of `template` for this form. It takes values whose logs are taken already."""
+        model = Kriging(**template.get_params())
+        model.set_params(covariance=self.covariance, noise=self.noise, log=False)
+        if template.calibrate is None:
+            given = template.covariance is not None and template.covariance.complete
+            model.set_params(calibrate=not given)
+        if self.background and not isinstance(model.trend, str):
+            model.set_params(trend=0.0)  # The background holds the mean.
+        return model
+
+    def arguments(self, shares: Sequence[Share], background: Background | None) -> dict[str, Any]:
+        """The anomalies of some slices together, as `Kriging.fit` takes them."""
+        parts = []
+        for day, seen in shares:
+            times = seen.times if self.own_times else None
+            times = np.full(len(seen), day) if times is None else times
+            usual, spread = background(seen.points, times) if background else (0.0, 1.0)
+            parts.append(
+                {
+                    "points": seen.points,
+                    "values": (seen.values[0] - usual) / spread,
+                    "error": None if seen.error is None else seen.error / spread,
+                    "drift": seen.drift,
+                    "times": times,
+                }
+            )
+        return joined(parts)
+
+
+def joined(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Several sets of arguments as one. Where only some have errors, the others' are 0."""
+    return {
+        name: None
+        if all(part[name] is None for part in parts)
+        else np.concatenate([_or_zeros(part, name) for part in parts])
+        for name in parts[0]
+    }
+
+
+def _or_zeros(part: dict[str, Any], name: str) -> Floats:
+    return np.zeros(len(part["values"])) if part[name] is None else part[name]
+
+
+def candidates(template: Kriging, dimensions: int, own_times: bool) -> list[Form]:
+    """The forms to try, the simplest first. Each is tried with a background too, if there is one.
+
+    A field that drifts suits a duration. One whose features stay in place and fade suits a memory.
+    Either has a level that is each slice's own. A covariance of the user's is kept, and only what
+    it leaves open, or does not say about time, is fitted.
+    """
+    given, noise = template.covariance, template.noise
+    if given is not None and given.timed:
+        return [Form("the given model", given, noise, own_times=True)]
+    base = given or default_covariance(dimensions)
+    if given is not None and given.complete and noise is None:
+        noise = 0.0
+    # Where every observation has a time of its own, one instant holds only one of them.
+    passing = None if own_times else 0.0
+    drifting = combined(
+        [
+            replace(term, duration=None) if isinstance(term, Radial) else replace(term, memory=None)
+            for term in base.terms
+        ]
+    )
+    fading = _with_memory(base, None)
+    if given is None:
+        fading = Exponential(memory=None) + _with_memory(base, passing)
+    level = Constant(memory=passing)
+    return [
+        Form("one model, no neighbours", base, noise),
+        Form("duration", drifting + level, noise, own_times=own_times),
+        Form("memory", fading + level, noise, own_times=own_times),
+    ]
+
+
+def apart(covariance: Covariance) -> Covariance:
+    """A covariance of one instant, as that of slices which have nothing to do with each other."""
+    return _with_memory(covariance, 0.0)
+
+
+def _with_memory(covariance: Covariance, memory: float | None) -> Covariance:
+    return combined([replace(term, memory=memory) for term in covariance.terms])
+
+
+class WindowKriging:
+    """The kriging of a window's anomalies, for the map of one day. It answers as a `Kriging` does.
+
+    Attributes:
+        model: The estimator of the anomalies.
+        log: Whether the values are logs. Predictions are then in logs too.
+    """
+
+    def __init__(
+        self, template: Kriging, form: Form, background: Background | None, day: float
+    ) -> None:
+        self.model, self.log = form.estimator(template), template.log
+        self.form, self.day = form, day
+        self.background = background if form.background else None
+
+    def fit(self, shares: Sequence[Share], **how: Any) -> "WindowKriging":
+        """Solve the system of these slices. `how` may have an `executor` and `progress`."""
+        self.model.fit(**self.form.arguments(shares, self.background), **how)
+        return self
+
+    def predict(
+        self,
+        targets: Floats,
+        return_std: bool = False,
+        *,
+        block: Floats | None = None,
+        times: Floats | None = None,
+        in_logs: bool = True,
+        **options: Any,
+    ) -> Any:
+        """As `Kriging.predict`, at targets (m, d), and by default on the map's day."""
+        days = self.day if times is None else times
+        usual, spread = self._background_at(targets, days, block)
+        found = self.model.predict(targets, return_std, block=block, times=days, **options)
+        if not return_std:
+            return usual + spread * found
+        return usual + spread * found[0], spread * found[1] * math.sqrt(self.form.inflation)
+
+    def noise_at(self, targets: Floats) -> Floats:
+        return self.model.noise_at(targets) * self._background_at(targets, self.day, None)[1] ** 2
+
+    def distance_to_data(self, targets: Floats) -> Floats:
+        return self.model.distance_to_data(targets)
+
+    @property
+    def notes_(self) -> list[str]:
+        return self.model.notes_
+
+    @property
+    def nbytes(self) -> int:
+        return self.model.nbytes + (self.background.nbytes if self.background else 0)
+
+    def _background_at(
+        self, targets: Floats, days: Floats | float, sides: Floats | None
+    ) -> tuple[Any, Any]:
+        if self.background is None:
+            return 0.0, 1.0
+        if sides is None:
+            return self.background(targets, days)
+        steps = np.ndindex(*[_ACROSS_A_CELL] * targets.shape[1])
+        offsets = (np.array(list(steps)) + 0.5) / _ACROSS_A_CELL - 0.5
+        total = sum(np.array(self.background(targets + at * sides, days)) for at in offsets)
+        usual, spread = np.divide(total, len(offsets))
+        return usual, spread

@@ -1,0 +1,89 @@
+"""A quick smoother that bridges gaps of any width: averages on ever coarser lattices.
+
+Each node holds the weighted mean of the values around it, drawn towards the next coarser lattice
+where it has few. This is the pull-push of Gortler and others, "The Lumigraph".
+"""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+from kriging.arrays import Floats, Indices
+
+_BITS = 21
+# The weight, in values, of the coarser lattice at each node.
+_PRIOR = 1.0
+
+
+def cell_keys(cells: Indices) -> Indices:
+    """One number for each row of (..., up to 3) whole numbers. They wrap after two million."""
+    return ((cells % 2**_BITS) << (_BITS * np.arange(cells.shape[-1]))).sum(axis=-1)
+
+
+class Pyramid:
+    """Lattices over sites (n, D), the finest with this `step`. Only nodes near a site exist."""
+
+    def __init__(self, sites: Floats, step: float) -> None:
+        self._low, self._high = sites.min(axis=0), sites.max(axis=0)
+        self._step = max(step, float((self._high - self._low).max()) / 2 ** (_BITS - 1))
+        self._keys: list[Indices] = []
+        self._from_coarser: list[sparse.csr_array] = []
+        places = (sites - self._low) / self._step
+        while True:
+            nodes, keys, weights = _corners(places)
+            self._keys.append(keys)
+            self._from_coarser.append(weights)
+            if nodes.max() <= 1:
+                break
+            places = nodes / 2
+        self._to_coarser = [weights.T.tocsr() for weights in self._from_coarser]
+
+    def smooth(self, values: Floats, weights: Floats) -> Floats:
+        """At the sites, from their values (n, columns) and weights (n, 1) or (n, columns)."""
+        return self._from_coarser[0] @ self.means(values, weights)[0]
+
+    def means(self, values: Floats, weights: Floats) -> list[Floats]:
+        """The nodes' values on each lattice, the finest first, and last the overall mean."""
+        levels = [(values * weights, weights)]
+        for gather in self._to_coarser:
+            levels.append((gather @ levels[-1][0], gather @ levels[-1][1]))
+        sums, counts = levels[-1]
+        means = [sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1e-300)]
+        for level in range(len(self._keys), 0, -1):
+            sums, counts = levels[level]
+            coarser = self._from_coarser[level] @ means[0] if len(means) > 1 else means[0]
+            means.insert(0, (sums + _PRIOR * coarser) / (counts + _PRIOR))
+        return means
+
+    def at(self, means: list[Floats], positions: Floats) -> Floats:
+        """The smooth field of `means` anywhere. Beyond the sites' box it is as at the edge."""
+        places = (np.clip(positions, self._low, self._high) - self._low) / self._step
+        return self._interpolate(means, places, 0)
+
+    def _interpolate(self, means: list[Floats], places: Floats, level: int) -> Floats:
+        if level == len(self._keys):
+            return np.broadcast_to(means[level], (len(places), len(means[level])))
+        nodes, keys, weights = _corners(places)
+        rows = np.searchsorted(self._keys[level], keys).clip(max=len(self._keys[level]) - 1)
+        values, absent = means[level][rows], self._keys[level][rows] != keys
+        if absent.any():
+            values[absent] = self._interpolate(means, nodes[absent] / 2, level + 1)
+        return weights @ values
+
+
+def _corners(places: Floats) -> tuple[Indices, Indices, sparse.csr_array]:
+    """The lattice nodes around some places, their sorted keys, and the multilinear weights."""
+    count, axes = places.shape
+    cells = np.floor(places).astype(np.int64)
+    offsets = np.array(list(itertools.product((0, 1), repeat=axes)))
+    weights = np.ones((count, len(offsets)))
+    for axis, share in enumerate((places - cells).T):
+        weights *= np.where(offsets[:, axis], share[:, None], 1 - share[:, None])
+    rows, corners = np.nonzero(weights)
+    keys, columns = np.unique(
+        cell_keys(cells)[rows] + cell_keys(offsets)[corners], return_inverse=True
+    )
+    nodes = (keys[:, None] >> (_BITS * np.arange(axes))) % 2**_BITS
+    matrix = sparse.csr_array((weights[rows, corners], (rows, columns)), (count, len(keys)))
+    return nodes, keys, matrix

@@ -1,0 +1,1 @@
+"""What --series keeps and reads again: slices' observations, and what was learned from them."""

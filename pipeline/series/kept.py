@@ -1,0 +1,87 @@
+"""A slice's observations as a store keeps them, so that they outlive their files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.errors import InputError
+from pipeline.grids.cells import CellSet
+from pipeline.inputs import Observations, Slice
+from pipeline.series.packing import UNREADABLE, pack, unpack
+from pipeline.store.attachments import Attachments
+from pipeline.targets.targets import Targets
+
+_COVARIATES = "the covariates of --drift"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KeptSlice(Slice):
+    """A slice that is read from a store. It has `parts` only if its files are at hand too."""
+
+    attachments: Attachments
+    file: str
+    count: int
+
+    @property
+    def size(self) -> int:
+        return self.count
+
+    @property
+    def stamp(self) -> str:
+        return super().stamp if self.parts else ""
+
+    def read(self) -> Observations:
+        header, arrays = self._unpacked()
+        columns = {name: arrays.pop(f"column {k}") for k, name in enumerate(header.pop("columns"))}
+        arrays.pop("wanted", None)
+        plain = {name: tuple(v) if isinstance(v, list) else v for name, v in header.items()}
+        return Observations(**plain, **arrays, columns=columns)  # type: ignore[arg-type]
+
+    def under_its_mask(self, targets: Targets) -> Targets:
+        """The job's targets, with the mask that was in its files, if those are gone."""
+        if self.parts or not _has_own_mask(targets):
+            return targets
+        bits, cells = self._unpacked()[1]["wanted"], targets.grid.size
+        wanted = np.unpackbits(bits, count=cells).astype(bool).reshape(targets.grid.shape)
+        return replace(targets, mask=None, wanted=CellSet.where(targets.grid, wanted.__getitem__))
+
+    def _unpacked(self) -> tuple[dict, dict]:
+        try:
+            return unpack(self.attachments.read(self.file))
+        except InputError:
+            raise
+        except UNREADABLE:
+            raise InputError(self.attachments.lost(self.file)) from None
+
+
+def packed(piece: Slice, observations: Observations, targets: Targets) -> bytes:
+    """A slice's observations, with whatever else of its files a map of it needs."""
+    columns = dict(observations.columns)
+    if (drift := covariates(piece, observations, targets)) is not None:
+        columns = {_COVARIATES: drift}
+    values = {field.name: getattr(observations, field.name) for field in fields(observations)}
+    arrays = {name: v for name, v in values.items() if isinstance(v, np.ndarray)}
+    header = {name: v for name, v in values.items() if name not in arrays} | {"columns": [*columns]}
+    arrays |= {f"column {k}": column for k, column in enumerate(columns.values())}
+    if _has_own_mask(targets) and (wanted := targets.wanted_at(piece)[0]) is not None:
+        arrays["wanted"] = np.packbits(wanted.block())
+    return pack(header, arrays)
+
+
+def covariates(piece: Slice, observations: Observations, targets: Targets) -> Floats | None:
+    """Those of --drift at a slice's observations, whether it is kept or not."""
+    if _COVARIATES in observations.columns:
+        return observations.columns[_COVARIATES]
+    return targets.drift_at(piece, observations)
+
+
+def needs_its_files(targets: Targets) -> bool:
+    """Whether a slice cannot be mapped again without them, since they hold a covariate's map."""
+    return any(covariate.reader is None for covariate in targets.drift.covariates)
+
+
+def _has_own_mask(targets: Targets) -> bool:
+    return targets.mask is not None and targets.mask.reader is None

@@ -1,0 +1,103 @@
+"""From a job's slices to a record that can be learned from."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from kriging.model.observations import Observations as Cleaned
+from kriging.model.observations import clean
+from kriging.series.forms import Share
+from kriging.series.learning import Lesson, learn
+from kriging.series.record import Record, Window
+from pipeline.inputs.cf.dates import DAY
+from pipeline.result.time_encoding import canonical_calendar, encode_time
+from pipeline.series.kept import covariates
+from pipeline.series.lessons import BackgroundFile
+
+if TYPE_CHECKING:
+    from kriging.estimator import Kriging
+    from kriging.executor import Executor
+    from pipeline.inputs import Observations, Slice
+    from pipeline.options import Options
+    from pipeline.targets.targets import Targets
+
+_YEARS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
+# Learning reads each slice several times, so a record is held if it has no more than this.
+_OBSERVATIONS_HELD = 200_000
+
+
+class Member(NamedTuple):
+    """A slice of a series, with the day of its map and the count of its usable observations."""
+
+    source: Slice
+    day: float
+    size: int
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads a job's slices as the kriging of a series takes them.
+
+    Attributes:
+        template: The job's estimator, unfitted.
+    """
+
+    options: Options
+    targets: Targets
+    template: Kriging
+
+    def share(self, piece: Slice, observations: Observations) -> Share:
+        """The slice's usable observations, in logs under --log. It must have some."""
+        cleaned = clean(
+            observations.points,
+            observations.values,
+            geometry=self.template.geometry,
+            log=self.template.log,
+            error=observations.error,
+            drift=covariates(piece, observations, self.targets),
+            times=observations.days,
+        )
+        return Share(self.day(piece, observations), cleaned)
+
+    def day(self, piece: Slice, observations: Observations) -> float:
+        """The instant that a slice's map shows: its observations' one time, or else its middle."""
+        times = observations.times if len(observations) else None
+        if times is not None and not np.ptp(times):
+            return int(times[0]) / DAY
+        if piece.bounds is not None and (times is not None or self.options.period):
+            return sum(map(encode_time, piece.bounds)) / 2 / DAY
+        return encode_time(piece.time) / DAY
+
+    def member(self, piece: Slice, observations: Observations) -> Member:
+        size = len(observations) and len(self.share(piece, observations).observations)
+        return Member(piece, self.day(piece, observations), size)
+
+    def record(self, members: Sequence[Member], calendar: str) -> Record:
+        """Of those members that hold observations."""
+        held = sorted((member for member in members if member.size), key=lambda each: each.day)
+        counts = np.array([member.size for member in held], np.int64)
+
+        @functools.lru_cache(len(held) if counts.sum() <= _OBSERVATIONS_HELD else 1)
+        def read(k: int) -> Cleaned:
+            return self.share(held[k].source, held[k].source.read()).observations
+
+        days = np.array([member.day for member in held])
+        year = _YEARS.get(canonical_calendar(calendar), Record.year)
+        return Record(
+            days, counts, read, self.template.geometry, Window(*self.options.window), year
+        )
+
+    def learn(
+        self,
+        record: Record,
+        executor: Executor | None = None,
+        report: Callable[[str], None] = lambda _: None,
+    ) -> Lesson:
+        given = self.options.background
+        background = given.backgrounds if isinstance(given, BackgroundFile) else given is None
+        return learn(record, self.template, background, executor=executor, report=report)
