@@ -17,11 +17,11 @@ ROOMS = {
     "kriging": """
         errors arguments arrays executor memory loops model space operators solvers fitting
         posterior scikit_learn estimator_checks estimator model_syntax model_file warmup
-        converters approximate variograms validation
+        converters approximate variograms validation series
         """,
     "pipeline": """
-        terminal options grids inputs targets result store cluster job modelling plotting accessor
-        samples commands cli registration __main__
+        terminal options grids inputs targets result store cluster series job modelling plotting
+        accessor samples commands cli registration __main__
         """,
 }
 
