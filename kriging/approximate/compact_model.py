@@ -10,7 +10,7 @@ from scipy.cluster.vq import kmeans, vq
 
 from kriging.approximate.answers import Answers, Predicting
 from kriging.approximate.compact_fit import Objective, fit_parameters
-from kriging.arguments import check_positive, check_whole
+from kriging.arguments import check_positive, check_whole, refusal
 from kriging.arrays import Floats, as_floats
 from kriging.errors import FitError, InputError, KrigingWarning
 from kriging.executor import serial_blas
@@ -118,7 +118,7 @@ class CompactPlusLowRank(Predicting, Estimator):
         """The two parts and the noise, which is None if it is to be fitted."""
         for name in ("compact", "broad"):
             if not isinstance(given := getattr(self, name), Covariance | None):
-                raise InputError(f"{name} must be a covariance term or a sum, not {given!r}")
+                raise refusal(name, "a covariance term or a sum", given)
         compact, broad = self.compact or PiecewisePolynomial(), self.broad or Gaussian()
         for term in compact.terms:
             if not term._compact:

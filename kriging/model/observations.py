@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kriging.arguments import check_choice
 from kriging.arrays import Floats, Indices, as_floats
 from kriging.errors import InputError
 from kriging.model.geometry import GEOMETRIES, Frame
@@ -74,8 +75,7 @@ def clean(
 
     With a `first_row`, they are numbered from that.
     """
-    if geometry not in GEOMETRIES:
-        raise InputError(f"geometry must be one of {', '.join(GEOMETRIES)}, not {geometry!r}")
+    check_choice("geometry", geometry, GEOMETRIES)
     kept = _shaped(as_floats(points, "points"), as_floats(values, "values"), error, drift)
     total = len(kept)
     if first_row is not None:

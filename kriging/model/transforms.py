@@ -11,6 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from kriging.arguments import refusal
 from kriging.arrays import Floats
 from kriging.errors import InputError
 
@@ -38,7 +39,7 @@ class BackTransform:
 
     def __post_init__(self) -> None:
         if not isinstance(self.estimate, str) or self.estimate not in ESTIMATES:
-            raise InputError(f'estimate must be "mean" or "median", not {self.estimate!r:.60}')
+            raise refusal("estimate", '"mean" or "median"', self.estimate)
         if self.bounds is not None:
             object.__setattr__(self, "bounds", _checked_bounds(self.bounds, self.log))
 

@@ -1,10 +1,10 @@
 """Which observations a validation hides: cloud-shaped gaps, blocks or random points."""
 
 from collections.abc import Callable
-from numbers import Integral
 
 import numpy as np
 
+from kriging.arguments import check_choice, check_whole, require
 from kriging.errors import InputError
 from kriging.fitting.gaps import GAPS_ACROSS, cloud_heights, cloud_waves
 
@@ -48,19 +48,15 @@ def choose_folds(
 
 def check_design(holdout: str, *, fraction: float | None, folds: int, size: float | None) -> None:
     """Refuse a design that no data could satisfy."""
-    if not isinstance(holdout, str) or holdout not in SCHEMES:
-        raise InputError(f"unknown holdout {holdout!r}; the choices are {', '.join(SCHEMES)}")
-    if fraction is not None and not 0 < fraction < 1:
-        raise InputError(f"fraction is the share to hide, between 0 and 1, not {fraction}")
-    if not isinstance(folds, Integral) or folds < 1:
-        raise InputError(f"folds must be a whole number from 1, not {folds}")
+    check_choice("holdout", holdout, SCHEMES)
+    require(fraction is None or 0 < fraction < 1, "fraction", "a share between 0 and 1", fraction)
+    check_whole("folds", folds)
     if fraction is not None and folds * fraction > 1 + 1e-9:
         raise InputError(
             f"{folds} folds of {fraction:g} would hide more than all the observations; "
             f"use a fraction of at most 1/{folds}"
         )
-    if size is not None and not 0 < size < np.inf:
-        raise InputError(f"the size of the gaps must be a positive distance, not {size}")
+    require(size is None or 0 < size < np.inf, "the size of the gaps", "a positive distance", size)
 
 
 def _clouds(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
