@@ -32,6 +32,7 @@ _MODULES = {
     "validation.scores": ("score",),
     "validation.comparison": ("validate",),
     "variograms.empirical": ("empirical_variogram",),
+    "variograms.space_time": ("space_time_variogram",),
     "variograms.least_squares": ("fit_variogram",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
@@ -72,6 +73,7 @@ if TYPE_CHECKING:
     from kriging.variograms.empirical import empirical_variogram as empirical_variogram
     from kriging.variograms.least_squares import fit_variogram as fit_variogram
     from kriging.variograms.plot import plot_variogram as plot_variogram
+    from kriging.variograms.space_time import space_time_variogram as space_time_variogram
 
 
 def __getattr__(name: str) -> Any:

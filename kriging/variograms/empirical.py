@@ -25,6 +25,10 @@ MAX_BINS = 10_000
 _DIRECTIONS, _SITES = 24, 24
 
 
+class NoPairsError(InputError):
+    """No bin holds a pair."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Variogram:
     """One entry for each bin that holds a pair, as gstat's `np`, `dist` and `gamma`."""
@@ -40,12 +44,14 @@ class Variogram:
     tolerance: float
     sampled: float
     """The share of all pairs that was used."""
+    lag: float | None = None
+    """The pairs' mean lag in time, in days, if they were chosen by it."""
     _frame: Frame = field(repr=False)
     _sites: Floats = field(repr=False)
     """Where to take directions. On the sphere, a model's anisotropy changes from place to place."""
 
     def expected(self, covariance: Covariance, distances: ArrayLike | None = None) -> Floats:
-        """A model's semivariance, averaged over this variogram's directions, without noise.
+        """A model's semivariance over this variogram's directions, at its lag, without noise.
 
         It is taken at the bins' distances, unless others are given.
         """
@@ -54,7 +60,9 @@ class Variogram:
         lags = self.distance if distances is None else as_floats(distances, "distances").ravel()
         directions = self._directions
         steps = (directions.T[:, :, None] * lags).reshape(directions.shape[1], -1)
-        kernel = Kernel(covariance.at_one_time(), self._frame)
+        kernel = Kernel(covariance, self._frame)
+        if kernel.timed:
+            steps = np.vstack([steps, np.full(steps.shape[1], self.lag or 0.0)])
         origin = kernel.features(np.zeros((len(steps), 1)))
         shared = kernel.matrix(origin, kernel.features(steps)).reshape(len(directions), -1)
         return kernel.variance - shared.mean(axis=0)
@@ -86,6 +94,8 @@ def empirical_variogram(
     azimuth: float | None = None,
     elevation: float = 0.0,
     tolerance: float = 22.5,
+    times: ArrayLike | None = None,
+    lag: tuple[float, float] | None = None,
     robust: bool = False,
     max_pairs: float = 1e8,
     seed: int = 0,
@@ -96,6 +106,8 @@ def empirical_variogram(
     to `cutoff`, or their edges. As in gstat, `cutoff` is by default a third of the diagonal of the
     box around the data. With an `azimuth`, in degrees clockwise from north, only pairs within
     `tolerance` degrees of that line count; for 3-D points, `elevation` tilts the line upwards.
+    With `times` and a `lag` of (least, most) days, only pairs at least the first and less than the
+    second apart in time count, and those at one site get a bin of their own.
     `robust` takes Cressie and Hawkins's estimator, which a few wild values sway less. Beyond
     `max_pairs` pairs, a seeded sample of them is used.
 
@@ -103,7 +115,9 @@ def empirical_variogram(
     >>> variogram.pairs, variogram.semivariance
     (array([3, 2]), array([2., 0.]))
     """
-    observations = clean(points, values, geometry=geometry, log=log, drift=drift)
+    if (times is None) != (lag is None) or np.shape(lag) not in ((), (2,)) or np.isscalar(lag):
+        raise InputError("give times and lag=(least, most) together, or use space_time_variogram")
+    observations = clean(points, values, geometry=geometry, log=log, drift=drift, times=times)
     points = observations.points
     if len(observations.values) > 1:
         raise InputError("a variogram takes one column of values; make one for each")
@@ -111,6 +125,8 @@ def empirical_variogram(
         warnings.warn(note, KrigingWarning, stacklevel=2)
     frame = Frame.around(points, geometry)
     edges = _edges(bins, cutoff, frame)
+    if lag is not None and edges[0] == 0 and edges[1] > frame.resolution:
+        edges = np.insert(edges, 1, frame.resolution)
     _check_direction(azimuth, elevation, tolerance, points.shape[1])
     basis = Trend(trend, frame, points, observations.drift).basis(points, observations.drift)
     residuals = observations.values[0]
@@ -127,12 +143,14 @@ def empirical_variogram(
         on_sphere=frame.spherical,
         max_pairs=max_pairs,
         seed=seed,
+        times=np.zeros(len(points)) if observations.times is None else observations.times,
+        lag=(0.0, math.inf) if lag is None else (float(lag[0]), float(lag[1])),
     )
-    pairs, distances, squares, roots = sums[:, sums[0] > 0]
+    pairs, distances, squares, roots, days = sums[:, sums[0] > 0]
     if not len(pairs):
         wider = "cutoff" if azimuth is None else "cutoff or the tolerance"
-        spacing = _spacing(points, frame)
-        raise InputError(f"no pair of points lies within {edges[-1]:g}{spacing}; raise the {wider}")
+        why = _spacing(points, frame) if lag is None else " at such a lag"
+        raise NoPairsError(f"no pair of points lies within {edges[-1]:g}{why}; raise the {wider}")
     if robust:
         squares = pairs * (roots / pairs) ** 4 / (0.457 + 0.494 / pairs)
     return Variogram(
@@ -143,6 +161,7 @@ def empirical_variogram(
         elevation=elevation,
         tolerance=tolerance,
         sampled=1 / stride,
+        lag=None if lag is None else float(days.sum() / pairs.sum()),
         _frame=frame,
         _sites=_spread(points) if frame.spherical else frame.centre[None],
     )

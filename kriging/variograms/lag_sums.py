@@ -27,24 +27,29 @@ def lag_sums(
     on_sphere: bool,
     max_pairs: float,
     seed: int,
+    times: np.ndarray,
+    lag: tuple[float, float],
 ) -> tuple[np.ndarray, int]:
-    """Per bin, (4, bins): the pairs, and sums of their distance, difference² and √|difference|.
+    """Per bin, (5, bins): the pairs, and sums of distance, difference², √|difference| and lag.
 
     Also returns k, which is 1 when every pair was used. Pairs count that lie within `tolerance`
-    degrees of the unit vector `direction` (east, north, up), so 90° takes them all.
+    degrees of the unit vector `direction` (east, north, up), so 90° takes them all; and whose
+    `times` differ by at least the first `lag`, and by less than the second.
     """
     rng = np.random.default_rng(seed)
     cell, steps = _cells(positions, edges[-1])
     order = rng.permutation(len(values))
     order = order[np.argsort(cell[order], kind="stable")]
-    positions, values, cell = positions[order], values[order], cell[order]
+    positions, values, times, cell = positions[order], values[order], times[order], cell[order]
     candidates = sum(int(np.sum(stop - start)) for start, stop in _partners(cell, steps))
     stride = max(1, math.ceil(candidates / max_pairs))
     cone = np.array([*direction, math.cos(math.radians(tolerance)) if tolerance < 90 else 0.0])
-    sums = np.zeros((4, len(edges) - 1))
+    sums = np.zeros((5, len(edges) - 1))
     for start, stop in _partners(cell, steps):
         start += (np.arange(len(cell)) + rng.integers(stride) - start) % stride
-        _add_pairs(positions, values, start, stop, stride, edges, cone, on_sphere, sums)
+        _add_pairs(
+            positions, values, times, *lag, start, stop, stride, edges, cone, on_sphere, sums
+        )
     return sums, stride
 
 
@@ -69,6 +74,9 @@ def _partners(cell: np.ndarray, steps: list[int]) -> Iterator[tuple[np.ndarray, 
 def _add_pairs(
     positions: np.ndarray,
     values: np.ndarray,
+    times: np.ndarray,
+    shortest: float,
+    longest: float,
     start: np.ndarray,
     stop: np.ndarray,
     stride: int,
@@ -81,6 +89,9 @@ def _add_pairs(
     per_length = bins / (edges[bins] - edges[0])
     for i in range(len(values)):
         for j in range(start[i], stop[i], stride):
+            days = abs(times[j] - times[i])
+            if not shortest <= days < longest:
+                continue
             square = 0.0
             for axis in range(positions.shape[1]):
                 square += (positions[j, axis] - positions[i, axis]) ** 2
@@ -105,6 +116,7 @@ def _add_pairs(
             sums[1, lag] += distance
             sums[2, lag] += (values[j] - values[i]) ** 2
             sums[3, lag] += math.sqrt(abs(values[j] - values[i]))
+            sums[4, lag] += days
 
 
 @jit

@@ -61,10 +61,10 @@ class _Problem:
     """The weighted misfit, as a function of the logs of lengths and ratios, and of azimuths."""
 
     def __init__(self, variograms: list[Variogram], covariance: Covariance) -> None:
-        if covariance.timed:
+        if covariance.timed or any(variogram.lag for variogram in variograms):
             raise InputError(
-                "a variogram in space says nothing of a duration or a memory; leave them out, or "
-                "fit them by likelihood, with Kriging.fit_covariance(..., times=...)"
+                "fit_variogram fits a model in space, to pairs of one time; fit a duration or a "
+                "memory by likelihood, with Kriging.fit_covariance(..., times=...)"
             )
         self.variograms, self.terms = variograms, covariance.terms
         unknown = [(at, *each) for at, term in enumerate(self.terms) for each in term._unknown()]

@@ -30,14 +30,15 @@ def plot_variogram(
     variograms = listed(variograms)
     ax = ax or new_axes()
     most = max(variogram.pairs.max() for variogram in variograms)
+    reach = max(variogram.distance[-1] for variogram in variograms)
     handles: dict[str, Any] = {}
     for number, variogram in enumerate(variograms):
         colour, sizes = f"C{number}", 8 + 50 * np.sqrt(variogram.pairs / most)
         dots = ax.scatter(variogram.distance, variogram.semivariance, sizes, color=colour)
-        handles[_direction(variogram)] = dots
+        handles[_label(variogram)] = dots
         if covariance is not None:
             # Starting just off 0 shows the nugget as the line's intercept.
-            lags = np.linspace(1e-4, 1.03, 300) * variogram.distance[-1]
+            lags = np.linspace(1e-4, 1.03, 300) * (variogram.distance[-1] or reach)
             ax.plot(lags, variogram.expected(covariance, lags) + noise, color=colour)
     unit = " (km)" if variograms[0]._frame.spherical else ""
     ax.update_datalim([(0, 0)])  # So that a flat variogram has a margin above it too.
@@ -45,6 +46,14 @@ def plot_variogram(
     ax.set(xlabel=f"distance{unit}", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
     add_legend(ax, handles, "best")
     return ax
+
+
+def _label(variogram: Variogram) -> str:
+    if variogram.lag is None:
+        return _direction(variogram)
+    days = f"{variogram.lag:.3g}"
+    lag = "same time" if days == "0" else f"{days} day{'s' * (days != '1')} apart"
+    return lag if variogram.azimuth is None else f"{lag}, {_direction(variogram)}"
 
 
 def _direction(variogram: Variogram) -> str:
