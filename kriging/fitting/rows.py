@@ -5,35 +5,23 @@ observation last, and u the last row of L⁻¹, every derivative follows from a 
 "Gaussian process learning via Fisher scoring of Vecchia's approximation").
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.fitting.parameters import Parameters
-from kriging.loops.compiled import integer, jit_inner, jit_private
-from kriging.loops.lanes import load, repeat, spread, store
-from kriging.loops.pairs import (
-    AMPLITUDES,
-    CODE,
-    FADING,
-    FIRST,
-    SHAPE_A,
-    SHAPE_B,
-    SILL,
-    TIME,
-    gather,
+from kriging.loops.compiled import jit_inner, jit_private
+from kriging.loops.conditionals import (
+    Conditionals,
+    condition_lanes,
+    gather_lanes,
+    new_conditionals,
+    solve_lanes,
 )
-from kriging.loops.profiles import correlate, differentiate
-from kriging.loops.subsets import (
-    Subset,
-    damp_panel,
-    factorise,
-    last_weights,
-    new_subset,
-    square_panel,
-    substitute,
-)
+from kriging.loops.lanes import aligned_zeros, larger, load, repeat, store, summed
+from kriging.loops.pairs import FADING, FIRST, SILL, TIME
 from kriging.model.kernel import Kernel
 
 _SLOT, _TERM, _FEATURE = range(3)
@@ -56,67 +44,68 @@ class Sums(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """Scratch space for one row."""
+    """Scratch space for eight rows, one to a lane."""
 
-    u: Floats
     moving: Floats
-    """The tangents at the row's observations."""
-    both: Floats
-    """A row for each parameter, ∂C u and then a; and one for each data column, X and then L⁻¹X."""
-    slopes: Floats
+    """The tangents at the rows' observations."""
+    a: Floats
+    """For each parameter, ∂C u and then a."""
+    z: Floats
+    """For each data column, X and then L⁻¹X."""
     shifts: Floats
     """Each parameter's effect on each column's prediction, in standard deviations."""
+    weights: Floats
 
 
 @jit_private
-def _add_slopes(table: Floats, links: Indices, subset: Subset, size: int, work: _Work) -> None:
-    """Add ∂K u to each parameter's row."""
-    u, slopes, values = work.u, work.slopes[: 8 * size], subset.scratch[: 8 * size]
-    for t in range(len(table)):
-        term = table[t]
-        code, a, b = int(term[CODE]), term[SHAPE_A], term[SHAPE_B]
-        for at in range(0, size, 8):
-            square_panel(term, subset.features, at, subset.features, integer(0), slopes)
-            for k in range(0, 8 * size, 8):
-                store(values, k, load(slopes, k))
-            correlate(code, a, b, values)
-            differentiate(code, a, b, slopes, values)
-            if term[FADING] or term[AMPLITUDES]:
-                damp_panel(term, subset.features, at, subset, integer(0), slopes)
-                damp_panel(term, subset.features, at, subset, integer(0), values)
-            for link in range(len(links)):
-                if links[link, _TERM] != t:
-                    continue
-                total, out = repeat(0.0), work.both[links[link, _SLOT]]
-                if links[link, _FEATURE] == _BY_SILL:
-                    for k in range(size):
-                        total += load(values, 8 * k) * spread(u, k)
-                elif links[link, _FEATURE] == _BY_MEMORY:
-                    for k in range(8 * size):
-                        subset.lags[k] = abs(subset.lags[k])
-                    for k in range(size):
-                        total += load(values, 8 * k) * load(subset.lags, 8 * k) * spread(u, k)
-                    total *= repeat(term[FADING])
-                else:
-                    x, dx = subset.features[links[link, _FEATURE]], work.moving[link]
-                    for k in range(size):
-                        change = (load(x, at) - spread(x, k)) * (load(dx, at) - spread(dx, k))
-                        total += load(slopes, 8 * k) * spread(u, k) * change
-                    total += total
-                store(out, at, load(out, at) + repeat(term[SILL]) * total)
+def _add_slope(term: Floats, link: Indices, dx: Floats, rows: Conditionals, out: Floats) -> None:
+    """Add one link's ∂K u. `dx` is its tangent."""
+    kind, u, at = link[_FEATURE], rows.u, 0
+    x = rows.features[kind if kind >= 0 else int(term[TIME]) if kind == _BY_MEMORY else 0]
+    base = rows.slopes[link[_TERM]] if kind >= 0 else rows.values[link[_TERM]]
+    scale = term[SILL] * (2.0 if kind >= 0 else term[FADING] if kind == _BY_MEMORY else 1.0)
+    for i in range(0, u.size, 8):
+        here, moved, mine = load(x, i), load(dx, i), repeat(scale) * load(u, i)
+        # Only the sill moves the diagonal.
+        total = load(base, at + i) * load(u, i) * repeat(1.0 if kind == _BY_SILL else 0.0)
+        for j in range(0, i, 8):
+            slope, lag = load(base, at + j), here - load(x, j)
+            if kind >= 0:
+                slope *= lag * (moved - load(dx, j))
+            elif kind == _BY_MEMORY:
+                slope *= larger(lag, repeat(0.0) - lag)
+            total += slope * load(u, j)
+            store(out, j, load(out, j) + slope * mine)
+        store(out, i, load(out, i) + repeat(scale) * total)
+        at += i + 8
 
 
 @jit_private
-def _solve(subset: Subset, size: int, rows: Floats, panel: Floats) -> None:
-    """Replace each row b by L⁻¹b."""
-    for first in range(0, len(rows), 8):
-        for c in range(first, min(first + 8, len(rows))):
-            for j in range(size):
-                panel[8 * j + c - first] = rows[c, j]
-        substitute(subset, panel, integer(0), size, size)
-        for c in range(first, min(first + 8, len(rows))):
-            for j in range(size):
-                rows[c, j] = panel[8 * j + c - first]
+def _add_to_sums(sums: Sums, outputs: int, work: _Work) -> None:
+    a, z, shifts, weights = work.a, work.z, work.shifts, load(work.weights, 0)
+    last = z.shape[1] - 8
+    for c in range(len(z)):
+        for e in range(len(z)):
+            sums.gram[c, e] += summed(weights * load(z[c], last) * load(z[e], last))
+    for k in range(len(a)):
+        shift, own = shifts[k], load(a[k], last)
+        sums.log_determinant_slope[k] += summed(weights * own)
+        for c in range(len(z)):
+            total = repeat(0.0)
+            for j in range(0, last, 8):
+                total += load(a[k], j) * load(z[c], j)
+            store(shift, 8 * c, total)
+        for c in range(len(z)):
+            for e in range(len(z)):
+                one, two = load(z[c], last), load(z[e], last)
+                pair = load(shift, 8 * c) * two + (load(shift, 8 * e) + own * two) * one
+                sums.gram_slope[k, c, e] -= summed(weights * pair)
+        for other in range(k + 1):
+            total = repeat(0.5 * outputs) * own * load(a[other], last)
+            for c in range(0, 8 * outputs, 8):
+                total += load(shift, c) * load(shifts[other], c)
+            sums.information[k, other] += summed(weights * total)
+            sums.information[other, k] = sums.information[k, other]
 
 
 @jit_inner
@@ -132,51 +121,33 @@ def _sum_rows(
     members: Indices,
     weights: Floats,
     sums: Sums,
-    subset: Subset,
+    rows: Conditionals,
     work: _Work,
 ) -> None:
     """`noise_tangents` are the derivatives of the noise by the last few parameters."""
-    p, columns, u, both = len(sums.information), len(data), work.u, work.both
-    z, shifts = both[p:], work.shifts
-    for row in range(len(members)):
-        size, weight = integer(0), weights[row]
-        for member in members[row]:
-            subset.chosen[size] = member
-            size += member >= 0
-        chosen, last = subset.chosen[:size], size - 1
-        factorise(table, features, noise, subset, integer(0), size)
-        last_weights(subset, size, u)
-        gather(tangents, chosen, work.moving)
-        for k in range(0, p * u.size, 8):
-            store(both, k, repeat(0.0))
-        _add_slopes(table, links, subset, size, work)
-        for k in range(len(noise_tangents)):
-            for j in range(size):
-                both[p - len(noise_tangents) + k, j] = noise_tangents[k, chosen[j]] * u[j]
-        gather(data, chosen, z)
-        _solve(subset, size, both, work.slopes)
-
-        sums.log_determinant[0] -= 2 * weight * np.log(subset.reciprocals[last])
-        for c in range(columns):
-            for e in range(columns):
-                sums.gram[c, e] += weight * z[c, last] * z[e, last]
-        for k in range(p):
-            a, shift = both[k], shifts[k]
-            sums.log_determinant_slope[k] += weight * a[last]
-            for c in range(columns):
-                shift[c] = 0.0
-                for j in range(last):
-                    shift[c] += a[j] * z[c, j]
-            for c in range(columns):
-                for e in range(columns):
-                    pair = shift[c] * z[e, last] + (shift[e] + a[last] * z[e, last]) * z[c, last]
-                    sums.gram_slope[k, c, e] -= weight * pair
-            for other in range(k + 1):
-                total = 0.0
-                for c in range(outputs):
-                    total += shift[c] * shifts[other, c] + 0.5 * a[last] * both[other, last]
-                sums.information[k, other] += weight * total
-                sums.information[other, k] = sums.information[k, other]
+    a, u, others = work.a, rows.u, len(work.a) - len(noise_tangents)
+    for first in range(0, len(members), 8):
+        condition_lanes(table, features, noise, members, first, rows)
+        gather_lanes(tangents, members, first, work.moving)
+        gather_lanes(noise_tangents, members, first, a[others:])
+        gather_lanes(data, members, first, work.z)
+        for k in range(len(a)):
+            for j in range(0, u.size, 8):
+                store(a[k], j, repeat(0.0) if k < others else load(a[k], j) * load(u, j))
+        for k in range(len(links)):
+            _add_slope(table[links[k, _TERM]], links[k], work.moving[k], rows, a[links[k, _SLOT]])
+        for k in range(len(a)):
+            for j in range(0, u.size, 8):
+                store(a[k], j, load(a[k], j) * load(rows.present, j))
+            solve_lanes(rows, a[k])
+        for c in range(len(data)):
+            solve_lanes(rows, work.z[c])
+        for lane in range(8):
+            weight = work.weights[lane] = (
+                weights[first + lane] if first + lane < len(members) else 0.0
+            )
+            sums.log_determinant[0] -= 2 * weight * np.log(rows.reciprocals[lane - 8])
+        _add_to_sums(sums, outputs, work)
 
 
 class Rows:
@@ -217,21 +188,22 @@ class Rows:
                     tangents.append(tangent)
         sizes = (1,), (p,), (columns, columns), (p, columns, columns), (p, p)
         sums = Sums(*(np.zeros(size) for size in sizes))
-        subset = new_subset(len(features), self._members.shape[1])
-        width = len(subset.chosen)
-        shapes = (width,), (len(links), width), (p + columns, width), (8 * width,), (p, columns)
+        size = self._members.shape[1]
+        shapes = (len(links), 8 * size), (p, 8 * size), (columns, 8 * size), (p, 8 * columns), (8,)
+        noise, noise_tangents = parameters.variances(theta, self._errors)
         _sum_rows(
             kernel.table,
             features,
             np.array(links, np.int64).reshape(-1, 3),
             np.array(tangents).reshape(-1, n),
-            *parameters.variances(theta, self._errors),
+            noise[None],
+            noise_tangents,
             self._data,
             outputs,
             self._members,
             self._weights,
             sums,
-            subset,
-            _Work(*(np.zeros(shape) for shape in shapes)),
+            new_conditionals(len(kernel.table), len(features), size, slopes=True),
+            _Work(*(aligned_zeros(math.prod(shape)).reshape(shape) for shape in shapes)),
         )
         return sums

@@ -7,10 +7,12 @@ are offsets into an array's memory, and are not checked.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from kriging.arrays import Floats
 from kriging.loops.compiled import intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 8)
@@ -42,6 +44,12 @@ def _define(function: Any, instruction: str) -> None:
 for _name in ("add", "sub", "mul"):
     _define(getattr(operator, _name), f"f{_name}")
     _define(getattr(operator, f"i{_name}"), f"f{_name}")
+
+
+def aligned_zeros(size: int) -> Floats:
+    """Zeros that start on a cache line, so that no eight of them straddle two."""
+    spare = np.zeros(size + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:size]
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import integer, jit_private
-from kriging.loops.lanes import load, repeat, spread, store
+from kriging.loops.lanes import aligned_zeros, load, repeat, spread, store
 from kriging.loops.pairs import (
     AMPLITUDE,
     AMPLITUDES,
@@ -38,12 +38,6 @@ class Subset(NamedTuple):
     """Of the factor's diagonal."""
     scratch: Floats
     lags: Floats
-
-
-def aligned_zeros(size: int) -> Floats:
-    """Zeros that start on a cache line, so that no row of a panel straddles two."""
-    spare = np.zeros(size + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][:size]
 
 
 def new_subset(features: int, most: int) -> Subset:

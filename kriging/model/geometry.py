@@ -1,5 +1,6 @@
 """The plane and the sphere: where points lie, and how distance is measured between them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -84,11 +85,11 @@ class Sphere(Plane):
 
     def axes(self, origin: Floats, azimuth: float) -> Floats:
         """Unit rows at `origin`: along `azimuth`, across it, and up."""
-        longitude = np.radians(origin[0])
-        up = self.embed(origin[None])[0] / EARTH_RADIUS
-        east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
-        turned = super().axes(origin, azimuth) @ np.array([east, np.cross(up, east)])
-        return np.vstack([turned, up])
+        (sin, cos), (height, ring) = ((math.sin(a), math.cos(a)) for a in map(math.radians, origin))
+        east, north = [-sin, cos, 0.0], [-height * cos, -height * sin, ring]
+        axes = np.array([east, north, [ring * cos, ring * sin, height]])
+        axes[:2] = super().axes(origin, azimuth) @ axes[:2]
+        return axes
 
 
 GEOMETRIES: dict[str, Plane] = {"plane": Plane(), "sphere": Sphere()}
