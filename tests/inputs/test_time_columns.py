@@ -37,8 +37,8 @@ def table(tmp_path):
         ("year,month,day,time", "2024,3,25,14:30:00"),
         ("year,month,day,hour", "2024,3,25,1430"),
         ("year,month,day,hour,min,max", "2024,3,25,14.5,3,9"),
-        ("year,sdy,time", "2024,85,14:30:00"),
-        ("year,doy", "2024,85.6041667"),
+        ("year,month,LST_Day,day,hour", "2024,3,11,25,14.5"),
+        ("date,hour,mm", "2024-03-25,14.5,75"),
         ("time", "2024-03-25 14.30"),
         ("time (PST)", "2024-03-25 06:30"),
         ("time (PST)", "2024-03-25T14:30Z"),
@@ -55,6 +55,14 @@ def table(tmp_path):
 )
 def test_one_time_in_many_spellings(header, cells, table, catalog):
     assert catalog(table(header, cells), var="v").slices[0].label == "2024-03-25T14:30:00"
+
+
+def test_a_day_of_the_year(table, catalog):
+    for header, cells in [("year,sdy,time", "2024,85,14:30:00"), ("year,doy", "2024,85.6")]:
+        found = catalog(table(header, cells), var="v", period="1h")
+        assert found.slices[0].label == "2024-03-25T14:00:00"
+    with pytest.raises(InputError, match="counts from 0"):
+        catalog(table("year,doy", "2024,0.5"), var="v", period="1D")
 
 
 def test_leading_zeros_tell_minutes_from_hours(table, catalog):

@@ -75,12 +75,17 @@ class TimeColumns:
             return taken
 
         day = [date] if date else take(_YEAR, _MONTH, _DAY)
-        if not date and len(day) < 3 and len(day := take(_YEAR, _DAY_OF_YEAR)) < 2:
-            return None
+        if not date and len(day) < 3:
+            # Some count these days from 0, so they are relied on only when dates are asked for.
+            day = take(_YEAR, _DAY_OF_YEAR) if request.period else []
+            if len(day) < 2:
+                return None
         # A "min" beside a "max" is no minute, and nor is an "mm" that comes before the hour.
         extremes = take("max") and take("min")
         left = [v for v in left if v not in day + extremes + take(_YEAR, _MONTH)]
         within = take(_HOUR, _MINUTE, _SECOND)
+        if date and [names.words(v.name) for v in within[:2]] == ["hour", "mm"]:
+            within = []  # Rain.
         if len(within) < 2:
             within = _time_of_day(left, day[0])
         zone = [v for v in left if re.fullmatch(_ZONE, names.words(v.name))][:1]
@@ -147,7 +152,7 @@ class TimeColumns:
             if form not in names.words(_header(first)).split():
                 notes.append(f"{first.path} is read as the time of day, in {form}.")
             pieces = _FORMS[form](np.where(np.isin(pieces[0], _UNKNOWN), np.nan, pieces[0]))
-        hour, minute, second = (*pieces[:1], *map(np.nan_to_num, pieces[1:]), 0, 0)[:3]
+        hour, minute, second = [pieces[0], *map(np.nan_to_num, pieces[1:]), *np.zeros((2, 1))][:3]
         hours = (hour * 60 + minute) * 60e6 + second * 1e6
         wrong = (hours < 0) | (hours > DAY + 1e6) | (minute >= 60) | (second >= 61)
         return np.where(wrong, np.inf, hours), np.zeros(first.size, bool)
@@ -213,7 +218,9 @@ def _zone_in(column: Variable, cell: str) -> str:
 
 
 def _is_piece(column: Variable, pattern: str) -> bool:
-    words = [word for word in names.words(column.name).split() if word not in zones.WORDS]
+    words = [
+        word for word in names.words(column.name).split() if word not in ("utc", "gmt", "local")
+    ]
     return bool(re.fullmatch(pattern, " ".join(words))) and column.kind == "number"
 
 

@@ -24,7 +24,7 @@ WORDS |= {"lt", "lst", "ldt", "cst", "ast", "adt", "bst", "ist", "pacific", "eas
 
 _OFFSET = r"(?:utc?|gmt)? ?([+-]) ?(\d\d?)(?::?([0-5]\d)|(\.\d+))? ?(?:h|hrs?|hours?)?"
 _STATED = re.compile(
-    r"(?i:(?<![a-z])(?:utc?|gmt))[ _]?[+-] ?\d[\d:.]*|(?<![\w:])[+-]\d\d?(?::?\d\d)?\b"
+    r"(?i:(?<![a-z])(?:utc?|gmt))[ _]?[+-] ?\d[\d:.]*|(?<![\w:/])[+-]\d\d?(?::?\d\d)?\b"
     r"|\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+"
 )
 _QUARTER_HOUR = 900_000_000
@@ -67,8 +67,8 @@ def to_utc(local: Ticks, zone: datetime.tzinfo) -> Ticks:
     """An hour that the clocks repeat is taken as the first of the two."""
     if (fixed := zone.utcoffset(None)) is not None:
         return local - fixed // TICK
-    ends = [(end - EPOCH) // TICK for end in (datetime.datetime.min, datetime.datetime.max)]
-    quarters, which = np.unique(np.clip(local, *ends) // _QUARTER_HOUR, return_inverse=True)
+    low, high = ((end - EPOCH) // TICK for end in (datetime.datetime.min, datetime.datetime.max))
+    quarters, which = np.unique(np.clip(local, low, high) // _QUARTER_HOUR, return_inverse=True)
     starts = (EPOCH + quarter * _QUARTER_HOUR * TICK for quarter in quarters.tolist())
     ahead = [(zone.utcoffset(start) or datetime.timedelta()) // TICK for start in starts]
     return local - np.array(ahead, np.int64)[which]

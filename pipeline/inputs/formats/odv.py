@@ -124,7 +124,7 @@ def _with_stations(
             begins[filled[1:]] |= pc.not_equal(cells[1:], cells[:-1]).to_numpy().astype(bool)
     start = np.maximum.accumulate(np.where(begins, rows, 0))
     result = list(columns)
-    for k in np.flatnonzero(of_station):
+    for k in np.flatnonzero(of_station).tolist():
         cells, source = columns[k].cells, last_filled(columns[k].cells)
         if names[k].lower() != "cruise":  # A station without a position must not get another's.
             source = np.where(source >= start, source, rows)

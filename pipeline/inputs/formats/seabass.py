@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from kriging.errors import InputError
 from pipeline.inputs.cf.dates import DAY, NO_TIME, parse_dates
+from pipeline.inputs.cf.names import axis_by_name
 from pipeline.inputs.formats.columns import DEPTH, SEA_FLOOR, Column, missing
 from pipeline.inputs.formats.delimited import Text
 from pipeline.inputs.formats.header import Header
@@ -49,7 +50,7 @@ def read(text: Text) -> list[Column]:
 
 def _stated(lines: Sequence[str]) -> tuple[dict[str, str], int]:
     """The header's values without their [DEG] or [GMT], and its length in lines."""
-    stated = {}
+    stated: dict[str, str] = {}
     for number, line in enumerate(lines, start=1):
         key, _, value = line.partition("!")[0].strip().strip('"').partition("=")
         key = key.strip().lower()
@@ -100,7 +101,7 @@ def _position(
 ) -> Iterator[Column]:
     """The position of a station, which only the header gives."""
     for axis, keys in _EDGES.items():
-        if any(name.startswith(axis) for name in fields):
+        if any(axis_by_name(name, axis) for name in fields):
             continue
         low, high = (_number(stated, key) for key in keys)
         if low is None or high is None or abs(high - low) > _MOST_DRIFT:
