@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kriging import InputError
+from pipeline.inputs.cf.positions import Finder
 from pipeline.inputs.formats import columns, delimited, text_table
 from pipeline.inputs.formats.numerals import to_number
 from pipeline.inputs.request import Dialect
@@ -358,6 +359,14 @@ def test_a_series_and_mixed_cells(rows, read):
     frame = pd.DataFrame({"x": [1, 2, 3], "y": [4, 5, 6], "v": [7.0, "bad", 9]})
     assert rows(frame) == rows(frame.set_index(["x", "y"]).v) == [[1, 4, 7], [3, 6, 9]]
     assert read(frame, error=np.array([1.0, 2.0, 3.0])).error.tolist() == [1, 3]
+
+
+def test_a_wide_table_is_searched_once_for_positions_that_it_lacks(table, catalog, monkeypatch):
+    searches, locate = [], Finder.locate
+    monkeypatch.setattr(Finder, "locate", lambda *given: searches.append(1) or locate(*given))
+    with pytest.raises(InputError, match="No longitude and latitude"):
+        catalog(table("1 " * 50))
+    assert len(searches) == 1
 
 
 def test_limits(table, catalog, monkeypatch, tmp_path):

@@ -64,6 +64,8 @@ def placed_variables(contents: Contents, finder: Finder, *, needed: bool = True)
             placed.append(variable)
         except InputError as refusal:
             refusals.append(refusal)
+            if contents.tabular:  # Its other columns have the same rows, and would fare alike.
+                break
     if needed and refusals and not placed:
         raise refusals[0]
     return placed
