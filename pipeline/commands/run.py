@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "krige run INPUT... -o STORE [OPTION...]"
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="Files, globs, folders or URLs.")
     parser.add_argument(
-        "-o", "--output", metavar="STORE", help="A Zarr store's path or URL, or a .nc file."
+        "-o", "--output", metavar="STORE", help="A Zarr store's path or URL, or a .nc or .tif file."
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="Print only what goes amiss.")
     add_options(parser)

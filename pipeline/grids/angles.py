@@ -12,7 +12,7 @@ _DEGREES = r"(?:degrees?+|degs?+|degr[eé]s?+|grados?+|[°º˚])"
 _SIDE = r"(?:east|west|north|south)(?:wards?)?|[ewns]"
 # What says nothing of size or direction: a notation, a datum, a range, the axis's own name.
 _PLAIN = (
-    r"decimal|dec|dd|dd?d?\.d+|signed|geographic|true|gps|wgs ?-?(?:19)?84|nad ?83|etrs ?89|"
+    r"decimal|dec|dd?d?\.d+|dd|signed|geographic|true|gps|wgs ?-?(?:19)?84|nad ?83|etrs ?89|"
     r"epsg ?:? ?4326|lon(?:g|gitude)?|lat(?:itude)?|float(?:32|64)?|double|arc|angular|is|of|in|or|"
     r"and|[-+±]? ?(?:0|90|180)(?:\.0*)? ?(?:to|\.\.+|-|–|/|,|:) ?[-+]?(?:90|180|360)(?:\.0*)?|\+/-"
 )

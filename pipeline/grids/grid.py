@@ -101,7 +101,8 @@ class Grid:
     def system(self) -> ReferenceSystem:
         """What the axes are measured in."""
         units = [str(axis.attrs.get("units", "")).strip() for axis in self.axes]
-        return ReferenceSystem.of(self.geographic, units, self.mapping and self.mapping.attrs)
+        mapping = self.mapping.attrs if self.mapping else None
+        return ReferenceSystem.of(self.geographic, units, mapping)
 
     def in_degrees(self) -> Grid | None:
         """The grid with its own longitude and latitude as its axes, if it has them at all."""
@@ -115,12 +116,15 @@ class Grid:
 
     def rescaled(self, system: ReferenceSystem) -> Grid:
         """The grid in a system that differs from its own in units alone. For any other, itself."""
-        transform = Transform.between(self.system, system)
+        try:
+            transform = Transform.between(self.system, system)
+        except InputError:
+            return self
         if not transform or transform.route:
             return self
         moved = transform([axis.values for axis in self.axes])
         axes = tuple(
-            replace(axis, values=values, attrs={**axis.attrs, "units": unit})
+            replace(axis, values=values, attrs={**axis.attrs, "units": unit}) if unit else axis
             for axis, values, unit in zip(self.axes, moved, system.units, strict=True)
         )
         mapping = self.mapping

@@ -17,6 +17,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.grids.grid_mappings import (
+    as_json,
+    crs_of,
+    definition_of,
+    has_false_origin,
+    is_longitude_latitude,
+    is_rotated,
+    kind_of,
+    measured_in,
+    metres_in,
+    parameters_of,
+    satellite_height_of,
+    states_system,
+    unit_of,
+)
 from pipeline.grids.units import is_stated, size_in
 
 if TYPE_CHECKING:
@@ -24,14 +39,7 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 
-WKT = ("crs_wkt", "spatial_ref")
-# Producers' own attributes, which serve where CF's are missing or cannot be read.
-_CODES = ("esri_pe_string", "proj4", "proj4text", "proj4string", "proj4_params", "epsg_code")
 _PROSE = ("long_name", "comment", "description", "units", "grid_mapping", "GeoTransform")
-_UNITS = {1: "m", 1000: "km", 0.3048: "ft", 0.30480061: "US_survey_foot"}
-_WGS84 = "EPSG:4326"
-_BEYOND_ANY_ORIGIN = 1e8
-"""Metres. The largest false easting in use is about 6e7."""
 
 
 @dataclass(frozen=True)
@@ -52,14 +60,14 @@ class ReferenceSystem:
     def of(
         cls, geographic: bool, units: Sequence[str], mapping: Mapping[str, Any] | None
     ) -> ReferenceSystem:
-        attrs = {k: np.asarray(v).tolist() for k, v in (mapping or {}).items() if k not in _PROSE}
+        attrs = {key: value for key, value in (mapping or {}).items() if key not in _PROSE}
         # Longitude and latitude beside a projection are not in it, and the reverse.
         if not states_system(attrs) or geographic != is_longitude_latitude(attrs):
             attrs = {}
         if geographic and set(attrs) == {"grid_mapping_name"}:
             attrs = {}
         units = DEGREES.units if geographic else [u if is_stated(u) else "" for u in units]
-        text = json.dumps(attrs, sort_keys=True, default=str) if attrs else ""
+        text = as_json(attrs) if attrs else ""
         return cls(geographic, tuple(units), text)
 
     @property
@@ -81,7 +89,7 @@ class ReferenceSystem:
     def describe(self) -> str:
         """In words for a message.
 
-        >>> ReferenceSystem.of(False, ["km", "km"], mapping_of("EPSG:32632")).describe()
+        >>> ReferenceSystem.of(False, ["km", "km"], {"epsg_code": "EPSG:32632"}).describe()
         'WGS 84 / UTM zone 32N, in km'
         """
         if self.geographic and not self.mapping:
@@ -103,7 +111,30 @@ class ReferenceSystem:
 
     def crs(self) -> CRS:
         """As pyproj has it, where it is `on_earth`. Bare longitude and latitude are WGS 84's."""
-        return _crs(self)
+        return crs_of(self.mapping, self.units[0])
+
+    def misplacement(self, point: Floats) -> str | None:
+        """Where a position is, in words, if that is outside the area that the system is for."""
+        lon, lat = Transform.between(self, DEGREES).points(point)
+        area = self.crs().area_of_use
+        if not np.isfinite(lon):
+            return "nowhere on the Earth"
+        span = area and ((area.east - area.west) % 360 or 360)
+        if not area or ((lon - area.west) % 360 <= span and area.south <= lat <= area.north):
+            return None
+        return f"at longitude {lon:.2f} and latitude {lat:.2f}, outside the area of {_name(self)}"
+
+    def wkt(self) -> str | None:
+        """With the axes' own unit, as GIS programs need it. None if it has no known place."""
+        try:
+            if not self.on_earth:
+                return None
+            crs, (scale, _) = self.crs(), self.scales()
+        except InputError:
+            return None
+        if scale != 1 and crs.is_projected:
+            crs = measured_in(crs, scale * crs.axis_info[0].unit_conversion_factor)
+        return str(crs.to_wkt()) if scale == 1 or crs.is_projected else None
 
     def scales(self) -> tuple[float, ...]:
         """How many of the units of `crs` make one of x, and one of y."""
@@ -112,10 +143,10 @@ class ReferenceSystem:
         scales = []
         for unit in self.units[:2]:
             if crs.is_geographic:
-                size = size_in(unit or "degree", "radian")
+                size = size_in(unit, "radian") if unit else own
             elif unit:
-                size = _metres(unit, _satellite_height(crs))
-            elif _definition(self.attributes):
+                size = metres_in(unit, satellite_height_of(crs))
+            elif definition_of(self.attributes):
                 size = own
             else:
                 raise InputError(f"the axes of {_name(self)} have no units")
@@ -137,7 +168,7 @@ class Transform:
         before: A factor for each axis; then comes `route`, and then division by `after`.
         route: The systems between which pyproj goes, if they differ in more than their units.
 
-    >>> utm = ReferenceSystem.of(False, ["km", "km"], mapping_of("EPSG:32632"))
+    >>> utm = ReferenceSystem.of(False, ["km", "km"], {"epsg_code": "EPSG:32632"})
     >>> Transform.between(DEGREES, utm).points(np.array([[9.0, 0.0]])).round(6).tolist()
     [[500.0, 0.0]]
     """
@@ -205,132 +236,6 @@ def lined_up(source: ReferenceSystem, target: ReferenceSystem, what: str) -> Tra
         ) from None
 
 
-def mapping_of(definition: str) -> dict[str, Any]:
-    """The CF grid mapping for an authority's code, a PROJ string or WKT."""
-    return dict(_mapping_of(definition))
-
-
-def axis_attributes(mapping: Mapping[str, Any], k: int) -> dict[str, str]:
-    """What a grid mapping implies of x (0) or y (1), where those are not true degrees."""
-    if is_rotated(mapping):
-        return {"standard_name": ("grid_longitude", "grid_latitude")[k], "units": "degrees"}
-    if not states_system(mapping) or is_longitude_latitude(mapping):
-        return {}
-    return {"standard_name": f"projection_{'xy'[k]}_coordinate"}
-
-
-def unit_of(mapping: Mapping[str, Any]) -> str:
-    """The unit of length in a mapping's WKT or code, in UDUNITS' words. Empty if it has none."""
-    try:
-        crs = ReferenceSystem.of(False, [""], mapping).crs() if _definition(mapping) else None
-    except InputError:
-        return ""
-    if crs is None or not crs.is_projected:
-        return ""
-    metres = crs.axis_info[0].unit_conversion_factor
-    return _UNITS.get(round(metres, 9), f"{metres:.15g} m")
-
-
-def states_system(attrs: Mapping[str, Any]) -> bool:
-    """Whether these are the attributes of a grid mapping."""
-    return any(key in attrs for key in ("grid_mapping_name", *WKT, *_CODES))
-
-
-def is_longitude_latitude(attrs: Mapping[str, Any]) -> bool:
-    """Whether a grid mapping says that its coordinates are degrees from Greenwich."""
-    if "grid_mapping_name" not in attrs and (definition := _definition(attrs)):
-        try:
-            attrs = _mapping_of(definition)
-        except InputError:
-            return False
-    named = str(attrs.get("grid_mapping_name")).strip() == "latitude_longitude"
-    return named and not _number(attrs.get("longitude_of_prime_meridian", 0))
-
-
-def is_rotated(attrs: Mapping[str, Any]) -> bool:
-    return str(attrs.get("grid_mapping_name")).strip() == "rotated_latitude_longitude"
-
-
-@functools.lru_cache(maxsize=32)
-def _mapping_of(definition: str) -> dict[str, Any]:
-    import pyproj
-
-    try:
-        crs = pyproj.CRS.from_user_input(definition)
-    except pyproj.exceptions.CRSError:
-        raise InputError(
-            f"{definition!r:.80} is no reference system that PROJ knows. Give a code such as "
-            "EPSG:32632, a PROJ string or WKT."
-        ) from None
-    crs = crs.sub_crs_list[0] if crs.is_compound else crs
-    if not (crs.is_projected or crs.is_geographic):
-        raise InputError(f"{crs.name} is neither a projection nor longitude and latitude.")
-    return {key: value for key, value in crs.to_cf().items() if value is not None}
-
-
-def _definition(attrs: Mapping[str, Any], keys: Sequence[str] = (*WKT, *_CODES)) -> str:
-    """The text that defines a system whole, with its unit, if a grid mapping has one."""
-    return next((text for key in keys if (text := str(attrs.get(key, "")).strip())), "")
-
-
-@functools.lru_cache(maxsize=32)
-def _crs(system: ReferenceSystem) -> CRS:
-    import pyproj
-
-    attrs = system.attributes or {"crs_wkt": _WGS84}
-    try:
-        if text := _definition(attrs, WKT):
-            return pyproj.CRS.from_user_input(text)
-        try:
-            return _from_parameters(attrs, system.units[0])
-        except (pyproj.exceptions.CRSError, KeyError):
-            if text := _definition(attrs):
-                return pyproj.CRS.from_user_input(text)
-            raise
-    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.200}"
-        kind = attrs.get("grid_mapping_name", "in WKT")
-        raise InputError(f"the grid mapping {kind} cannot be read ({cause})") from None
-
-
-def _from_parameters(attrs: Mapping[str, Any], unit: str) -> CRS:
-    """pyproj's reading of CF's parameters, mended where it departs from CF without a word."""
-    import pyproj
-
-    given = {key: _number(value) for key, value in attrs.items()}
-    if given.get("grid_mapping_name") == "polar_stereographic":
-        if "longitude_of_projection_origin" in given:
-            meridian = given["longitude_of_projection_origin"]
-            given.setdefault("straight_vertical_longitude_from_pole", meridian)
-        if {"standard_parallel", "latitude_of_projection_origin"} <= set(given):
-            pole = given["latitude_of_projection_origin"]
-            given["standard_parallel"] = math.copysign(given["standard_parallel"], pole)
-    # CF has the false origin in the axes' unit. Many files in km have it in metres all the same.
-    origin = {key: given[key] for key in ("false_easting", "false_northing") if given.get(key)}
-    size = (_metres(unit, given.get("perspective_point_height")) or 1.0) if origin else 1.0
-    if all(abs(offset) * size < _BEYOND_ANY_ORIGIN for offset in origin.values()):
-        given |= {key: offset * size for key, offset in origin.items()}
-    if "semi_major_axis" in given and not {"semi_minor_axis", "inverse_flattening"} & set(given):
-        given.setdefault("earth_radius", given.pop("semi_major_axis"))
-    for key in ("earth_radius", "semi_major_axis"):
-        if not 6e6 < given.get(key, 6.4e6) < 7e6:
-            raise ValueError(f"{key} = {given[key]:g} is not the Earth's, in metres")
-    crs = pyproj.CRS.from_cf(given)
-    for key in crs.to_cf():  # It puts 0 for a central meridian that is missing or misnamed.
-        if re.match("longitude_of_(central|projection)", key) and key not in given:
-            raise KeyError(key)
-    return crs
-
-
-def _number(value: Any) -> Any:
-    """An attribute as a number, if it is one in a list or written as text."""
-    value = value[0] if isinstance(value, list) and len(value) == 1 else value
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return value
-
-
 def _name(system: ReferenceSystem) -> str:
     try:
         name = system.crs().name
@@ -338,7 +243,7 @@ def _name(system: ReferenceSystem) -> str:
         name = "unknown"
     if name not in ("undefined", "unknown", "unnamed"):
         return str(name)
-    attrs = system.attributes
+    attrs = parameters_of(system.attributes)
     placing = (
         f"{key} {value}"
         for key, value in attrs.items()
@@ -349,15 +254,15 @@ def _name(system: ReferenceSystem) -> str:
 
 def _is_one_system(source: ReferenceSystem, target: ReferenceSystem) -> bool:
     """Whether two that are both stated differ in nothing but units of one kind."""
-    if source.mapping != target.mapping:
-        return bool(source.crs().equals(target.crs(), ignore_axis_order=True))
     attrs = source.attributes
-    has_origin = any(_number(attrs.get(key, 0)) for key in ("false_easting", "false_northing"))
-    if not all(source.units + target.units):
+    scanned = kind_of(attrs) == "geostationary" and all(source.units + target.units)
+    if scanned and size_in(source.units[0], target.units[0]) is None:
+        return False
+    has_origin = has_false_origin(attrs)  # Which CF's parameters give in the axes' unit.
+    if source.mapping == target.mapping and not (has_origin and all(source.units + target.units)):
         return True
-    if attrs.get("grid_mapping_name") == "geostationary":
-        return source.scales() == target.scales()
-    return not has_origin or bool(source.crs().equals(target.crs()))
+    one, other = (measured_in(system.crs(), 1.0) for system in (source, target))
+    return bool(one.equals(other, ignore_axis_order=True))
 
 
 def _units_of(system: ReferenceSystem) -> list[str]:
@@ -372,19 +277,6 @@ def _ratio(unit: str, into: str) -> float:
     if (size := size_in(unit, into)) is None:
         raise InputError(f"its positions are in {unit!r}, which cannot be turned into {into!r}")
     return 1.0 if math.isclose(size, 1, rel_tol=1e-5) else size
-
-
-def _metres(unit: str, satellite_height: float | None) -> float | None:
-    """PROJ's geostationary x and y are the scanning angles times the satellite's height."""
-    if satellite_height and (angle := size_in(unit, "radian")):
-        return angle * satellite_height
-    return size_in(unit, "m")
-
-
-def _satellite_height(crs: CRS) -> float | None:
-    projection = (crs.source_crs if crs.is_bound else crs).coordinate_operation
-    found = (p for p in getattr(projection, "params", ()) if p.name.lower() == "satellite height")
-    return next((height.value * height.unit_conversion_factor for height in found), None)
 
 
 @functools.lru_cache(maxsize=32)
@@ -409,7 +301,7 @@ def _reprojected(
     lost = ~(np.isfinite(there[0]) & np.isfinite(there[1]))
     if source.geographic and not target.circular:
         # Some projections fold the far side of the Earth onto the near one.
-        lon, lat = transformer.transform(*(a.ravel() for a in there), direction="INVERSE")
+        lon, lat = transformer.transform(there[0].ravel(), there[1].ravel(), direction="INVERSE")
         with np.errstate(invalid="ignore"):
             east = ((lon - x.ravel() + 180) % 360 - 180) * np.cos(np.radians(lat))
             lost |= ~(np.hypot(east, lat - y.ravel()) < 0.01).reshape(x.shape)

@@ -5,7 +5,6 @@ What is odd is judged by the store that the job adds to, and without one by the 
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -110,8 +109,7 @@ class Agreement:
 
         frame = max(frames, key=rank)
         if own_grid and self.precedent and not frame.geographic:
-            with contextlib.suppress(InputError):
-                frame = frame.rescaled(self.precedent.grid.system)
+            frame = frame.rescaled(self.precedent.grid.system)
         frame = frame.rescaled(frame.system.in_one_unit())
         system = frame.system
         # Longitudes around different rotated poles have no seam in common.

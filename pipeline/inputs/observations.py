@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -75,10 +76,11 @@ class Observations:
         kept = np.isfinite(points).all(axis=1)
         lost = {} if kept.all() else {f"with no place in {into.describe()}": int((~kept).sum())}
         remark = f"Positions are converted from {system.describe()} to {into.describe()}."
-        rows = {name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        arrays = {**vars(self), "points": points}.items()
+        rows: dict[str, Any] = {name: a[kept] for name, a in arrays if isinstance(a, np.ndarray)}
         return replace(
             self,
-            **rows | {"points": points[kept]},
+            **rows,
             columns={name: column[kept] for name, column in self.columns.items()},
             dropped={**self.dropped, **lost},
             remarks=(*self.remarks, remark),

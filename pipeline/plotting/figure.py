@@ -14,7 +14,7 @@ from matplotlib.ticker import NullLocator
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
-from pipeline.grids.reference_systems import states_system
+from pipeline.grids.grid_mappings import states_system
 from pipeline.plotting import colours, marks
 from pipeline.plotting.panels import (
     Panel,

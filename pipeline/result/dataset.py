@@ -39,8 +39,8 @@ def assemble(layout: Layout, slices: Sequence[Placed], arrays: Mapping[str, Any]
     }
     frame = xr.decode_cf(xr.Dataset(known), decode_timedelta=False)
     frame = frame.set_coords([part.name for part in layout.stored_grid.coordinates])
-    if layout.grid.mapping and (mapping := layout.stored_grid.mapping):
-        frame = frame.set_coords(mapping.name)  # Where rioxarray and cf_xarray look for it.
+    described = layout.dataset_attributes()
+    frame = frame.set_coords(described.pop("coordinates", []))
     for name in frame.variables:
         if name in frame.dims or name in (TIME, TIME_BOUNDS):
             frame[name].encoding["_FillValue"] = None  # CF allows an axis no missing values.
@@ -51,7 +51,7 @@ def assemble(layout: Layout, slices: Sequence[Placed], arrays: Mapping[str, Any]
         results[name] = xr.Variable(
             variable.dims, _arranged(arrays[name], order, variable.fill), attrs
         )
-    return frame.assign(results).assign_attrs(layout.dataset_attributes())
+    return frame.assign(results).assign_attrs(described)
 
 
 def _arranged(stack: Any, order: Any, fill: Any) -> Any:

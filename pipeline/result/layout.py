@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.grids.grid import Coordinate, Grid
+from pipeline.grids.grid_mappings import WKT
 from pipeline.result import attributes
 from pipeline.result.records import Record
 from pipeline.result.time_encoding import ORDINARY, canonical_calendar, encode_time
@@ -141,9 +142,19 @@ class Layout:
             self._mapping and renamed(self._mapping),
         )
 
-    @property
+    @cached_property
     def _mapping(self) -> Coordinate | None:
-        return self.grid.mapping or (_LONGITUDE_LATITUDE if self.grid.geographic else None)
+        """The grid's own. GIS programs take no unit from the axes, so WKT gives any odd one."""
+        mapping, system = self.grid.mapping, self.grid.system
+        if self.grid.geographic or mapping is None:
+            return mapping or (_LONGITUDE_LATITUDE if self.grid.geographic else None)
+        stated = [key for key in WKT if key in mapping.attrs]
+        legible = stated or ("grid_mapping_name" in mapping.attrs and system.units[0] == "m")
+        if (wkt := system.wkt()) and not (legible and system.scales() == (1, 1)):
+            return replace(
+                mapping, attrs={**mapping.attrs, **dict.fromkeys(stated or WKT[:1], wkt)}
+            )
+        return mapping
 
     @cached_property
     def map_variables(self) -> dict[str, ResultVariable]:
@@ -241,7 +252,10 @@ class Layout:
             "level": self.level_name,
             "arrays": list(self.variables),
         }
+        # xarray makes a coordinate of what is listed so, and only there does rioxarray look.
+        linked = self.grid.mapping and self.stored_grid.mapping
         return {
+            **({"coordinates": linked.name} if linked else {}),
             **attributes.of_dataset(self.name, self.format_version),
             attributes.VARIABLE: self.name,
             attributes.OPTIONS: json.dumps(dict(self.options), sort_keys=True),
@@ -259,8 +273,10 @@ def _fixed(part: Coordinate) -> ResultVariable:
     if part.dims and not {"long_name", "standard_name"} & set(attrs):
         attrs["long_name"] = part.name
     named = "standard_name" in attrs or str(attrs.get("units")).startswith("degree")
-    if attrs.get("axis") in ("X", "Y") and not named:
-        del attrs["axis"]  # CF's readers would take it for a longitude or a latitude.
+    projected = str(attrs.get("standard_name")).startswith("projection_")
+    # CF's readers would take it for a longitude or a latitude, as GDAL does any but one in m.
+    if attrs.get("axis") in ("X", "Y") and (not named or (projected and attrs.get("units") != "m")):
+        del attrs["axis"]
     values = _bare(values)
     return ResultVariable(part.dims, values.dtype, attrs, values)
 

@@ -135,7 +135,7 @@ def open_netcdf_store(
             raise
         store.create()
         if (store.changed or not place.exists()) and not store.closed:
-            _publish(store, place)
+            publish(store, place, _export)
         store.remove()
     if not work.names():
         work.prune()
@@ -173,18 +173,19 @@ def _take_in(store: Store, result: NetcdfResult) -> None:
     store.describe(attrs)
 
 
-def _publish(store: Store, place: Folder) -> None:
+def publish(store: Store, place: Folder, export: Callable[[Store, Path], None]) -> None:
+    """Put the file that `export` makes of a store in its place, whole or not at all."""
     fence = store.fence
     with explained(place):
         if isinstance(place, LocalFolder):
             with fence.staging([f"../{place.root.name}"]) as staged:
                 assert isinstance(fence.folder, LocalFolder)
-                _export(store, fence.folder.root / next(iter(staged.values())))
+                export(store, fence.folder.root / next(iter(staged.values())))
             return
         assert isinstance(place, RemoteFolder)
         with tempfile.TemporaryDirectory() as scratch:
-            _export(store, Path(scratch, "result.nc"))
-            place.call("put_file", f"{scratch}/result.nc", place.root)
+            export(store, Path(scratch, "result"))
+            place.call("put_file", f"{scratch}/result", place.root)
 
 
 def _export(store: Store, path: Path) -> None:

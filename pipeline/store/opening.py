@@ -19,6 +19,7 @@ from pipeline.store.atomic_writes import CONTROL
 from pipeline.store.contents import Source, read_table
 from pipeline.store.creation import UNFINISHED
 from pipeline.store.folder import Folder, LocalFolder, open_folder, reaching
+from pipeline.store.geotiff import STORE_SUFFIX, is_geotiff, open_geotiff_store
 from pipeline.store.group import Group
 from pipeline.store.lock import writer_of
 from pipeline.store.moves import JOURNAL
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 Location = str | os.PathLike[str]
 
-_OTHER_FORMATS = (".csv", ".parquet", ".xlsx", ".tif", ".tiff", ".png", ".pdf", ".h5", ".zip")
+_OTHER_FORMATS = (".csv", ".parquet", ".xlsx", ".png", ".pdf", ".h5", ".zip")
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def open_store(
     """Lock the store at a path or URL for writing, and create it if there is none.
 
     Args:
-        location: A name that ends in `.nc` gives a netCDF file.
+        location: A name that ends in `.nc` gives a netCDF file, and one in `.tif` a GeoTIFF.
         zarr_format: That of a new store; 3 by default.
         notify: Is told of waits and repairs, in sentences.
 
@@ -108,8 +109,12 @@ def open_store(
         raise InputError("The output has no name. Give one, as in -o maps.zarr.")
     if name.lower().endswith(_OTHER_FORMATS):
         raise InputError(
-            f"{name} is named as a format that is not written. End it in .zarr, or in .nc for "
-            "netCDF. For a picture, run `krige plot` on the result."
+            f"{name} is named as a format that is not written. End it in .zarr, in .nc for netCDF "
+            "or in .tif for GeoTIFF. For a picture, run `krige plot` on the result."
+        )
+    if is_geotiff(name):
+        return open_geotiff_store(
+            name, layout, overwrite=overwrite, zarr_format=zarr_format, notify=notify
         )
     if not is_netcdf(name):
         return open_zarr_store(
@@ -122,7 +127,7 @@ def open_store(
 
 def read_store(location: Location) -> Report:
     """Read a store's records, also while it is being written."""
-    folder = open_folder(location)
+    folder = _folder(location)
     with reaching(folder):
         if is_netcdf(folder.name):
             work = open_folder(folder.name + WORK_SUFFIX)
@@ -143,7 +148,7 @@ def read_store(location: Location) -> Report:
 @contextlib.contextmanager
 def described(location: Location) -> Iterator[tuple[Source, Folder]]:
     """A result's attributes and small arrays, without its lock, and where it lies."""
-    folder = open_folder(location)
+    folder = _folder(location)
     with reaching(folder):
         if folder.is_file():
             with read_netcdf(folder, _not_ours(folder)) as result:
@@ -157,7 +162,7 @@ def open_result(location: Location) -> xr.Dataset:
     """Open a store or a netCDF result lazily, and refuse anything else."""
     import xarray as xr  # Workers import this package, and need no xarray.
 
-    folder = open_folder(location)
+    folder = _folder(location)
     with reaching(folder):
         if not folder.is_file():
             _group(folder)
@@ -167,6 +172,12 @@ def open_result(location: Location) -> xr.Dataset:
                 pass
             dataset = xr.open_dataset(path, engine="netcdf4")
             return dataset if isinstance(folder, LocalFolder) else dataset.load()
+
+
+def _folder(location: Location) -> Folder:
+    """Where an output's records are. A GeoTIFF's are in the store beside it."""
+    name = os.fspath(location)
+    return open_folder(name + STORE_SUFFIX if is_geotiff(name) else name)
 
 
 def _group(folder: Folder) -> Group:

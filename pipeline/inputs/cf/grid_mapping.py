@@ -9,7 +9,8 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate
-from pipeline.grids.reference_systems import ReferenceSystem, mapping_of, states_system
+from pipeline.grids.grid_mappings import mapping_of, states_system
+from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs.variables import Contents, Variable
 
 _NOT_PARAMETERS = (

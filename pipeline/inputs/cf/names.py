@@ -15,7 +15,7 @@ from pipeline.inputs.variables import Variable
 
 _AFFIX = (
     r"(?:deg|degrees?|dd|dec|decimal|wgs|wgs84|84|gps|nav|geo|station|site|cell|grid|"
-    r"rho|psi|[cemnstuvw])"
+    r"east|west|north|south|rho|psi|[cemnstuvw])"
 )
 _BEFORE, _AFTER = r"(utm|point|coord|pos) ?", r" ?(coord|coordinate|utm|grid|rho|k?m|c)"
 _USUAL = {
@@ -100,16 +100,15 @@ def is_position(variable: Variable) -> bool:
     return any(as_axis(variable, axis) for axis in _USUAL)
 
 
-def ends_in_side(column: Variable, other: Variable, forwards: str, backwards: str) -> bool:
+def names_side(column: Variable, other: Variable, forwards: str, backwards: str) -> bool:
     """Whether a column's name says that it counts west or south, as "Lon_W" does.
 
-    A letter that both names end in is no hemisphere, and "N/S" leaves it to the sign. In a
-    model's output, a last letter names a point of the staggered grid.
+    A letter that both names have is no hemisphere, and "N/S" leaves it to the sign. In a model's
+    output, a letter names a point of the staggered grid.
     """
-    name = words(column.name).split()
-    marked = name[-1:] == [backwards[0]] and name[-1:] != words(other.name).split()[-1:]
-    marked |= backwards in name
-    return "header" in column.attrs and marked and not {forwards, forwards[0]} & set(name)
+    own = set(words(column.name).split()) - set(words(other.name).split())
+    marked = own & {backwards, backwards[0]} and not own & {forwards, forwards[0]}
+    return "header" in column.attrs and bool(marked)
 
 
 def as_time(variable: Variable) -> int:

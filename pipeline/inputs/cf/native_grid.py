@@ -11,7 +11,7 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.grid import LATITUDE, LONGITUDE, Coordinate, Grid
-from pipeline.grids.reference_systems import axis_attributes, unit_of
+from pipeline.grids.grid_mappings import axis_attributes, unit_of
 from pipeline.inputs.cf import names, times
 from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.cf.positions import Positions
@@ -36,7 +36,9 @@ def native_grid(
         own = tuple(dim for dim in dims if dim in variable.dims)
         shape = [variable.sizes[dim] for dim in own]
         axes.append(
-            Coordinate(variable.name, own, read.reshape(shape), _attrs(positions, k, variable, own))
+            Coordinate(
+                variable.name, own, read.reshape(shape), _attrs(positions, k, variables, own)
+            )
         )
     grid = Grid(tuple(dims), tuple(axes), positions.geographic)
     for axis in axes if grid.kind == "rectilinear" else ():
@@ -55,25 +57,26 @@ def native_grid(
 def frame_of(contents: Contents, positions: Positions) -> Grid:
     """A grid without cells, which says what the positions are measured in."""
     usual = Grid.from_points(np.empty((0, len(positions.paths))), geographic=positions.geographic)
+    variables = positions.variables(contents)
     axes = tuple(
-        replace(axis, attrs={**axis.attrs, **_attrs(positions, k, variable, axis.dims)})
-        for k, (axis, variable) in enumerate(
-            zip(usual.axes, positions.variables(contents), strict=True)
-        )
+        replace(axis, attrs={**axis.attrs, **_attrs(positions, k, variables, axis.dims)})
+        for k, axis in enumerate(usual.axes)
     )
     return replace(usual, axes=usual.axes if usual.geographic else axes, mapping=positions.mapping)
 
 
-def _attrs(positions: Positions, k: int, axis: Variable, dims: tuple[str, ...]) -> dict[str, Any]:
+def _attrs(
+    positions: Positions, k: int, axes: list[Variable], dims: tuple[str, ...]
+) -> dict[str, Any]:
     """Those of axis k, once it is read."""
-    attrs = describing(axis)
+    attrs = describing(axes[k])
     if positions.geographic:
         attrs |= (LONGITUDE, LATITUDE)[k]
     elif positions.mapping and k < 2:
         attrs = axis_attributes(positions.mapping.attrs, k) | attrs
-        if "units" not in attrs and (unit := unit_of(positions.mapping.attrs)):
-            attrs["units"] = unit
-    if dims != (axis.name,):
+        unit = attrs.get("units") or axes[1 - k].attr("units") or unit_of(positions.mapping.attrs)
+        attrs |= {"units": unit} if unit else {}
+    if dims != (axes[k].name,):
         attrs.pop("axis", None)
     return attrs
 

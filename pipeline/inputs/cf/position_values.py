@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +12,12 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids.angles import SIDES, degrees_in
+from pipeline.grids.grid import Coordinate
+from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.packing import unpack
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import Floats, Variable
+from pipeline.inputs.variables import Contents, Floats, Variable
 
 # What tables and swaths put for an unknown position, often without saying so.
 _NINES = [99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999]
@@ -23,7 +27,7 @@ _LIMITS = {"lon": 360, "lat": 90}
 
 
 @dataclass(frozen=True)
-class Reading:
+class Decoding:
     """How the unpacked numbers of one coordinate become positions.
 
     Attributes:
@@ -54,18 +58,19 @@ class Reading:
         return np.where(rounded, np.clip(values, -self.limit, self.limit), values)
 
 
-def readings(
+def decodings(
     axes: Sequence[Variable], geographic: bool, request: Request
-) -> tuple[tuple[Reading, ...], tuple[str, ...]]:
+) -> tuple[tuple[Decoding, ...], tuple[str, ...]]:
     """How to read each coordinate, and notes on whatever that changes or leaves in doubt."""
-    found, notes = [], []
+    found: list[Decoding] = []
+    notes: list[str] = []
     listed = len(axes) > 1 and all(axis.varies == axes[0].varies for axis in axes)
     for k, axis in enumerate(axes):
         role = ("lon", "lat")[k] if geographic else ""
         scale = _scale(axis, axes[1 - k], role, request, notes) if role else 1.0
-        reading, codes = Reading(_LIMITS.get(role), scale), []
+        decoding, codes = Decoding(_LIMITS.get(role), scale), []
         # A swath's positions are too many to look through, and it has its own fill values.
-        for code in _stray(axis, reading, request) if listed and len(axis.varies) == 1 else ():
+        for code in _stray(axis, decoding, request) if listed and len(axis.varies) == 1 else ():
             if role and code not in request.missing:
                 notes.append(
                     f"{axis.name} = {code:g} lies far from all the others, and is taken as a "
@@ -76,19 +81,50 @@ def readings(
                 codes.append(code)
         if role:
             codes += [code for code in request.missing if abs(code * scale) > _LIMITS[role]]
-        found.append(Reading(reading.limit, scale, tuple(codes)))
+        found.append(Decoding(decoding.limit, scale, tuple(codes)))
     return tuple(found), tuple(notes)
 
 
 def exceeds(axis: Variable, role: str) -> bool:
     """Whether a so-called longitude or latitude cannot be in degrees."""
-    scale = degrees_in(axis.attr("units"), role) or 1.0
-    values = _whole(axis, Reading(_LIMITS[role], scale))
+    scale = degrees_in(_unit(axis), role) or 1.0
+    values = _whole(axis, Decoding(_LIMITS[role], scale))
     return bool((np.abs(values) > {"lon": 1080, "lat": 90.001}[role]).any())
 
 
+def doubts(
+    contents: Contents, axes: Sequence[Variable], given: Coordinate | None, request: Request
+) -> Iterator[str]:
+    """Signs that a table's x and y are not all in one system, or in the one that --crs gives."""
+    called = " ".join(names.words(axis.name) for axis in axes)
+    filtered = {contents.find(test.name) for test in request.where}
+    for column in contents.variables.values():
+        name = names.words(column.name)
+        zoned = re.fullmatch(r"(utm ?)?zone", name) and re.search("utm|easting", f"{name} {called}")
+        if zoned and column not in filtered and len(set(map(str, column.whole()))) > 1:
+            yield (
+                f"The rows differ in their {column.name}, but are all placed on one plane. Keep "
+                "one zone with --where, or give longitude and latitude."
+            )
+    known = [values[np.isfinite(values)] for values in (_whole(a, Decoding()) for a in axes[:2])]
+    if given and all(map(len, known)):
+        system = ReferenceSystem.of(False, [axis.attr("units") for axis in axes[:2]], given.attrs)
+        with contextlib.suppress(InputError):  # It is raised again where it matters.
+            if place := system.misplacement(np.array([np.median(values) for values in known])):
+                yield f"By --crs the positions lie {place}. Check their order and their unit."
+
+
+def _unit(axis: Variable) -> str:
+    """Of an angle, wherever its file has put that."""
+    unit = axis.attr("units") or axis.attr("Units") or axis.attr("unit")
+    if not unit and {"rad", "radians"} & set(names.words(axis.name).split()):
+        unit = "radians"
+    side = axis.attr("positive").lower()
+    return f"{unit} {side}" if side in ("west", "south") and side not in unit else unit
+
+
 def _scale(axis: Variable, other: Variable, role: str, request: Request, notes: list[str]) -> float:
-    unit, (forwards, backwards) = axis.attr("units"), SIDES[role]
+    unit, (forwards, backwards) = _unit(axis), SIDES[role]
     scale = degrees_in(unit, role)
     if scale is None and request.crs is None:
         raise InputError(
@@ -98,10 +134,17 @@ def _scale(axis: Variable, other: Variable, role: str, request: Request, notes: 
     scale = scale or 1.0
     if abs(scale) != 1:
         notes.append(f"{axis.name} is converted from {unit} to degrees.")
-    if scale > 0 and not names.ends_in_side(axis, other, forwards, backwards):
+    if scale > 0 and not names.names_side(axis, other, forwards, backwards):
+        title = names.words(axis.attr("long_name")).split()
+        doubtful = backwards in title and not {forwards, "negative"} & set(title)
+        if doubtful and not (_whole(axis, Decoding(_LIMITS[role])) < 0).any():
+            notes.append(
+                f"{axis.name} is described as {axis.attr('long_name')!r:.60}, but is read as "
+                f"degrees {forwards}. If it is not, give it the unit degrees_{backwards}."
+            )
         return scale
     if "header" in axis.attrs:  # People head a column "°W" and still write the minus sign.
-        values = _whole(axis, Reading(_LIMITS[role], abs(scale)))
+        values = _whole(axis, Decoding(_LIMITS[role], abs(scale)))
         if (values < 0).any() and (values > 0).any():
             raise InputError(
                 f"The column {axis.attr('header')!r} says {backwards}, and has both signs, so "
@@ -114,11 +157,11 @@ def _scale(axis: Variable, other: Variable, role: str, request: Request, notes: 
     return -abs(scale)
 
 
-def _stray(axis: Variable, reading: Reading, request: Request) -> list[float]:
+def _stray(axis: Variable, decoding: Decoding, request: Request) -> list[float]:
     """The codes that lie further from the other positions than those do from each other."""
-    values = _whole(axis, Reading(reading.limit, abs(reading.scale)))
+    values = _whole(axis, Decoding(decoding.limit, abs(decoding.scale)))
     values = values[np.isfinite(values)]
-    suspects = np.r_[_CODES, request.missing, [0.0] if reading.limit else []]
+    suspects = np.r_[_CODES, request.missing, [0.0] if decoding.limit else []]
     coded = _among(values, suspects)
     if not coded.any() or 2 * coded.sum() > len(values) or not np.ptp(values[~coded]):
         return []
@@ -128,8 +171,8 @@ def _stray(axis: Variable, reading: Reading, request: Request) -> list[float]:
     return [float(code) for code in np.unique(suspects) if _among(far, [code]).any()]
 
 
-def _whole(axis: Variable, reading: Reading) -> Floats:
-    return np.ravel(reading(*unpack(np.atleast_1d(axis.whole()), axis.attrs)))
+def _whole(axis: Variable, decoding: Decoding) -> Floats:
+    return np.ravel(decoding(*unpack(np.atleast_1d(axis.whole()), axis.attrs)))
 
 
 def _among(values: Floats, codes: Sequence[float] | Floats) -> NDArray[np.bool_]:

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate
-from pipeline.grids.reference_systems import is_longitude_latitude, is_rotated, states_system
+from pipeline.grids.grid_mappings import (
+    has_other_meridian,
+    is_longitude_latitude,
+    is_rotated,
+    states_system,
+)
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.grid_mapping import given_mapping, is_readable, own_mapping
 from pipeline.inputs.cf.packing import unpack
-from pipeline.inputs.cf.position_values import Reading, exceeds, readings
+from pipeline.inputs.cf.position_values import Decoding, decodings, doubts, exceeds
 from pipeline.inputs.request import Request
 from pipeline.inputs.variables import Contents, Floats, Selection, Variable, indices, listing
+
+_SWAPPED = ("northing", "easting")
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,7 @@ class Positions:
     Attributes:
         aliases: The values' name for each dimension that the coordinates call something else.
         mapping: The grid mapping that the file or --crs gives.
-        readings: How each coordinate is read, and `notes` what a user should know of that.
+        decodings: How each coordinate is read, and `notes` what a user should know of that.
         nowhere: Codes that mean no position where longitude and latitude both have them.
     """
 
@@ -34,7 +41,7 @@ class Positions:
     geographic: bool
     aliases: dict[str, str] = field(default_factory=dict)
     mapping: Coordinate | None = None
-    readings: tuple[Reading, ...] = ()
+    decodings: tuple[Decoding, ...] = ()
     notes: tuple[str, ...] = ()
     nowhere: tuple[float, ...] = ()
 
@@ -44,8 +51,8 @@ class Positions:
     def read(self, contents: Contents, selection: Selection, dims: Sequence[str]) -> list[Floats]:
         """Each coordinate, arranged as by `Variable.take`, with NaN where it is unknown."""
         columns = [
-            reading(*unpack(axis.take(selection, dims), axis.attrs))
-            for axis, reading in zip(self.variables(contents), self.readings, strict=True)
+            decoding(*unpack(axis.take(selection, dims), axis.attrs))
+            for axis, decoding in zip(self.variables(contents), self.decodings, strict=True)
         ]
         for code in self.nowhere:
             columns[0][(columns[0] == code) & (columns[1] == code)] = np.nan
@@ -79,20 +86,26 @@ class Finder:
         """The positions of a variable, or with None the input's best."""
         axes, aliases = self.locate(values)
         request, pair = self._request, axes[: len(axes) - bool(self._given[2])]
-        mapping = self._mapping(values, pair)
+        # No reference system applies to a line, or to bare indices.
+        real = len(pair) == 2 and all(axis.path in self._contents.variables for axis in pair)
+        mapping = own_mapping(self._contents, values, pair) if real else None
         geographic = len(pair) == 2 and self._is_geographic(pair, mapping, values)
         if len(pair) < len(axes) and geographic:
             raise InputError("--z needs x and y in its own unit, not longitude and latitude.")
-        if mapping and request.crs and not is_readable(mapping, pair, geographic):
-            mapping = None
-        if request.crs and not mapping and len(pair) == 2:
-            given = given_mapping(request.crs)
-            mapping = given if geographic == is_longitude_latitude(given.attrs) else None
-        positions = Positions(tuple(axis.path for axis in axes), geographic, aliases, mapping)
-        read, notes = readings(axes, geographic, request)
-        listed = geographic and pair[0].dims == pair[1].dims
+        given = None
+        if real and request.crs and not (mapping and is_readable(mapping, pair, geographic)):
+            stated = given_mapping(request.crs)
+            given = stated if geographic == is_longitude_latitude(stated.attrs) else None
+        swapped = all(word in a.name.lower() for a, word in zip(pair, _SWAPPED, strict=False))
+        if (given or mapping) and swapped:
+            raise InputError("--x names a northing and --y an easting. Swap them.")
+        read, notes = decodings(axes, geographic, request)
+        if self._contents.tabular and real and not geographic:
+            notes += tuple(doubts(self._contents, pair, given, request))
+        listed = geographic and len(pair[0].varies | pair[1].varies) == 1
         nowhere = request.missing if listed else ()
-        return replace(positions, readings=read, notes=notes, nowhere=nowhere)
+        paths = tuple(axis.path for axis in axes)
+        return Positions(paths, geographic, aliases, given or mapping, read, notes, nowhere)
 
     def locate(self, values: Variable | None) -> tuple[list[Variable], dict[str, str]]:
         """The coordinates of a variable and `Positions.aliases`, without reading any."""
@@ -130,12 +143,6 @@ class Finder:
         crs = self._request.crs if self._contents.tabular else None
         return crs is not None and not is_longitude_latitude(given_mapping(crs).attrs)
 
-    def _mapping(self, values: Variable | None, pair: Sequence[Variable]) -> Coordinate | None:
-        """The file's own. It does not apply to bare indices, nor to a line."""
-        if len(pair) < 2 or any(axis.path not in self._contents.variables for axis in pair):
-            return None
-        return own_mapping(self._contents, values, pair)
-
     def _is_geographic(
         self, pair: Sequence[Variable], mapping: Coordinate | None, values: Variable | None
     ) -> bool:
@@ -145,6 +152,8 @@ class Finder:
         stated = own or (given_mapping(request.crs).attrs if request.crs else {})
         projected = bool(stated) and not is_longitude_latitude(stated)
         if all(map(names.as_axis, pair, roles)):
+            if has_other_meridian(stated):
+                return False
             along_axes = pair[0].varies.isdisjoint(pair[1].varies)
             if is_rotated(own) and along_axes and not all(map(names.is_declared, pair, roles)):
                 return False

@@ -91,7 +91,7 @@ def find_clock(contents: Contents, values: Variable, request: Request) -> Clock 
 
         def rank(variable: Variable) -> tuple[int, ...]:
             own = variable.dims == (variable.name,) and variable.name in values.dims
-            scores = names.as_time(variable), len(variable.varies)
+            scores = variable.group == values.group, names.as_time(variable), len(variable.varies)
             return not is_reference(variable), own, variable.name in listed, *scores
 
         likely = sorted(filter(is_likely, fitting), key=in_utc, reverse=True)

@@ -19,7 +19,7 @@ def library(module: str, purpose: str) -> ModuleType:
     """
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except (ImportError, RuntimeError) as error:  # The second, if its C library is missing.
         raise InputError(
             f"{purpose} needs {module.partition('.')[0]}, which cannot be loaded ({error}). "
             "Install it with: pip install 'kriging-pipeline[formats]'"

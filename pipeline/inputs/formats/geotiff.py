@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.grids.reference_systems import is_longitude_latitude, mapping_of
+from pipeline.grids.grid_mappings import is_longitude_latitude, mapping_of
 from pipeline.inputs.formats.extras import OnDisk, library
 from pipeline.inputs.request import Dialect
 from pipeline.inputs.variables import Contents, Index, Variable

@@ -27,7 +27,13 @@ def grib_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
 
     variables: list[Variable] = []
     seen: Counter[str] = Counter()
-    for cube in cubes:
+    axes: dict[str, Any] = {}
+    for number, cube in enumerate(cubes, start=1):
+        # A dimension's name must mean one thing throughout the file.
+        clashing = [
+            d for d, axis in cube.indexes.items() if not axes.setdefault(d, axis).equals(axis)
+        ]
+        cube = cube.rename({dim: f"{dim}_{number}" for dim in clashing})
         kind = next(iter(cube.data_vars.values())).attrs.get("GRIB_typeOfLevel", "fields")
         seen[kind] += 1
         group = "" if len(cubes) == 1 else kind + (f"_{seen[kind]}" if seen[kind] > 1 else "")
@@ -36,9 +42,6 @@ def grib_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
 
 
 def _cubes(path: str, time_dims: tuple[str, ...]) -> list[Any]:
-    # ecCodes' wheels bring a PROJ of their own, which breaks pyproj's if it is loaded first.
-    import pyproj  # noqa: F401
-
     cfgrib = library("cfgrib", "Reading GRIB")
     # No index is left beside the file, and a broken message is an error, not a gap.
     options = {"indexpath": "", "errors": "raise", "time_dims": time_dims}
@@ -60,7 +63,6 @@ def _variables(cube: Any, group: str) -> list[Variable]:
             for key, value in variable.attrs.items()
             if not key.startswith("GRIB_") and str(value) != "unknown"
         }
-        # Each group has dimensions of its own, under the same names.
         path = f"{group}/{variable.path}" if group else variable.path
         variables.append(replace(variable, path=path, attrs=attrs, group=group))
     return variables
