@@ -84,7 +84,7 @@ def _kriged(data: Any, given: Options) -> xr.Dataset:
             warnings.simplefilter("ignore", KrigingWarning)
             job = learned(job, cluster, log)
             records = run_tasks(job, job.tasks, arrays := Arrays(job), cluster, log)
-        _warn(_remarks(job, records))
+        _warn([*_remarks(job, records, log), *log.doubts.values()])
         stacks = arrays.stacks()
     for advice in log.advice.values():
         logging.getLogger("pipeline").info(printable(spelled_for_python(advice)))
@@ -97,13 +97,13 @@ def _kriged(data: Any, given: Options) -> xr.Dataset:
     return labelled_like(data, result, job.layout, binned=bool(given.period), own_grid=own_grid)
 
 
-def _remarks(job: Job, records: Sequence[Record]) -> list[str]:
+def _remarks(job: Job, records: Sequence[Record], log: Log) -> list[str]:
     """The first few messages, with those of failed and empty slices ahead."""
     entries = sorted(zip(job.tasks, records, strict=True), key=lambda entry: -entry[1].status)
     remarks = [
-        record.message if len(records) == 1 else f"{task.label}: {record.message}"
-        for task, record in entries
-        if record.message
+        log.remarks[task] if len(records) == 1 else f"{task.label}: {log.remarks[task]}"
+        for task, _ in entries
+        if log.remarks[task]
     ]
     if (more := len(remarks) - _MOST_WARNINGS) > 0:
         remarks[_MOST_WARNINGS:] = [f"See `message` for notes on {counted(more, 'more slice')}."]

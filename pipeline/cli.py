@@ -29,7 +29,7 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation in a cron line would break on the day that a new flag shares it.
         super().__init__(allow_abbrev=False, **settings)
         # Before Python 3.14, argparse takes -1e5 for a flag.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf(inity)?$)", re.IGNORECASE)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")

@@ -15,7 +15,7 @@ from pipeline.terminal import say
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
 
-_OPTIONS = "reading log model trend drift geometry seed workers scheduler"
+_OPTIONS = "reading log bounds screen model trend drift geometry seed workers scheduler"
 _BINNING = ("cutoff", "bins", "tolerance", "robust")
 
 
@@ -108,6 +108,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.output:
         record.write(arguments.output)
         same = [f"--{name}" for name in ("drift", "error") if data[name] is not None]
+        same += [f"--{name}" for name in ("bounds", "screen") if getattr(options, name)]
         advice = f", and the same {' and '.join(same)}" if same else ""
         say(f"Wrote {arguments.output}. Use it with --model{advice}.")
     else:

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "krige inspect INPUT... [OPTION...]"
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="Files, globs, folders or URLs.")
     parser.add_argument("--json", action="store_true", help="Print JSON in place of the text.")
-    add_options(parser, [READING, "log", "geometry"])
+    add_options(parser, [READING, "log", "bounds", "screen", "geometry"])
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -57,6 +57,7 @@ def main(arguments: argparse.Namespace) -> int:
     ]
     read = [found for found in sample.values() if isinstance(found, Observations) and len(found)]
     words += _suggested(catalog, options, facts, read)
+    words += _remedies(catalog, options, facts, read)
     output = [] if "output" in settings and arguments.config else ["-o", "maps.zarr"]
     facts["run"] = shlex.join(["krige", "run", *arguments.inputs, *output, *words])
     say(json.dumps(facts, indent=2, allow_nan=False) if arguments.json else _text(facts))
@@ -69,6 +70,8 @@ def _given(arguments: argparse.Namespace) -> Iterator[str]:
         value = getattr(arguments, name, None)
         if isinstance(value, bool):
             yield flag(name if value else f"no_{name}")
+        elif value is not None and isinstance(getattr(DECLARED.get(name), "metavar", ""), tuple):
+            yield from (flag(name), *value)
         elif value is not None:
             for each in value if isinstance(value, list) else [value]:
                 yield from (flag(name), each)
@@ -91,6 +94,20 @@ def _suggested(
         if west < east or south < north:
             box = Box(west, south, east, north, catalog.frame.geographic)
             yield from ("--resolution", f"{step_for(box, max(map(len, read))):g}")
+
+
+def _remedies(
+    catalog: Catalog, options: Options, facts: dict[str, Any], read: list[Observations]
+) -> list[str]:
+    """The flags that a run would name for the fullest slice. Their reasons join the notes."""
+    if not read:
+        return []
+    from pipeline.job.diagnostics import Diagnosis, physical_range
+
+    named = physical_range(catalog.name, catalog.attrs)
+    findings = Diagnosis.of(max(read, key=len), options, catalog.geographic, named).suggestions()
+    facts["notes"] = [*facts["notes"], *(f"{finding.text}." for finding in findings)]
+    return [word for finding in findings for word in finding.flags.split()]
 
 
 def _text(facts: dict[str, Any]) -> str:

@@ -10,7 +10,10 @@ from pipeline.commands import DONE, PARTLY_FAILED
 from pipeline.options.flags import add_options, options_from, settings_from
 from pipeline.terminal import say
 
-_OPTIONS = "reading log trend drift geometry calibrate solving workers scheduler chunks"
+_OPTIONS = """
+    reading log bounds estimate screen trend drift geometry calibrate solving
+    workers scheduler chunks
+    """
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -30,6 +30,7 @@ class Observations:
         fingerprint: A digest of each input's share of the content, with spaces between.
         times: (n,) microseconds since 1970 in the input's calendar: each one's own time, or else
             its grid's. None if the input has no time. They are no part of the fingerprint.
+        rejected: (m, d), the points that --screen left out.
         circle: For directions that were unwrapped, where their circle began, and its length.
     """
 
@@ -42,6 +43,7 @@ class Observations:
     fingerprint: str = ""
     times: Ticks | None = None
     circle: tuple[float, float] | None = None
+    rejected: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)

@@ -55,6 +55,8 @@ class Request:
     timezone: str | None = None
     bias: bool = True
     log: bool = False
+    bounds: tuple[float, float] | None = None
+    screen: bool | float = False
     geometry: str | None = None
     crs: str | None = None
     dialect: Dialect = Dialect()
@@ -80,6 +82,8 @@ class Request:
             timezone=_zone(options.timezone),
             bias=options.bias,
             log=bool(options.log),
+            bounds=options.bounds,
+            screen=options.screen,
             geometry=options.geometry,
             crs=options.crs,
             dialect=Dialect(

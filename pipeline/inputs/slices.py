@@ -119,9 +119,13 @@ class Slice:
 
     def read(self) -> Observations:
         found, first = pooled([part.read() for part in self.parts]), self.parts[0]
-        if first.direction is None:
+        if first.direction is not None:
+            found = unwrapped(found, first.units[1] if first.units else first.direction)
+        if not (first.request.bounds or first.request.screen):
             return found
-        return unwrapped(found, first.units[1] if first.units else first.direction)
+        from pipeline.inputs.screening import admitted  # It loads the numerical core.
+
+        return admitted(found, first.request, first.structure.positions.geographic)
 
     def field(self, name: str) -> Field | None:
         """Another variable of its first input, at its time and level. None if that has no grid."""

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from kriging.fitting import robust
 from kriging.model.geometry import Frame
 from kriging.space import screening
 from pipeline.terminal import counted
@@ -49,6 +50,13 @@ class Finding(NamedTuple):
     flags: str
     text: str
     doubt: bool = True
+
+
+OF_THE_FIT = {
+    note: Finding("fit", "--screen", f"{note[0].upper()}{note[1:]}")
+    for note in (robust.COLLAPSED, robust.STRIPED)
+}
+"""The estimator's notes that are doubts."""
 
 
 def physical_range(name: str, attrs: Mapping[str, Any]) -> Range | None:
@@ -98,18 +106,16 @@ class Diagnosis:
 
     @classmethod
     def of(
-        cls, observations: Observations, options: Options, geometry: str, named: Range | None
+        cls, observations: Observations, options: Options, geographic: bool, named: Range | None
     ) -> Diagnosis:
         """`named` is the variable's `physical_range`."""
-        if not len(observations):
+        if not len(observations) or observations.circle:
             return cls()
-        rows = screening.patches(observations.points)
-        points, values = observations.points[rows], observations.values[rows]
-        skew = None if options.log or options.bounds else _skew(observations.values)
+        skew = None if options.log else _skew(observations.values)
         outliers = None
-        if not options.screen:
-            logs = bool(options.log or skew)
-            outliers = _outliers(points, values, geometry, logs=logs)
+        if not (options.screen or options.drift):  # A covariate may explain any departure.
+            geometry = options.geometry or ("sphere" if geographic else "plane")
+            outliers = _outliers(observations, geometry, logs=bool(options.log or skew))
         limits = None if options.bounds else _limits(observations.values, named)
         if options.log and limits and limits[1] == math.inf:
             limits = None
@@ -199,11 +205,13 @@ def _skew(values: Floats) -> Finding | None:
     return Finding("skew", flags, text, doubt=skewness > _VERY_SKEWED)
 
 
-def _outliers(points: Floats, values: Floats, geometry: str, *, logs: bool) -> Finding | None:
-    if logs:
-        points, values = points[values > 0], np.log(values[values > 0])
-    if len(values) < _FEWEST:
+def _outliers(observations: Observations, geometry: str, *, logs: bool) -> Finding | None:
+    rows = screening.patches(observations.points)
+    rows = rows[observations.values[rows] > 0] if logs else rows
+    if len(rows) < _FEWEST:
         return None
+    points, values = observations.points[rows], observations.values[rows]
+    values = np.log(values) if logs else values
     spread = np.subtract(*np.quantile(values, [0.84, 0.16])) / 2
     floor = max(screening.least_scale(values), _OF_THE_SPREAD * spread / _GROSS)
     positions = Frame.around(points, geometry).positions(points)

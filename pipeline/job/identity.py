@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kriging.space.screening import THRESHOLD
 from pipeline.inputs import open_field, split_reference
 from pipeline.inputs.periods import Period
 from pipeline.job.model_choice import new_model
@@ -46,6 +47,10 @@ def defining(options: Options, geographic: bool, *, read_arrays: bool = True) ->
         values["window"] = "{},{}".format(*options.window)
     if options.background is not None:
         values["background"] = getattr(options.background, "name", options.background)
+    if options.bounds is not None:
+        values["bounds"] = [end if np.isfinite(end) else str(end) for end in options.bounds]
+    if options.screen is True:
+        values["screen"] = THRESHOLD
     values["where"] = sorted({"".join(test.split()) for test in options.where})
     values["missing"] = sorted(set(options.missing))
     for name in ("mask", "drift", "error"):

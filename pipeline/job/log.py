@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from pipeline.terminal import counted, printable, say
+from pipeline.terminal import counted, printable, say, sentences
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -31,12 +31,16 @@ class Log(contextlib.ExitStack):
     Attributes:
         finished: How many slices this run has finished so far.
         advice: What has been advised so far, by topic.
+        doubts: Likewise the doubts about maps, each as it was first put.
+        remarks: Each finished task's message, without its doubts.
     """
 
     def __init__(self, progress: bool, on_warning: Callable[[str], None] | None = None) -> None:
         super().__init__()
         self.finished = 0
         self.advice: dict[str, str] = {}
+        self.doubts: dict[str, str] = {}
+        self.remarks: dict[Task, str] = {}
         self._progress, self._on_warning = progress, on_warning
         self._bar: Progress | None = None
         self._opening: list[str] = []
@@ -84,7 +88,10 @@ class Log(contextlib.ExitStack):
         elif any(task.size >= _SIZE_WITH_STAGES for task in tasks):
             self.note(f"{counted(len(tasks), 'slice')} side by side, one to a worker")
 
-    def ended(self, task: Task, record: Record) -> None:
+    def ended(self, task: Task, record: Record, doubts: Mapping[str, str]) -> None:
+        """`doubts` end the record's message. A run warns of each of their topics once."""
+        remark = record.message.removesuffix(sentences(doubts.values())).rstrip()
+        self.remarks[task] = remark
         self._count += 1
         self._stage = ""
         self.finished += record.status.finished
@@ -95,13 +102,19 @@ class Log(contextlib.ExitStack):
                 f", {counted(record.n_observations, 'observation')}, "
                 f"{counted(record.iterations, 'iteration')}, residual {record.residual:.1e}"
             )
-        text = f"{text}. {record.message}".rstrip()
+        text = f"{text}. {remark}".rstrip()
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], advance=1, description=printable(task.label))
         if not is_done:
             self.warn(text)
-        elif self._bar is None or record.message:
+        elif self._bar is None or remark:
             self.note(text)
+        for topic in [topic for topic in doubts if topic not in self.doubts]:
+            text = sentences([doubts[topic]])
+            if self._total > 1:
+                text = f"{_about(task)}{text} Other slices like it say so only in their `message`."
+            self.doubts[topic] = text
+            self.warn(text)
 
     def _line(self, text: str) -> None:
         lines, self._opening = [*(self._opening if self._progress else []), text], []

@@ -11,6 +11,7 @@ import numpy as np
 from kriging.errors import InputError
 from kriging.estimator import Kriging
 from kriging.model.covariances import KINDS, Covariance, Radial, Term, combined
+from kriging.model.transforms import BackTransform
 from kriging.model_file import ModelFile
 from kriging.solvers.choices import Choices
 from pipeline.options import Options, flag
@@ -21,6 +22,7 @@ DEFAULT = "default"
 # Such as matern:2.5+nugget. It has no folder, and no ending as a file has.
 _KINDS_ADDED = re.compile(r"(?:[\w\s+:-]|(?<=\d)\.(?=\d))+")
 _SET_BY_MODEL = ("geometry", "log", "trend")
+_SET_BY_KRIGING = ("bounds", "estimate", "screen")
 _PASSED_ON = ("calibrate", "operator", "solver", "preconditioner", "tol", "chunks", "seed")
 
 
@@ -37,6 +39,10 @@ def settle(options: Options) -> Options:
                 f"{_as_flag(name, stated)}. Drop the option, or fit the model again with it."
             )
         taken[name] = given if stated is None else stated
+    if isinstance(options.model, Kriging):  # No model file holds these.
+        unset = (n for n in _SET_BY_KRIGING if getattr(options, n) == getattr(Options, n))
+        taken |= {name: getattr(options.model, name) for name in unset}
+    BackTransform(bool(taken["log"]), options.bounds)  # Refuses bounds that leave no logarithm.
     return dataclasses.replace(options, model=model, **taken, **settle_series(options, model))
 
 

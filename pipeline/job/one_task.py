@@ -11,11 +11,10 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from kriging.errors import ConvergenceError, FitError, InputError
 from kriging.model_file import ModelFile
 from pipeline.job import capacity, series
+from pipeline.job.diagnostics import OF_THE_FIT, Diagnosis, Finding, MapCounts, Range
 from pipeline.job.model_choice import new_model
 from pipeline.result.records import BORROWED, Record, Status
 from pipeline.result.variables import MapMaker, Maps, Prediction
@@ -44,7 +43,8 @@ class Outcome:
     """How a task went. Each step adds to it.
 
     Attributes:
-        notes: What was done to the input, and doubts about the map. They become its message.
+        notes: What was done to the input. They open its message.
+        doubts: By topic, why the map may be wrong. They end its message, and a run warns once.
         advice: By topic, options that the job would gain from. A run says each topic once.
         maps: Those that no writer has taken, whole.
         sparse: Whether it failed only for want of a model.
@@ -52,6 +52,7 @@ class Outcome:
 
     record: Record = field(default_factory=Record)
     notes: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
     advice: dict[str, str] = field(default_factory=dict)
     maps: Maps = field(default_factory=dict)
     sparse: bool = False
@@ -59,6 +60,13 @@ class Outcome:
     def enter(self, **fields: Any) -> None:
         """Set fields of the record."""
         self.record = replace(self.record, **fields)
+
+    def heed(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            if finding.doubt:
+                self.doubts[finding.topic] = finding.text
+            else:
+                self.advice[finding.topic] = f"{finding.text}."
 
     def fail(self, error: Exception) -> Outcome:
         expected = isinstance(error, InputError | ConvergenceError)
@@ -79,6 +87,7 @@ class Kriger:
 
     Attributes:
         lessons: With --series, what was learned from each level.
+        limits: The variable's physical range, where its names give one.
         executor: Spreads one task over a cluster. Without one, `threads` threads do the work.
         progress: Is told each stage (read, fit, solve, predict) and a detail, as text.
     """
@@ -87,6 +96,7 @@ class Kriger:
     options: Options
     maker: MapMaker
     lessons: Mapping[int, series.Learned] = field(default_factory=dict)
+    limits: Range | None = None
     executor: DaskExecutor | None = None
     threads: int | None = None
     progress: Callable[[str, str], None] = lambda stage, detail: None
@@ -125,18 +135,22 @@ class Kriger:
                 return outcome
             here = series.targets_of(task, window, self.targets)
             model = self._fit(task, window, loan, outcome)
-            largest = max(float(share.values.max(initial=-np.inf)) for share in window)
-            del window
+            seen = window[0] or max(window, key=len)
+            diagnosis = Diagnosis.of(seen, self.options, self.targets.geographic, self.limits)
+            outcome.heed(diagnosis.findings if seen is window[0] else ())
+            del window, seen
             if predict:
-                peak = self._predict(model, here, writer, outcome)
-                outcome.notes += _overshoot(peak, largest) if self.options.log else []
+                counts = self._predict(model, here, diagnosis, writer, outcome)
+                outcome.heed(diagnosis.of_map(counts))
         except FATAL:
             raise
         except InputError as error:
             return outcome.fail(self.targets.drift.named_in(error))
         except Exception as error:
             return outcome.fail(error)
-        notes = [*outcome.notes, *here.notes, *model.notes_]
+        notes = [*outcome.notes, *here.notes, *(n for n in model.notes_ if n not in OF_THE_FIT)]
+        outcome.heed(OF_THE_FIT[note] for note in model.notes_ if note in OF_THE_FIT)
+        notes += outcome.doubts.values()
         outcome.enter(status=Status.DONE, message=sentences(notes))
         return outcome
 
@@ -149,6 +163,8 @@ class Kriger:
         if task.series is not None:
             fingerprint = series.fingerprint(task, window, self.lessons[task.series])
         outcome.enter(n_observations=len(window[0]), fingerprint=fingerprint)
+        if (rejected := window[0].rejected) is not None:
+            outcome.enter(n_rejected=len(rejected))
         if count := sum(map(len, window)):
             capacity.require_memory(count, self.options, self.executor)
         return window
@@ -185,25 +201,30 @@ class Kriger:
         return predictor
 
     def _predict(
-        self, model: Predictor, here: SliceTargets, writer: MapWriter | None, outcome: Outcome
-    ) -> float:
-        """Make the maps. Returns the logarithm of the highest log-normal mean, if of logs."""
+        self,
+        model: Predictor,
+        here: SliceTargets,
+        diagnosis: Diagnosis,
+        writer: MapWriter | None,
+        outcome: Outcome,
+    ) -> MapCounts:
+        """Make the maps, and count what is doubtful in them."""
         if writer is None:
             outcome.maps = self.maker.blank() | outcome.maps
-        peaks = []
-        for block, (maps, peak) in self._each_block(model, here, writer):
+        parts = []
+        for block, (maps, counts) in self._each_block(model, here, diagnosis, writer):
             for name, part in maps.items():
                 outcome.maps[name][..., *block] = part
-            peaks.append(peak)
-        return max(peaks)
+            parts.append(counts)
+        return MapCounts.total(parts)
 
     def _each_block(
-        self, model: Predictor, here: SliceTargets, writer: MapWriter | None
-    ) -> Iterator[tuple[Block, tuple[Maps, float]]]:
+        self, model: Predictor, here: SliceTargets, diagnosis: Diagnosis, writer: MapWriter | None
+    ) -> Iterator[tuple[Block, tuple[Maps, MapCounts]]]:
         """Each block with what `_predict_block` returns, as it ends."""
         # The fullest first, so that the workers end together.
         blocks = sorted(self.targets.grid.blocks(), key=here.count, reverse=True)
-        common = model, here, self.maker, writer
+        common = model, here, diagnosis, self.maker, writer
         results: Iterable[tuple[Block, Any]]
         if self.executor is None:
             results = ((block, _predict_block(block, *common)) for block in blocks)
@@ -218,24 +239,19 @@ class Kriger:
 
 
 def _predict_block(
-    block: Block, model: Predictor, here: SliceTargets, maker: MapMaker, writer: MapWriter | None
-) -> tuple[Maps, float]:
-    """A block's maps, unless there is a writer to take them, and their peak."""
-    prediction = Prediction(*here.predict(model, block))
-    peak = np.fmax.reduce(prediction.mean + prediction.variance / 2, axis=None, initial=-np.inf)
+    block: Block,
+    model: Predictor,
+    here: SliceTargets,
+    diagnosis: Diagnosis,
+    maker: MapMaker,
+    writer: MapWriter | None,
+) -> tuple[Maps, MapCounts]:
+    """A block's maps, unless there is a writer to take them, and their counts."""
+    rejected = None if here.rejected is None else here.rejected.block(block)
+    prediction = Prediction(*here.predict(model, block), rejected)
     maps = maker.of(prediction)
+    counts = diagnosis.count(maps[maker.name], prediction.variance)
     if writer is None:
-        return maps, float(peak)
+        return maps, counts
     writer.write(block, maps)
-    return {}, float(peak)
-
-
-def _overshoot(peak: float, largest: float) -> list[str]:
-    """The log-normal mean grows with the variance, so it is highest where least is known."""
-    if peak <= np.log(2 * largest):
-        return []
-    return [
-        f"Away from the data the log-normal mean reaches {np.exp(min(peak, 700)):.4g}, and the "
-        f"largest observation is {largest:.4g}. Leave such cells out with --ocean, --mask or "
-        "--max-distance, or use the median, which is exp of the _log map"
-    ]
+    return {}, counts

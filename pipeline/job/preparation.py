@@ -8,6 +8,7 @@ from typing import Any
 
 from pipeline.inputs import Catalog, scan
 from pipeline.job import series
+from pipeline.job.diagnostics import physical_range
 from pipeline.job.identity import defining
 from pipeline.job.model_choice import doubts, settle
 from pipeline.job.one_task import Kriger
@@ -49,7 +50,8 @@ class Job:
         # The targets have taken what they need from these, which may be large or hold a client.
         spent: dict[str, Any] = dict.fromkeys(["grid", "points", "mask", "scheduler"])
         options = dataclasses.replace(self.options, **spent)
-        return Kriger(self.targets, options, self.layout.map_maker, self.lessons)
+        named = physical_range(self.catalog.name, self.catalog.attrs)
+        return Kriger(self.targets, options, self.layout.map_maker, self.lessons, named)
 
 
 def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:

@@ -155,5 +155,5 @@ class _Schedule:
             task, outcome = self._held.pop(0)
             if outcome.record.status == Status.DONE or not task.revises:
                 self._output.finish(task, outcome.record, outcome.maps)
-            self._log.ended(task, outcome.record)
+            self._log.ended(task, outcome.record, outcome.doubts)
             self._log.advise(outcome.advice)

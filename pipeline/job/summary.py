@@ -61,8 +61,10 @@ def _diagnostics(done: Sequence[tuple[str, Record]]) -> dict[str, str]:
     differ = len({record.model for record in records}) > 1
     up_to = "up to " if len(done) > 1 else ""
     observations = f"{sum(record.n_observations for record in records):,}"
+    rejected = sum(record.n_rejected for record in records)
     return {
         "observations": observations + (f" in {counted(len(done), 'slice')}" if up_to else ""),
+        "rejected": f"{rejected:,} more, by screening" if rejected else "",
         "model": f"one for each slice; for {label}, {model}" if differ else model,
         "iterations": f"{up_to}{max(record.iterations for record in records):,}",
         "residual": f"{up_to}{max(record.residual for record in records):.1e}",

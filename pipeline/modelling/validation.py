@@ -65,6 +65,8 @@ def validate_slices(
     each = settle_each(options, labelled(models or [options.model]))
     selection = Selection(inputs, next(iter(each.values())), wanted)
     named = {name: new_model(own, selection.catalog.geographic) for name, own in each.items()}
+    for name, model in named.items():  # Screening is done as each slice is read.
+        model.set_params(bounds=each[name].bounds, estimate=each[name].estimate)
     count, whole = len(selection.slices), not selection.catalog.unreadable
     parts: list[Validation] = []
     notes: list[str] = []

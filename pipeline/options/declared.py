@@ -87,6 +87,19 @@ class Options:
 
     log: bool | None = _option(
         MODEL, None, values.switch, "Krige the natural logarithm, as suits chlorophyll.")
+    bounds: tuple[float, float] | None = _option(
+        MODEL, ("LOW", "HIGH"), values.bounds,
+        "The range that the variable cannot leave; either end may be inf.")
+    estimate: str = _option(
+        MODEL, "mean|median", values.one_of("mean", "median"),
+        "What the map holds under --log or --bounds; the mean by default.", default="mean")
+    interval: float | None = _option(
+        MODEL, "P", values.number_where(lambda p: 0 < p < 1, "a probability such as 0.95"),
+        "Add NAME_lower and NAME_upper, which hold the field with this probability.")
+    screen: bool | float = _option(
+        MODEL, "[K]", values.screen,
+        "Leave out observations over K robust deviations from their neighbours; 8 by default.",
+        default=False)
     model: Any = _option(
         MODEL, "FILE.json", values.anything, "Use this model, rather than fit one to each slice.")
     trend: str | float | None = _option(

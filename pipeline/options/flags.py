@@ -22,6 +22,10 @@ def add_options(parser: argparse.ArgumentParser, names: Collection[str] = DECLAR
             form = {"action": argparse.BooleanOptionalAction, "help": declared.help}
         elif isinstance(declared.metavar, tuple):
             form["nargs"] = len(declared.metavar)
+        elif declared.metavar.startswith("["):  # A switch that may take a value.
+            form |= {"metavar": declared.metavar.strip("[]"), "nargs": "?", "const": True}
+            off = {"dest": name, "action": "store_const", "const": False, "help": argparse.SUPPRESS}
+            groups[declared.group].add_argument(flag(f"no_{name}"), **off)
         elif declared.repeatable:
             form |= {"action": "append", "help": declared.help + " May be repeated."}
         groups[declared.group].add_argument(flag(name), **form)

@@ -12,7 +12,7 @@ from pipeline.options.declared import DECLARED, Options
 
 P, R, F = ParamSpec("P"), TypeVar("R"), TypeVar("F", bound=Callable[..., Any])
 
-_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf)"
 # A flag starts a word, and does not go on as a file's name does.
 _FLAG = re.compile(
     rf"(?<![^\s(])(?P<no>no )?--(?P<name>[a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)"
@@ -82,7 +82,8 @@ def _as_keyword(found: re.Match[str]) -> str:
         return f"{no}{name[3:]}=False{rest}"
     if name not in DECLARED:
         return found[0]
-    if DECLARED[name].metavar is None:
+    is_switch = DECLARED[name].metavar == "[K]" and not value[:1].isdecimal()
+    if DECLARED[name].metavar is None or is_switch:
         return f"{name}={not no}{rest}"
     if value in _choices(name):
         return f"{no}{name}={value!r}"

@@ -126,3 +126,19 @@ def box(value: Any) -> tuple[float, ...]:
     if isinstance(value, str) or len(sides) != 4 or sides[1] >= sides[3]:
         raise ValueError(wanted)
     return sides
+
+
+def bounds(value: Any) -> tuple[float, ...]:
+    try:
+        ends = () if isinstance(value, str) else tuple(map(float, value))
+    except (TypeError, ValueError, OverflowError):
+        ends = ()
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise ValueError("two numbers, the lower first, of which either may be inf")
+    return ends
+
+
+def screen(value: Any) -> bool | float:
+    if isinstance(value, bool):
+        return value
+    return number_where(lambda k: k >= 1, "given alone, or with a threshold of 1 or more")(value)

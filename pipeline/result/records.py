@@ -55,6 +55,7 @@ class Record:
     model: str = ""
     fingerprint: str = ""
     lender: str = ""
+    n_rejected: int = 0
 
     @classmethod
     def from_stored(cls, values: Mapping[str, Any]) -> Record:

@@ -8,13 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.result.attributes import Attributes, of_units
 from pipeline.result.records import Status
+
+if TYPE_CHECKING:
+    from kriging.model.transforms import BackTransform
 
 # The maps of format 1. Their names are reserved whether or not a result has them.
 FIRST_ENDINGS = ("", "_variance", "_observed", "_log", "_log_variance")
@@ -30,6 +33,7 @@ class Prediction(NamedTuple):
     mean: NDArray[np.float64]
     variance: NDArray[np.float64]
     observed: NDArray[np.bool_]
+    rejected: NDArray[np.bool_] | None = None
 
 
 class MapKind(NamedTuple):
@@ -69,27 +73,60 @@ def map_kinds(
         kinds["_log_variance"] = MapKind(
             {"long_name": f"kriging variance of the {logs}", "units": "1", "comment": noiseless}
         )
-        estimate["comment"] = "The mean of the log-normal distribution, not its median."
-        variance["comment"] = "The variance of the log-normal distribution, without noise."
+    if distribution := _distribution(options):
+        chosen, other = ("median", "mean") if options.get("estimate") else ("mean", "median")
+        estimate["comment"] = f"The {chosen} of the {distribution}, not its {other}."
+        variance["comment"] = f"The variance of the {distribution}, without noise."
+    if level := options.get("interval"):
+        for end in ("lower", "upper"):
+            described = f"{end} end of the {100 * level:g}% interval of {title}"
+            comment = "Of the field itself, without the noise of a new measurement."
+            kinds[f"_{end}"] = MapKind(
+                {"long_name": described, **of_units(units, power=1), "comment": comment}
+            )
+    if options.get("screen"):
+        rejected = f"whether the cell held an observation of {title} that screening left out"
+        kinds["_rejected"] = MapKind({"long_name": rejected}, bool)
     return kinds
+
+
+def _distribution(options: Mapping[str, Any]) -> str:
+    """That of the variable, in words. Empty if it is the Gaussian itself."""
+    kind = "log-normal" if options.get("log") else "normal"
+    if bounds := options.get("bounds"):
+        return "{} distribution held between {:g} and {:g}".format(kind, *map(float, bounds))
+    return f"{kind} distribution" if options.get("log") else ""
+
+
+def back_transform(options: Mapping[str, Any]) -> BackTransform:
+    """What takes a prediction, or a draw from it, to the input's units."""
+    # Imported here so that `krige status` does not wait for the numerical core.
+    from kriging.model.transforms import BackTransform
+
+    # JSON has no infinity, so a store holds that as text.
+    bounds: Any = options.get("bounds") and tuple(map(float, options["bounds"]))
+    return BackTransform(bool(options.get("log")), bounds, options.get("estimate", "mean"))
 
 
 def map_values(prediction: Prediction, options: Mapping[str, Any]) -> Maps:
     """A block of each of the gridded `map_kinds`, by the same endings."""
-    mean, variance = prediction.mean, prediction.variance
-    maps: Maps = {"": mean, "_variance": variance, "_observed": prediction.observed}
-    if options.get("log"):
-        # Imported here so that `krige status` does not wait for the numerical core.
-        from kriging.model.transforms import BackTransform
-
-        maps["_log"], maps["_log_variance"] = mean, variance
-        maps[""], maps["_variance"] = BackTransform(log=True).moments(mean, variance)
+    back, gaussian = back_transform(options), (prediction.mean, prediction.variance)
+    maps: Maps = {"_observed": prediction.observed}
+    maps[""], maps["_variance"] = back.estimates(*gaussian)
+    if back.log:
+        maps["_log"], maps["_log_variance"] = gaussian
+    if level := options.get("interval"):
+        maps["_lower"], maps["_upper"] = back.interval(*gaussian, level)
+    if options.get("screen"):
+        rejected = prediction.rejected
+        maps["_rejected"] = np.zeros_like(prediction.observed) if rejected is None else rejected
     return maps
 
 
 def record_kinds(attrs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Attributes]:
     """The fields of `Record` that a job keeps as variables, with their attributes."""
     log = options.get("log")
+    rejected = {"long_name": "number of observations that screening left out", "units": "1"}
     return {
         "status": {
             "long_name": "state of the slice",
@@ -103,6 +140,7 @@ def record_kinds(attrs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[s
             **of_units("1" if log else attrs.get("units"), power=2),
         },
         "n_observations": {"long_name": "number of observations used", "units": "1"},
+        **({"n_rejected": rejected} if options.get("screen") else {}),
         "iterations": {"long_name": "iterations of the solver", "units": "1"},
         "residual": {"long_name": "relative residual of the solve, by exact sums", "units": "1"},
         "model": {"long_name": "covariance model, as the text of a model file"},

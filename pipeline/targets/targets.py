@@ -127,10 +127,7 @@ class Targets:
             nothing = CellSet(self.grid.shape)
             return SliceTargets(self.grid, nothing, nothing)
         points = observations.points[observations.values > 0] if self.log else observations.points
-        on_grid = self.transform.inverse.points(points)
-        if self.transform:
-            on_grid = on_grid[np.isfinite(on_grid).all(axis=1)]
-        observed = self._locator.holding(on_grid) if len(on_grid) else CellSet(self.grid.shape)
+        observed, rejected = self._holding(points), observations.rejected
         wanted, notes = self.wanted_at(piece)
         if len(points) and not len(observed) and self.grid.kind != "points" and self.grid.size > 1:
             notes.append("No observation lies inside the target grid.")
@@ -151,8 +148,16 @@ class Targets:
             transform=self.transform,
             west=middle - 180 if self.on_plane else None,
             circle=observations.circle,
+            rejected=None if rejected is None else self._holding(rejected),
             notes=notes,
         )
+
+    def _holding(self, points: Floats) -> CellSet:
+        """The cells in which observations at these points lie."""
+        on_grid = self.transform.inverse.points(points)
+        if self.transform:
+            on_grid = on_grid[np.isfinite(on_grid).all(axis=1)]
+        return self._locator.holding(on_grid) if len(on_grid) else CellSet(self.grid.shape)
 
     @cached_property
     def _locator(self) -> Locator:
@@ -168,6 +173,7 @@ class SliceTargets:
 
     Attributes:
         west: Longitudes are moved by whole turns to lie east of this, as the observations do.
+        rejected: The cells of the observations that screening left out, if there are any.
         circle: Directions are brought back into this circle: its start and its length.
         notes: For the slice's record.
     """
@@ -180,6 +186,7 @@ class SliceTargets:
     averages: bool = False
     transform: Transform = field(default_factory=Transform)
     west: float | None = None
+    rejected: CellSet | None = None
     circle: tuple[float, float] | None = None
     notes: list[str] = field(default_factory=list)
 
