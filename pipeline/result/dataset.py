@@ -86,7 +86,9 @@ def labelled_like(
     picks: dict[Hashable, Any] = {d: 0 for d in source.dims if source.sizes[d] == 1}
     for dim, (name, labels) in shared.items():
         picks.pop(dim, None)
-        if not (binned and name == TIME) and (rows := _rows(labels, result, name)) is not None:
+        pooled = name == TIME and (binned or result.sizes[TIME] == 1 < labels.size)
+        unlabelled = name in result.indexes and labels.name not in source.coords
+        if not (pooled or unlabelled) and (rows := _rows(labels, result, name)) is not None:
             picks[dim] = (name, rows)
     kept = {
         name: _carried(part.variable, picks)

@@ -163,6 +163,13 @@ def test_coordinates_that_no_longer_apply_are_dropped():
     assert set(result.coords) == {"time", "lat", "lon", "sensor", "altitude"}
 
 
+def test_a_map_of_many_moments_takes_no_label_from_the_first():
+    rows = table(cloudy()).to_xarray().set_coords(["lon", "lat"]).sst
+    moments = np.datetime64("2024-06-03", "ns") + rows.index.astype("m8[h]")
+    result = rows.assign_coords(time=moments, site=rows.index * 2).krige(model=MODEL, resolution=1)
+    assert set(result.coords) == {"time", "lat", "lon"}
+
+
 def test_a_time_dimension_of_another_name_keeps_its_place_and_labels():
     result = labelled().rename(time="date").krige(model=MODEL)
     assert result.sst.dims == ("lon", "time", "lat")
