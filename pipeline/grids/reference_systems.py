@@ -243,13 +243,15 @@ def _name(system: ReferenceSystem) -> str:
         name = "unknown"
     if name not in ("undefined", "unknown", "unnamed"):
         return str(name)
+    if system.geographic:
+        return "longitude and latitude"
     attrs = parameters_of(system.attributes)
-    placing = (
+    placing = ", ".join(
         f"{key} {value}"
         for key, value in attrs.items()
         if re.search("(longitude|latitude)_of_(?!prime)|_pole|parallel", key)
     )
-    return " ".join([attrs.get("grid_mapping_name", "a projection"), f"({', '.join(placing)})"])
+    return str(attrs.get("grid_mapping_name", "a projection")) + f" ({placing})" * bool(placing)
 
 
 def _is_one_system(source: ReferenceSystem, target: ReferenceSystem) -> bool:
