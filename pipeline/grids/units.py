@@ -33,11 +33,12 @@ _SPELLINGS = {
     r"per ?cent|pct": "%",
     r"fraction|0-1|dimensionless|unitless": "1",
     r"p\.?s\.?u\.?|pss(?:-?78)?|practical[ _]salinity[ _]units?": "psu",
-    r"ppt|‰|per ?mille?|0?\.001|1\.?0*e-0?3": "1e-3",
+    r"ppt": "ppt",
+    r"‰|per ?mille?|0?\.001|1\.?0*e-0?3": "1e-3",
 }
 _UNSTATED = re.compile(r"|-+|\?+|n/?a|none|null|unknown|no[ _]units?", re.I)
-# Practical salinity is labelled in all three ways, with the same numbers.
-_SALINITY = ({"psu", "1e-3"}, {"psu", "1"})
+# Practical salinity is labelled in all these ways, with the same numbers.
+_SALINITY = ({"psu", "1e-3"}, {"psu", "1"}, {"psu", "ppt"}, {"ppt", "1e-3"})
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,11 @@ def conversion(unit: str, into: str) -> Conversion | None:
     (False, None)
     """
     unit, into = spelled(unit), spelled(into)
-    if unit == into or {unit, into} in _SALINITY:
+    # Mg/l beside mg/l is a slip of the hand, and no megagram.
+    if unit.lower() == into.lower() or {unit, into} in _SALINITY:
         return Conversion()
-    if {unit, into} == {"1", "1e-3"}:  # The same numbers for salinity, and for nothing else.
+    # The first are the same for salinity alone, and a "t" is a thousand or a trillion.
+    if {unit, into} == {"1", "1e-3"} or "ppt" in (unit, into):
         return None
     source, target = _parse(unit), _parse(into)
     if source is None or target is None:
@@ -112,6 +115,11 @@ def seconds_since_1970(date: str) -> float | None:
     return float(origin.convert(0.0, cf_units.Unit("s since 1970-01-01")))
 
 
+def of_differences(unit: str) -> str:
+    """The unit of a difference between two values, which has no offset."""
+    return {"degC": "K", "degF": "degR"}.get(spelled(unit), unit)
+
+
 def are_incompatible(unit: str, other: str) -> bool:
     """Whether both are known, have dimensions, and measure different things."""
     parsed = [_parse(spelled(text)) for text in (unit, other)]
@@ -121,7 +129,7 @@ def are_incompatible(unit: str, other: str) -> bool:
 
 def spelled(unit: str) -> str:
     """A unit in UDUNITS' words, if it is one of those that people write otherwise."""
-    unit = " ".join(unit.split())
+    unit = re.sub(r"^([munpµμ])M$", r"\1mol/L", " ".join(unit.split()))
     known = (word for spelling, word in _SPELLINGS.items() if re.fullmatch(spelling, unit, re.I))
     return next(known, unit)
 

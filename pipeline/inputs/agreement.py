@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,10 +17,13 @@ from pipeline.grids import units
 from pipeline.grids.box import Box
 from pipeline.grids.grid import Grid
 from pipeline.grids.reference_systems import DEGREES, ReferenceSystem, Transform
+from pipeline.inputs.cf.names import words
 from pipeline.inputs.ordering import grid_of
 from pipeline.inputs.parts import Survey
 
 _TIMELESS = "none (it has no time)"
+# An anomaly of 1 °C is one of 1 K.
+_DIFFERENCE = re.compile(r"\b(anom\w*|ssta|difference|deviation|error|bias|amplitude|dt)\b")
 # Swaths have a grid each, and reading them all would show nothing.
 _MOST_GRIDS = 8
 
@@ -60,18 +63,20 @@ class Agreement:
     def on_kind(self) -> None:
         """Keep the inputs of one variable, one calendar and one kind of position."""
         stored = self.precedent
-        self._on("variable", lambda each: each.name.lower(), stored and stored.name.lower())
+        self._on("variable", lambda each: each.name.lower(), stored.name.lower() if stored else "")
         self._on(
             "calendar",
             lambda each: each.calendar or _TIMELESS,
-            stored and (stored.calendar or _TIMELESS),
+            (stored.calendar or _TIMELESS) if stored else "",
         )
         # Positions that all have their place on the Earth can be converted into each other.
         if not all(each.frame.system.on_earth for each in self.surveys):
             self._on(
-                "positions", lambda each: _positions(each.frame), stored and _positions(stored.grid)
+                "positions",
+                lambda each: _positions(each.frame),
+                _positions(stored.grid) if stored else "",
             )
-        self._on("depth unit", _depth_unit, None, _are_equal_units)
+        self._on("depth unit", _depth_unit, "", _are_equal_units)
 
     def on_units(self) -> None:
         """Bring the inputs to one unit: the store's, or else the commonest."""
@@ -80,8 +85,11 @@ class Agreement:
         salty = re.search("salin|sss|^p?sal|^so$", first.name, re.I)
 
         def alike(one: str, other: str) -> bool:
-            labels = salty and all(units.conversion(unit, "psu") for unit in (one, other))
-            return bool(labels or units.conversion(one, other))
+            if not salty:
+                return units.conversion(one, other) is not None
+            # Salinity's labels differ by a factor of 1,000 where its numbers do not.
+            practical = all(units.conversion(unit, "psu") for unit in (one, other))
+            return practical or _are_equal_units(one, other)
 
         self._on("unit", _unit, stored, alike)
         if not (found := Counter(filter(None, map(_unit, self.surveys)))):
@@ -143,7 +151,7 @@ class Agreement:
             return None
         return replace(each, parts=[replace(part, systems=(own, into)) for part in each.parts])
 
-    def on_grid(self, bbox: Sequence[float] | None) -> None:
+    def on_grid(self, bbox: tuple[float, float, float, float] | None) -> None:
         """Keep the inputs of one grid, for a job whose target is its inputs' own grid."""
         groups = self._by_grid()
         if len(groups) < 2:
@@ -181,7 +189,7 @@ class Agreement:
         self,
         trait: str,
         of: Callable[[Survey], str],
-        stored: str | None,
+        stored: str,
         alike: Callable[[str, str], bool] = str.__eq__,
     ) -> None:
         """Keep the inputs that agree in one trait. One that does not state it agrees with all."""
@@ -226,7 +234,7 @@ class Agreement:
                 return []
         return groups
 
-    def _is_stored(self, grid: Grid, bbox: Sequence[float] | None) -> bool:
+    def _is_stored(self, grid: Grid, bbox: tuple[float, float, float, float] | None) -> bool:
         if self.precedent is None:
             return False
         try:
@@ -255,7 +263,10 @@ def _are_equal_units(one: str, other: str) -> bool:
 
 
 def _in_unit(survey: Survey, unit: str) -> Survey:
-    parts = survey.parts
-    if _unit(survey) and (change := units.conversion(_unit(survey), unit)) and change.changes:
-        parts = [replace(part, units=(_unit(survey), unit)) for part in parts]
+    parts, pair = survey.parts, (_unit(survey), unit)
+    told = words(" ".join([survey.name, *map(str, survey.attrs.values())]))
+    if _DIFFERENCE.search(told):
+        pair = units.of_differences(pair[0]), units.of_differences(unit)
+    if pair[0] and (change := units.conversion(*pair)) and change.changes:
+        parts = [replace(part, units=pair) for part in parts]
     return replace(survey, attrs=survey.attrs | {"units": unit}, parts=parts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,11 +17,13 @@ from pipeline.inputs import paths
 from pipeline.inputs.agreement import Agreement, Precedent
 from pipeline.inputs.cf.data_variable import likeliest, placed_variables
 from pipeline.inputs.cf.positions import Finder
+from pipeline.inputs.directions import unit_of_direction
 from pipeline.inputs.ordering import arrange, grid_of, settled
 from pipeline.inputs.parts import Survey, survey
 from pipeline.inputs.request import Request
 from pipeline.inputs.slices import Slice
 from pipeline.inputs.sources import File, Source, explained, in_memory, is_instance
+from pipeline.inputs.variables import Variable
 
 if TYPE_CHECKING:
     from pipeline.options import Options
@@ -165,8 +168,15 @@ def variables_in(inputs: Any, options: Options) -> list[str]:
     for name in (item for item in _items(inputs, {}, None) if isinstance(item, str)):
         with contextlib.suppress(InputError), File.at(name, request.dialect).open() as contents:
             placed = placed_variables(contents, Finder(contents, request))
-            return [variable.path for variable in likeliest(contents, placed, request)]
+            found = sorted(likeliest(contents, placed, request), key=_is_incidental)
+            return [variable.path for variable in found]
     return []
+
+
+def _is_incidental(variable: Variable) -> bool:
+    """Whether it is seldom the one that is wanted, beside other quantities."""
+    dating = re.fullmatch("yy(yy)?|mm|dd|hh", variable.name, re.I)
+    return bool(dating or "floor" in variable.attr("standard_name") or unit_of_direction(variable))
 
 
 def _items(inputs: Any, unreadable: dict[str, str], output: str | None) -> Iterator[Any]:

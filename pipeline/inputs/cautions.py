@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 from pipeline.inputs.cf import flags, names, uncertainty
@@ -9,6 +10,8 @@ from pipeline.inputs.cf.dates import NO_TIME
 from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.request import Request
 from pipeline.inputs.variables import Contents, Variable, listing
+
+_SCALING = re.compile(r"slope|scale|scal(e|ing)[ _]?factor|gain|multiplier", re.I)
 
 
 def cautions(contents: Contents, structure: Roles, request: Request) -> list[str]:
@@ -20,8 +23,14 @@ def cautions(contents: Contents, structure: Roles, request: Request) -> list[str
         *(columns.read(contents)[1] if columns else ()),
         *_of_flags(contents, structure, request),
         *times[:1],
+        *_of_bias(contents, structure, request),
         *_of_scales(contents, values, request),
     ]
+
+
+def _of_bias(contents: Contents, structure: Roles, request: Request) -> Iterator[str]:
+    if request.bias and (bias := structure.bias(contents)):
+        yield f"{bias.name} is subtracted. To krige the values as they are, give --no-bias."
 
 
 def _of_scales(contents: Contents, values: Variable, request: Request) -> Iterator[str]:
@@ -31,7 +40,7 @@ def _of_scales(contents: Contents, values: Variable, request: Request) -> Iterat
     if error:
         yield from uncertainty.reading(error, values).notes
     # Producers differ in what these mean: some add first, and some scale a logarithm.
-    stated = [name for name in values.attrs if str(name).lower() in ("slope", "scale")]
+    stated = [name for name in values.attrs if _SCALING.fullmatch(str(name))]
     if stated and "scale_factor" not in values.attrs and values.attr(stated[0]) not in ("1", "1.0"):
         yield (
             f"{values.name} has the attribute {stated[0]}, which is not CF's scale_factor: "
@@ -43,7 +52,7 @@ def unused_flags(contents: Contents, structure: Roles, request: Request) -> list
     """The flags of the values, and of their positions and times, that no --where tests."""
     paths = [structure.values, *structure.positions.paths, structure.vertical]
     paths += structure.clock.paths if structure.clock else ()
-    described = [contents.variables[path] for path in paths if path in contents.variables]
+    described = [contents.variables[path] for path in paths if path and path in contents.variables]
     tested = {structure.aid(contents, t.name, "--where", numbers=False) for t in request.where}
     found = flags.of_quality(contents, described, set(structure.dims))
     return [flag for flag in found if flag not in tested]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.grids.units import is_stated, size_in
+from pipeline.grids.units import conversion, is_stated, size_in
 from pipeline.inputs.cf.names import words
 from pipeline.inputs.observations import Observations
 from pipeline.inputs.paths import digest
@@ -35,7 +35,9 @@ def unit_of_direction(variable: Variable) -> str | None:
         return "degree"
     if not (_DIRECTION.search(text) or _ANGLE.search(text)):
         return None
-    return unit if size_in(unit, "degree") else "degree" if unit.lower().startswith("deg") else None
+    if size_in(unit, "degree"):
+        return unit
+    return "degree" if unit.lower().startswith("deg") and not conversion(unit, "K") else None
 
 
 def unwrapped(found: Observations, unit: str) -> Observations:
@@ -46,7 +48,8 @@ def unwrapped(found: Observations, unit: str) -> Observations:
     """
     turn = round(360 / (size_in(unit, "degree") or 1), 12)
     values = found.values
-    if len(values) < 2 or np.ptp(values) <= turn / 2:
+    # Numbers that pass a whole turn have been unwrapped already, or are no angles.
+    if len(values) < 2 or not turn / 2 < np.ptp(values) <= turn * 1.01:
         return found
     angles = np.unique(values % turn)
     empty = np.diff(angles, append=angles[0] + turn)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from kriging.errors import InputError
 from pipeline.inputs import gaps
 from pipeline.inputs.cf import flags, times
-from pipeline.inputs.cf.dates import NO_TIME
+from pipeline.inputs.cf.dates import NO_TIME, is_date
 from pipeline.inputs.cf.packing import unpack
 from pipeline.inputs.cf.time_units import instant
 from pipeline.inputs.variables import Floats, Selection, Variable, as_text, listing, plain
@@ -55,7 +55,10 @@ class Test:
     def passes(self, variable: Variable, selection: Selection, dims: Sequence[str]) -> NDArray[Any]:
         """Where the test holds, arranged as by `Variable.take`. A missing value never passes."""
         stored = variable.take(selection, dims)
-        if times.has_dates(variable):
+        ordered = self.relation in _ORDERINGS and _number(self.values[0]) is None
+        if times.has_dates(variable) or (
+            variable.kind == "text" and ordered and is_date(self.values[0])
+        ):
             return self._on_dates(stored, variable)
         if variable.kind == "text":
             return self._on_text(as_text(stored), variable)
@@ -69,7 +72,7 @@ class Test:
         words = [value for value, n in zip(self.values, numbers, strict=True) if n is None]
         if any(len(word) > 1 or not letters for word in words):
             return self._on_flags(stored, values, variable)
-        if self.relation != "==":
+        if self.relation in _ORDERINGS:
             values = gaps.without_codes(values)  # A depth of -999 is not shallow.
         passing = self._on_numbers(values, [n for n in numbers if n is not None], stored)
         if letters and (unread := np.isnan(stored)).any():

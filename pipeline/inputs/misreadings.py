@@ -16,8 +16,8 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.inputs import gaps
 from pipeline.inputs.cf import flags, names, time_units, times, uncertainty
-from pipeline.inputs.cf.dates import NO_TIME
-from pipeline.inputs.cf.packing import read_values
+from pipeline.inputs.cf.dates import DAY, NO_TIME
+from pipeline.inputs.cf.packing import read_values, unpack
 from pipeline.inputs.cf.time_coordinate import Clock, is_reference
 from pipeline.inputs.parts import Survey
 from pipeline.inputs.slices import Part, Slice
@@ -26,6 +26,7 @@ from pipeline.inputs.variables import Contents, Variable
 # Its patterns for a unit that counts south or west, and its codes for no data.
 _BACKWARDS = r"(?:(?:decimal)?[ _]?(?:degrees?|deg|°|º)[ _.]?)?(?:{0:.1}|{0})"
 _CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 1e20, 32767, 32768)
+_NEW_IN_TABLES = re.compile("as a summary|time_ISO8601|Dates are those in the SeaBASS")
 
 
 def misreading(survey: Survey) -> str | None:
@@ -53,7 +54,7 @@ def _positions(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
         if re.fullmatch(_BACKWARDS.format(side), unit.lower()):
             then = -np.abs(then) if "header" in axis.attrs else -then
         if not lettered and (np.abs(then - now) > 1e-3).any():
-            yield f"it put {axis.name}, in {unit!r}, in the wrong hemisphere or at the wrong scale"
+            yield f"it put {axis.name}, in {unit!r}, in the wrong hemisphere or place"
 
 
 def _times(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
@@ -72,9 +73,11 @@ def _times(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
     if clock.columns:
         within = [contents.variables[path] for path in clock.columns.within]
         ticks, notes = clock.columns.read(contents)
-        unused = len(within) == 1 and (within[0].kind == "number" or len(clock.columns.day) == 3)
-        unused &= len(clock.columns.day) == 1 or not names.words(within[0].name).startswith("h")
-        if unused and (ticks % times.DAY).any(where=ticks != NO_TIME):
+        # It knew a clock time beside a date, and an hour beside a year, a month and a day.
+        known = "text" if len(clock.columns.day) == 1 else "number"
+        hourly = known == "text" or (within and names.words(within[0].name) in ("hour", "hh", "hr"))
+        unused = bool(within) and not (within[0].kind == known and hourly)
+        if unused and (ticks % DAY).any(where=ticks != NO_TIME):
             yield f"it did not use the time of day in {within[0].path}"
         if any("converted to UTC" in note for note in notes):
             yield "it took local times for UTC"
@@ -102,6 +105,8 @@ def _layout(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
     structure = part.structure
     if not structure.scattered and len(structure.dims) > len(structure.positions.paths) == 2:
         yield "it took the tiles of one surface for levels"
+    for note in filter(_NEW_IN_TABLES.search, contents.notes):
+        yield f"it did not read it as this release does ({note.rstrip('.')})"
     if structure.vertical and part.cut.depth is not None:
         vertical = contents.variables[structure.vertical]
         if vertical.group in vertical.dims or not names.as_vertical(vertical):
@@ -125,11 +130,14 @@ def _options(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
 def _values(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
     values = contents.variables[part.structure.values]
     if "caution" in values.attrs or values.attrs.get("codes") or part.structure.scattered:
-        stored = read_values(values, part.cut.index, part.structure.dims)
+        stored = unpack(values.take(part.cut.index, part.structure.dims), {})[0]
         if "default fill" in values.attr("caution") and (stored == 0).any():
             yield "it left out the zeros, for Zarr's default fill value"
         declared = [code for code in values.attrs.get("codes", ()) if (stored == code).any()]
-        for code in [*declared, *gaps.codes(stored)]:
+        for code in [
+            *declared,
+            *gaps.codes(read_values(values, part.cut.index, part.structure.dims)),
+        ]:
             if not gaps.equal(np.array(_CODES), abs(code)).any():
                 yield f"it kriged {code:g}, which is a code for no data"
     if part.direction and Slice((part,)).read().circle:

@@ -18,7 +18,7 @@ from pipeline.inputs.cf.vertical import count_places, is_in_water, is_vertical, 
 from pipeline.inputs.gaps import without_codes
 from pipeline.inputs.gathering import bands
 from pipeline.inputs.slices import Part
-from pipeline.inputs.variables import Contents
+from pipeline.inputs.variables import Contents, Selection
 
 _MOST_LEVELS = 200
 
@@ -96,12 +96,25 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
 def _standard_depths(contents: Contents, part: Part, notes: list[str]) -> Coordinate | None:
     """The depths of profiles that share them. Other profiles need a layer to be chosen."""
     structure, at, dims = part.structure, part.cut.index, part.structure.dims
-    if structure.vertical is None or _is_taken_care_of(contents, part):
+    if structure.vertical is None:
         return None
     vertical = contents.variables[structure.vertical]
     depths, name = without_codes(read_values(vertical, at, dims)), vertical.name
     levels = np.unique(depths[np.isfinite(depths)])
     if len(levels) < 2:
+        return None
+    extent = f"{name} from {levels[0]:g} to {levels[-1]:g}"
+    if _is_taken_care_of(contents, part):
+        # Heights that count upwards from the surface all pass 'z<=10'.
+        tests = [
+            t
+            for t in part.request.where
+            if structure.aid(contents, t.name, "--where", numbers=False) is vertical
+        ]
+        if tests and all(t.passes(vertical, at, dims)[np.isfinite(depths)].all() for t in tests):
+            notes.append(
+                f"Every value passes {tests[0]}, so those with {extent} are kriged together."
+            )
         return None
     columns = structure.positions.read(contents, at, dims)
     if structure.clock and structure.timed_rows and not is_in_water(vertical):
@@ -109,8 +122,9 @@ def _standard_depths(contents: Contents, part: Part, notes: list[str]) -> Coordi
         columns.insert(0, structure.clock.read(contents, at, dims).astype(float))
     places, samples = count_places(columns, depths)
 
-    extent = f"{name} from {levels[0]:g} to {levels[-1]:g}"
-    advice = f"a layer, as in --where '{name}<={np.quantile(levels, 0.1):.3g}'"
+    top = ">=" if levels[-1] <= 0 else "<="
+    limit = np.quantile(levels, 0.9 if top == ">=" else 0.1)
+    advice = f"a layer, as in --where '{name}{top}{limit:.3g}'"
     advice += "." if structure.positions.geographic else f", or give --z {name}."
     if samples <= 1.5 * places:
         notes.append(f"Values with {extent} are kriged together. If that is wrong, choose {advice}")
@@ -129,7 +143,7 @@ def _is_taken_care_of(contents: Contents, part: Part) -> bool:
     names = [*request.drift, *filter(None, [request.z]), *(test.name for test in request.where)]
     named = [structure.aid(contents, name, "--where", numbers=False) for name in names]
     named = [variable for variable in named if is_vertical(variable)]
-    if not named or request.z or structure.vertical in (variable.path for variable in named):
+    if not named or request.z or any(v.path == structure.vertical for v in named):
         return bool(named)
     dims = contents.variables[structure.values].dims
     own, *others = (
@@ -162,7 +176,7 @@ def by_lag(contents: Contents, part: Part) -> list[Part]:
         return [part]  # Which spares reading every file of an archive on every run.
     values, bins = contents.variables[structure.values], set()
     for band in bands(values, structure.dims):
-        at = {**part.cut.index, **band}
+        at: Selection = {**part.cut.index, **band}
         held = np.isfinite(read_values(values, at, structure.dims))
         ticks = times.lagged(tick, contents.variables[structure.lag], at, structure.dims)
         ticks = np.broadcast_to(ticks, held.shape)[held]

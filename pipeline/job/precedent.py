@@ -11,10 +11,12 @@ from typing import Any
 from kriging.errors import InputError
 from pipeline.grids.units import are_incompatible
 from pipeline.inputs import Catalog, Precedent, Slice, is_covered
+from pipeline.inputs.cf.dates import DAY
 from pipeline.inputs.misreadings import misreading
 from pipeline.result import attributes
 from pipeline.result.layout import TIME
 from pipeline.result.records import Position, Record
+from pipeline.result.time_encoding import encode_time
 from pipeline.store.contents import Source, other_options, read_grid, read_table
 from pipeline.store.opening import described
 from pipeline.store.plan import Stamps
@@ -105,8 +107,11 @@ class Earlier:
             own, piece = survey.attrs.get("units", ""), Slice((survey.parts[0],))
             if are_incompatible(own, unit) and _fingerprint(piece) in self.precedent.fingerprints:
                 yield survey.source.name, f"it stored values in {own} as if they were in {unit}"
-        # The store's own inputs may be gone, and then the new ones stand for them.
-        for piece in new[:1] + new[1:][-1:] if not confirmed else ():
+        # The store's own inputs may be gone, or be dated otherwise now. Others stand for them.
+        if confirmed:
+            ends = [encode_time(p.time) for p, _ in orphans if p.time is not None]
+            new = [p for p in new if any(abs(encode_time(p.time) - end) < DAY for end in ends)]
+        for piece in new[:1] + new[1:][-1:]:
             if cause := _cause(piece, catalog):
                 yield f"files like {piece.inputs[0]}", cause
 

@@ -58,7 +58,7 @@ def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
     """The job of kriging `inputs` into the store at `output`, or without one into a Dataset."""
     options = settle(given)
     earlier = Earlier.at(output) if output and not options.overwrite else None
-    catalog = scan(inputs, options, output=output, precedent=earlier and earlier.precedent)
+    catalog = scan(inputs, options, output=output, precedent=earlier.precedent if earlier else None)
     identity = defining(options, catalog.geographic, read_arrays=output is not None)
     if earlier:
         earlier.refuse_if_misread(catalog, identity)

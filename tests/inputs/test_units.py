@@ -24,6 +24,8 @@ from pipeline.grids.units import conversion, size_in
         (35, "PSU", "1e-3", 35),
         (35, "ppt", "0.001", 35),
         (35, "PSS-78", "1", 35),
+        (2, "Mg/l", "mg/l", 2),
+        (2, "µM", "mmol m-3", 2),
         (3, "mg chl m^-3", "mg Chl m-3", 3),
     ],
 )
@@ -36,6 +38,7 @@ def test_conversions(number, unit, into, right):
     [
         ("umol/kg", "umol/l"),
         ("s", "Hz"),
+        ("ppt", "ppb"),
         ("degree", "1"),
         ("1", "1e-3"),
         ("lg(re 1 mg m-3)", "mg m-3"),

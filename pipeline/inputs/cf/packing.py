@@ -17,7 +17,9 @@ RANGE = ("valid_min", "valid_max", "valid_range")
 # Producers fill with 1e30, 1e35, -1e34 or netCDF's 9.97e36, and often do not declare it.
 _ABSURD = 0.99e30
 # CF's two names, and those that HDF products and GIS rasters bring with them.
-_FILL = re.compile(r"_?(fill|missing|bad|no_?data)(_?val(ue|s)?)?|bad_value_scaled", re.I)
+_FILL = re.compile(
+    r"_?(fill|missing([ _]?data)?|bad|no_?data)([ _]?val(ues?|s)?)?|bad_value_scaled", re.I
+)
 
 
 def read_values(variable: Variable, selection: Selection, dims: Sequence[str]) -> Floats:
@@ -37,7 +39,8 @@ def unpack(stored: NDArray[Any], attrs: Mapping[str, Any]) -> tuple[Floats, NDAr
     """
     scale, offset = _scale_and_offset(attrs)
     fills = [n for name in attrs if _FILL.fullmatch(str(name)) for n in numbers_in(attrs, name)]
-    if scale != 1:  # Among packed measurements, a flag stands for land, a coast or a pole hole.
+    # Among measurements, a flag stands for land, a coast or a pole hole.
+    if scale != 1 or str(attrs.get("units")).lower() in ("%", "percent"):
         fills += numbers_in(attrs, "flag_values")
     bounds = unpacked_range(attrs, stored.dtype)
     with np.errstate(over="ignore", invalid="ignore"):

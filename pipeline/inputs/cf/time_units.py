@@ -24,7 +24,10 @@ _CALENDARS = {
 }
 _MIXED = ("", "standard", "gregorian")
 _SINCE = re.compile(r"(.*\w) +(?:since|after|from) +(.+)", re.I)
-_FILLERS = re.compile(r"\b(julian|decimal|fractional|elapsed|number of|time|in|utc|gmt)\b|[:,]")
+_FILLERS = re.compile(
+    r"\b(modified|julian|decimal|fractional|integer|elapsed|"
+    r"number of|time|in|utc|gmt|gps|tai)\b|[:,]"
+)
 _YEAR_FIRST = re.compile(r"(-?\d{1,4})(?:$|-(\d\d?)(?:$|-([0-2]?\d|3[01])(?!\d)))(.*)")
 # Historians have no year 0, and astronomers have.
 _JULIAN_DAYS = re.compile(r"-471[23]-0?1-0?1(?!\d)(.*)")
@@ -58,8 +61,8 @@ def counted(numbers: Floats, text: str, calendar: str, order: str | None, *, sin
     known, ticks = np.isfinite(numbers), np.full(numbers.shape, NO_TIME)
     if re.fullmatch(r"(calendar[ _])?(months?|years?)", unit):
         months = numbers[known] * (12 if "year" in unit else 1)
-        day, _ = _day_and_time(origin, calendar.lower(), order)
-        ticks[known] = [_months_after(day, float(count)) for count in months]
+        day, within = _day_and_time(origin, calendar.lower(), order)
+        ticks[known] = [_months_after(day, float(count)) + within for count in months]
         return ticks
     if (step := units.size_in(unit, "us")) is None:
         raise ValueError(f"{unit!r} is not a unit of time")
@@ -72,6 +75,16 @@ def counted(numbers: Floats, text: str, calendar: str, order: str | None, *, sin
         found = _roundest(found, np.abs(np.spacing(counts.astype(np.float32))) * step / 2 + grain)
     ticks[known] = found
     return ticks
+
+
+def as_if_single(ticks: Ticks, text: str) -> Ticks:
+    """Times that another program decoded from single precision, rounded as `counted` would."""
+    unit, origin = split(text) or ("", "")
+    if (step := units.size_in(unit.lower(), "us")) is None:
+        return ticks
+    known = ticks != NO_TIME
+    counts = (np.where(known, ticks, 0) - instant(origin, "")) / step
+    return np.where(known, counted(counts, text, "", None, single=True), NO_TIME)
 
 
 @functools.lru_cache(maxsize=64)
@@ -91,7 +104,7 @@ def instant(text: str, calendar: str, order: str | None = None) -> int:
 
 
 def _day_and_time(text: str, calendar: str, order: str | None) -> tuple[Any, int]:
-    text = re.sub(r" *[(\[](utc|gmt)[)\]]$", "", text, flags=re.I)
+    text = re.sub(r" *([(\[](utc|gmt)[)\]]| tai| gps)$", "", text, flags=re.I)
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = (int(part or 1) for part in match.groups()[:3])
         within = _time_of_day(match[4])

@@ -15,8 +15,11 @@ from pipeline.inputs.variables import Floats, Variable
 
 _LOG10 = re.compile(r"log[ _-]?10|base[ -]?10\b|decimal log|\bdex\b|\blg\(", re.I)
 _NATURAL = re.compile(r"\bln\b|natural log", re.I)
-_VARIANCE = re.compile(r"\bvariance\b")
-_ROOT = re.compile(r"\b(root|sqrt|deviation|standard error|std)\b")
+_VARIANCE = re.compile(r"\b(variance|err(or)? var|var err(or)?|mean squared? error)\b")
+_ROOT = re.compile(r"\b(root|rms|sqrt|deviation|standard error|std)\b")
+_WIDTH = re.compile(
+    r"confidence|\bci ?9\d|9[059] ?(%|percent|ci)|\b(2|3|two)[ -]?(sigma|sd|std)", re.I
+)
 _PERCENT = ("%", "percent", "per cent")
 
 
@@ -66,6 +69,8 @@ def reading(error: Variable, data: Variable) -> Reading:
             notes.append(f"{about} is in {own}, and is taken to be in {wanted} as the data are.")
         if scale not in (None, 1):
             notes.append(f"{about} is converted from {own} to {wanted}.")
+    if width := _WIDTH.search(f"{error.name} {error.attr('long_name')}".replace("_", " ")):
+        notes.append(f"{about} is taken for one standard deviation, though it says {width[0]!r}.")
     if squared:
         notes.append(f"{about} is described as a variance, so its square root is used.")
     return Reading(squared, scale or 1.0, relative, notes)

@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.inputs.cf import names, packing
+from pipeline.inputs.cf import names, packing, time_units
 from pipeline.inputs.variables import Contents, Index, Variable, with_strings
 
 # xarray moves these out of the attributes as it decodes.
@@ -150,6 +150,9 @@ def _load(stored: xr.Variable, index: Index) -> NDArray[Any]:
     if part.chunks is not None and _needs_no_cluster(part.data):
         part = part.compute(scheduler="synchronous")
     values = np.asarray(part.values)
+    if values.dtype.kind == "M" and stored.encoding.get("dtype") == np.float32:
+        ticks = values.astype("M8[us]").astype(np.int64)
+        return time_units.as_if_single(ticks, stored.encoding.get("units", "")).astype("M8[us]")
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
 
 
