@@ -13,6 +13,7 @@ import xarray as xr
 from kriging import memory
 from kriging.errors import InputError, KrigingWarning
 from pipeline.cluster import Cluster
+from pipeline.inputs.variables import plain
 from pipeline.job.in_memory import Arrays, lazy_stacks
 from pipeline.job.log import Log
 from pipeline.job.preparation import Job, prepare
@@ -90,7 +91,9 @@ def _kriged(data: Any, given: Options) -> xr.Dataset:
         logging.getLogger("pipeline").info(printable(spelled_for_python(advice)))
     result = assemble(job.layout, job.tasks, stacks)
     if isinstance(data, xr.Dataset):
-        data = next((data[n] for n in data if str(n).lower() == job.catalog.name.lower()), None)
+        data = next(
+            (data[n] for n in data.variables if plain(str(n)) == plain(job.catalog.name)), None
+        )
     if not isinstance(data, xr.DataArray):
         return result
     own_grid = given.grid is None and given.points is None

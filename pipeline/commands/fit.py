@@ -15,7 +15,7 @@ from pipeline.terminal import say
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
 
-_OPTIONS = "reading log bounds screen model trend drift geometry seed workers scheduler"
+_OPTIONS = "reading log bounds screen model noise trend drift geometry seed workers scheduler"
 _BINNING = ("cutoff", "bins", "tolerance", "robust")
 
 

@@ -11,7 +11,7 @@ from pipeline.options.flags import add_options, options_from, settings_from
 from pipeline.terminal import say
 
 _OPTIONS = """
-    reading log bounds estimate screen trend drift geometry calibrate solving
+    reading log bounds estimate screen noise trend drift geometry calibrate solving
     workers scheduler chunks
     """
 

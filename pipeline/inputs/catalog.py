@@ -113,12 +113,12 @@ def scan(
     `precedent` tells what that store already holds, which the inputs must then suit.
     """
     request = Request.of(options)
-    error = None if options is None or isinstance(options.error, str) else options.error
+    error = None if options is None or isinstance(options.error, str | float) else options.error
     surveys: list[Survey] = []
     unreadable: dict[str, str] = {}
     for item in _items(inputs, unreadable, output):
         if isinstance(item, str) and error is not None:
-            raise InputError("With files as input, error must be the name of a variable in them.")
+            raise InputError("With files as input, error must be a number or a variable's name.")
         source, own = (None, request) if isinstance(item, str) else _object(item, request, error)
         try:
             surveys.append(survey(source or File.at(item, request.dialect), own))

@@ -35,6 +35,7 @@ class Request:
     """What to take from an input. Most fields are the options of the same name.
 
     Attributes:
+        common_error: The option `error`, if it is one number, in the unit of the result.
         drift: Those covariates that are variables of the input itself.
         mask: The mask, if it is a variable of the input itself.
 
@@ -46,6 +47,7 @@ class Request:
     z: str | None = None
     time: str | None = None
     error: str | None = None
+    common_error: float | None = None
     drift: tuple[str, ...] = ()
     mask: str | None = None
     where: tuple[Test, ...] = ()
@@ -73,6 +75,7 @@ class Request:
             z=options.z,
             time=options.time,
             error=options.error if isinstance(options.error, str) else None,
+            common_error=options.error if isinstance(options.error, float) else None,
             drift=tuple(filter(None, map(_own, options.drift))),
             mask=_own(options.mask),
             where=tuple(map(Test.parse, options.where)),

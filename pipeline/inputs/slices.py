@@ -10,6 +10,7 @@ from kriging.errors import InputError
 from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs.cf import times
 from pipeline.inputs.cf.roles import Roles
+from pipeline.inputs.cf.uncertainty import common_errors
 from pipeline.inputs.directions import unwrapped
 from pipeline.inputs.fields import Field, beside, opened
 from pipeline.inputs.gathering import Cut, gather
@@ -51,7 +52,10 @@ class Part:
             with opened(self.source) as contents:
                 found = self.read_from(contents.renamed(self.structure.positions.aliases))
         found = found.moved(*self.systems) if self.systems else found
-        return found.converted(*self.units, log=self.request.log) if self.units else found
+        found = found.converted(*self.units, log=self.request.log) if self.units else found
+        if (error := self.request.common_error) is None:
+            return found
+        return replace(found, error=common_errors(error, found.values, log=self.request.log))
 
     def read_from(self, contents: Contents) -> Observations:
         structure, clock = self.structure, self.structure.clock

@@ -66,8 +66,8 @@ def _differs(value: Any, default: Any) -> bool:
 
 def _field(given: Any, options: Options, read_arrays: bool) -> Any:
     """A variable by its name, and a file or an array by its content."""
-    if given is None:
-        return None
+    if given is None or isinstance(given, float):
+        return given
     if isinstance(given, tuple):
         return [_field(each, options, read_arrays) for each in given]
     if isinstance(given, str):

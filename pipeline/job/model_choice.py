@@ -61,7 +61,7 @@ def new_model(options: Options, geographic: bool, threads: int | None = None) ->
     """The unfitted estimator that settled options describe."""
     return Kriging(
         getattr(options.model, "covariance", None),
-        noise=getattr(options.model, "noise", None),
+        noise=getattr(options.model, "noise", None) if options.noise is None else options.noise,
         trend="constant" if options.trend is None else options.trend,
         geometry=options.geometry or ("sphere" if geographic else "plane"),
         log=bool(options.log),

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from kriging.arguments import refusal
 from kriging.errors import InputError
 from pipeline.options import values
 
@@ -46,8 +47,8 @@ class Options:
         READING, "NAME", values.text, "The variable or column to krige, if there are several.",
         defines_store=False)
     error: Any = _option(
-        READING, "NAME", values.anything,
-        "Each observation's standard deviation; its square adds to the noise.")
+        READING, "NAME|NUMBER", values.error,
+        "Each observation's standard deviation, or one for all; its square adds to the noise.")
     period: str | None = _option(
         READING, "LENGTH", values.text,
         "Bin observations in time: 7D starts on Mondays, 8D each 1 January.")
@@ -101,7 +102,11 @@ class Options:
         "Leave out observations over K robust deviations from their neighbours; 8 by default.",
         default=False)
     model: Any = _option(
-        MODEL, "FILE.json", values.anything, "Use this model, rather than fit one to each slice.")
+        MODEL, "FILE.json|KIND", values.anything,
+        "Use this model, or fit this kind of covariance, as in spherical+nugget.")
+    noise: float | str | None = _option(
+        MODEL, "VARIANCE|fit", values.noise,
+        "The variance of measurement error. By default the model's, or else it is fitted.")
     trend: str | float | None = _option(
         MODEL, "KIND|NUMBER", values.trend,
         "constant (the default), linear, quadratic, or a known mean.")
@@ -224,4 +229,4 @@ def _checked(name: str, value: Any) -> Any:
     try:
         return DECLARED[name].check(value)
     except ValueError as wanted:
-        raise InputError(f"{flag(name)} must be {wanted}, not {value!r:.80}.") from None
+        raise refusal(flag(name), str(wanted), value) from None

@@ -7,10 +7,13 @@ import datetime
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 Check = Callable[[Any], Any]
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.I)
 
 
 def anything(value: Any) -> Any:
@@ -115,6 +118,19 @@ def window(value: Any) -> tuple[int, int]:
     if len(counts) not in (1, 2):
         raise ValueError("the slices before and after, each from 0 to 50, as in 1,1 or 2,0")
     return counts[0], counts[-1]
+
+
+def error(value: Any) -> Any:
+    """A number, also as text, or else what names or holds one for each observation."""
+    if isinstance(value, numbers.Number) or (isinstance(value, str) and _NUMBER.fullmatch(value)):
+        return number_where(lambda number: number >= 0, "a name, or a number of 0 or more")(value)
+    return anything(value)
+
+
+def noise(value: Any) -> str | float:
+    if isinstance(value, str) and value.strip().lower() == "fit":
+        return "fit"
+    return number_where(lambda number: number >= 0, 'a variance of 0 or more, or "fit"')(value)
 
 
 def box(value: Any) -> tuple[float, ...]:

@@ -201,6 +201,28 @@ def test_a_covariance_is_taken_by_its_name():
         cloudy().krige(model="matren")
 
 
+@pytest.mark.parametrize("log", [False, True])
+def test_one_number_serves_as_every_error(tmp_path, log):
+    data = cloudy()
+    expected = data.krige(model=MODEL, log=log, error=xr.full_like(data, 0.3))
+    data.to_netcdf(tmp_path / "in.nc")
+    pipeline.run(tmp_path / "in.nc", tmp_path / "out.nc", model=MODEL, log=log, error="0.3")
+    assert abs(expected.sst - data).max() > 1e-3
+    for result in (
+        data.krige(model=MODEL, log=log, error=0.3),
+        xr.load_dataset(tmp_path / "out.nc"),
+    ):
+        np.testing.assert_allclose(result.sst, expected.sst)
+        assert json.loads(result.kriging_options)["error"] == 0.3
+
+
+def test_noise_is_given_or_fitted_with_any_model():
+    given = cloudy().krige(model=Kriging(MODEL, noise=5.0, geometry="sphere"), noise=0.09)
+    np.testing.assert_allclose(given.sst, cloudy().krige(model=MODEL, error=0.3).sst)
+    assert cloudy().krige(noise=0.02).noise_variance == 0.02
+    assert 0.005 < cloudy().krige(model=Matern(1, 100, nu=2.5), noise="fit").noise_variance < 0.02
+
+
 def test_help_shows_the_options():
     method = cloudy().krige
     assert {"log", "max_distance"} < inspect.signature(method).parameters.keys()

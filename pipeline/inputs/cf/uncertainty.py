@@ -24,7 +24,7 @@ _PERCENT = ("%", "percent", "per cent")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ErrorScale:
     """What a variable of errors holds.
 
     Attributes:
@@ -48,7 +48,7 @@ class Reading:
         return np.divide(error, values, out=np.zeros_like(error), where=values > 0)
 
 
-def reading(error: Variable, data: Variable) -> Reading:
+def reading(error: Variable, data: Variable) -> ErrorScale:
     """How to read errors, by their names and by their unit beside the data's."""
     own, wanted, about = error.attr("units"), data.attr("units"), f"--error {error.name}"
     squared, scale, notes = _is_named_variance(error), _share(error, data), []
@@ -73,7 +73,12 @@ def reading(error: Variable, data: Variable) -> Reading:
         notes.append(f"{about} is taken for one standard deviation, though it says {width[0]!r}.")
     if squared:
         notes.append(f"{about} is described as a variance, so its square root is used.")
-    return Reading(squared, scale or 1.0, relative, notes)
+    return ErrorScale(squared, scale or 1.0, relative, notes)
+
+
+def common_errors(error: float, values: Floats, *, log: bool) -> Floats:
+    """The errors of values that all have this standard deviation, in their own unit."""
+    return ErrorScale(False, 1.0, False, []).convert(np.full(len(values), error), values, log=log)
 
 
 def _is_named_variance(error: Variable) -> bool:
