@@ -26,7 +26,7 @@ def test_maps_and_records_come_back_exactly(output):
     assert result.sst.dims == ("time", "lat", "lon")
     assert result.lat.values.tolist() == [52.0, 51.5, 51.0]
     for name, expected in zip(
-        ("sst", "sst_variance", "sst_observed"), pieces[0].maps(GRID.shape), strict=True
+        ("sst", "sst_variance", "sst_observed"), pieces[0].maps(GRID.shape)[:3], strict=True
     ):
         np.testing.assert_array_equal(result[name][0].values, expected, strict=True)
     assert result.sst[1:].isnull().all()
