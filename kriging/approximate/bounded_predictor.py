@@ -3,7 +3,7 @@
 from kriging.approximate.answers import Answers, Predicting
 from kriging.approximate.compact_model import CompactPlusLowRank
 from kriging.approximate.mixed import Mixed
-from kriging.arguments import check_positive
+from kriging.arguments import check_choice, check_positive, refusal
 from kriging.errors import InputError
 from kriging.estimator import Kriging
 
@@ -49,8 +49,7 @@ class BoundedPredictor(Predicting):
         mean_error: float | None = None,
         variance_error: float | None = None,
     ) -> None:
-        if not isinstance(method, str) or method not in _METHODS:
-            raise InputError(f"method must be one of {', '.join(_METHODS)}, not {method!r}")
+        check_choice("method", method, _METHODS)
         mixed = _mixed(model)
         noise = max(float(mixed.noise.min()), 1e-3 * mixed.kernel.variance)
         if not (mixed.kernel.variance or mixed.noise.all() or mixed.low_rank):
@@ -98,7 +97,7 @@ def _mixed(model: object) -> Mixed:
     if isinstance(model, CompactPlusLowRank):
         return model._ready().model
     if not isinstance(model, Kriging):
-        raise InputError(f"model must be a fitted Kriging or CompactPlusLowRank, not {model!r:.80}")
+        raise refusal("model", "a fitted Kriging or CompactPlusLowRank", model)
     posterior = model._solved()
     point_set = posterior.sites.point_set
     if point_set.kernel.attributes:

@@ -55,7 +55,7 @@ def _document(store: str, report: Report) -> dict[str, Any]:
 
 
 def _slice(position: Position, record: Record) -> dict[str, Any]:
-    from pipeline.result.time_encoding import describe_time
+    from pipeline.grids.time_encoding import describe_time
 
     return {
         "time": None if position.time is None else describe_time(position.time),

@@ -12,6 +12,7 @@ from kriging.errors import InputError
 from pipeline.grids.box import around_points
 from pipeline.grids.grid import Coordinate
 from pipeline.grids.reference_systems import Transform
+from pipeline.grids.time_encoding import ORDINARY, describe_time
 from pipeline.inputs.catalog import Catalog
 from pipeline.inputs.cautions import unused_flags
 from pipeline.inputs.cf import flags, times
@@ -107,7 +108,7 @@ def phrases(facts: Facts) -> dict[str, str]:
     }
     if when := facts["times"]:
         span = " to ".join(dict.fromkeys([when["first"], when["last"]]))
-        calendar = "" if when["calendar"] == times.ORDINARY else f", {when['calendar']} calendar"
+        calendar = "" if when["calendar"] == ORDINARY else f", {when['calendar']} calendar"
         source = f"from {listing(when['from'])}" + (f" ({u})" if (u := when.get("unit")) else "")
         said["times"] = f"{span} ({counted(when['count'], 'step')}{calendar}), {source}"
     if levels := facts["levels"]:
@@ -141,8 +142,8 @@ def _times(catalog: Catalog) -> Facts | None:
     pooled = structure.timed_rows and not last.parts[0].request.period and last.bounds
     return {
         "count": len({str(piece.time) for piece in catalog.slices}),
-        "first": times.describe(first.time),
-        "last": times.describe(last.bounds[1] if pooled and last.bounds else last.time),
+        "first": describe_time(first.time, exact=False),
+        "last": describe_time(last.bounds[1] if pooled and last.bounds else last.time, exact=False),
         "calendar": catalog.calendar,
         "from": [*paths, *filter(None, [structure.lag if first.parts[0].request.period else None])],
     }

@@ -12,7 +12,8 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Block, Coordinate, Grid
-from pipeline.inputs.cf import names, times
+from pipeline.grids.time_encoding import decode_time
+from pipeline.inputs.cf import names
 from pipeline.inputs.cf.data_variable import placed_variables
 from pipeline.inputs.cf.native_grid import describing, label, native_grid
 from pipeline.inputs.cf.packing import read_values
@@ -111,7 +112,7 @@ def open_field(source: Any, name: str | None = None, options: Options | None = N
             structure.positions.aliases, _time_dim=timed, _level_dim=others[0] if others else None,
         )  # fmt: skip
         if clock and timed:
-            dates = np.vectorize(lambda tick: times.as_date(int(tick), clock.calendar))
+            dates = np.vectorize(lambda tick: decode_time(int(tick), clock.calendar))
             bounds = clock.read_bounds(contents)
             result = replace(
                 result,

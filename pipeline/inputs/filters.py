@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import ORDINARY
 from pipeline.inputs import gaps
 from pipeline.inputs.cf import flags, times
 from pipeline.inputs.cf.dates import NO_TIME, is_date
@@ -109,7 +110,7 @@ class Test:
             # A bare year would be its first instant, which == and <= do not mean.
             wanted = [instant("" if len(text) < 6 else text, calendar) for text in self.values]
         except ValueError:
-            kind = "" if calendar == times.ORDINARY else f" of the {calendar} calendar,"
+            kind = "" if calendar == ORDINARY else f" of the {calendar} calendar,"
             raise InputError(
                 f"In --where {str(self)!r}, give a date{kind} such as 2024-01-30."
             ) from None

@@ -14,6 +14,7 @@ import cftime
 import numpy as np
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import TIME_UNITS
 from pipeline.inputs import gaps
 from pipeline.inputs.cf import flags, names, time_units, times, uncertainty
 from pipeline.inputs.cf.dates import DAY, NO_TIME
@@ -96,7 +97,7 @@ def _is_moved(variable: Variable, clock: Clock) -> bool:
     with contextlib.suppress(ValueError, TypeError, OverflowError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         then = cftime.num2date(0, f"days since {origin}", calendar or "standard")
-        tick = cftime.date2num(then, times.EPOCH, then.calendar)
+        tick = cftime.date2num(then, TIME_UNITS, then.calendar)
         return abs(tick - time_units.instant(origin, calendar, clock.order)) > 1e6
     return False
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
-from pipeline.inputs.cf import times
+from pipeline.grids.time_encoding import ORDINARY, decode_time
 from pipeline.inputs.cf.native_grid import native_grid
 from pipeline.inputs.fields import opened
 from pipeline.inputs.parts import Survey
@@ -22,7 +22,7 @@ def arrange(
     surveys: Sequence[Survey], period: Period | None
 ) -> tuple[list[Slice], Coordinate | None]:
     """The slices by time and then by level, and the levels if there are several."""
-    calendar = surveys[0].calendar or times.ORDINARY
+    calendar = surveys[0].calendar or ORDINARY
     level = _levels(surveys)
     rank = {_key(value): k for k, value in enumerate(level.values.tolist())} if level else {}
     groups: dict[tuple[int, int], list[Part]] = {}
@@ -38,8 +38,8 @@ def arrange(
         bounds = _bin(parts[0], period, calendar) if period else bounds
         piece = Slice(
             tuple(parts),
-            None if parts[0].tick is None else times.as_date(start, calendar),
-            bounds and (times.as_date(bounds[0], calendar), times.as_date(bounds[1], calendar)),
+            None if parts[0].tick is None else decode_time(start, calendar),
+            bounds and (decode_time(bounds[0], calendar), decode_time(bounds[1], calendar)),
             level.values.tolist()[k] if level else None,
         )
         slices.append(piece)

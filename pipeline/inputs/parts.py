@@ -13,6 +13,7 @@ import numpy as np
 from kriging import memory
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
+from pipeline.grids.time_encoding import ORDINARY
 from pipeline.inputs import rows
 from pipeline.inputs.cautions import cautions
 from pipeline.inputs.cf import names, times
@@ -95,7 +96,7 @@ def survey(source: Source, request: Request) -> Survey:
             structure,
             given or values.name,
             describing(values),
-            (structure.clock.calendar if structure.clock else times.ORDINARY) if dated else None,
+            (structure.clock.calendar if structure.clock else ORDINARY) if dated else None,
             level,
             _axes_digest(contents, structure),
             parts,

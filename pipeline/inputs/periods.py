@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import cftime
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import TIME_UNITS
 from pipeline.inputs.cf.dates import DAY
-from pipeline.inputs.cf.times import EPOCH
 
 _HOUR = DAY // 24
 _UNITS = {
@@ -57,15 +57,15 @@ class Period:
 
         def month_start(months: int) -> int:
             first = cftime.datetime(1970 + months // 12, months % 12 + 1, 1, calendar=calendar)
-            return int(cftime.date2num(first, EPOCH, calendar))
+            return int(cftime.date2num(first, TIME_UNITS, calendar))
 
         if self.unit == "M":
-            date = cftime.num2date(tick, EPOCH, calendar)
+            date = cftime.num2date(tick, TIME_UNITS, calendar)
             months = (12 * (date.year - 1970) + date.month - 1) // self.count * self.count
             return month_start(months), month_start(months + self.count)
         length = self.count * _HOUR
         if length == 8 * DAY:
-            january = 12 * (cftime.num2date(tick, EPOCH, calendar).year - 1970)
+            january = 12 * (cftime.num2date(tick, TIME_UNITS, calendar).year - 1970)
             start = tick - (tick - month_start(january)) % length
             return start, min(start + length, month_start(january + 12))
         start = tick - (tick - (_FIRST_MONDAY if length == 7 * DAY else 0)) % length

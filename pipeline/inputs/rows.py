@@ -9,6 +9,7 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate
+from pipeline.grids.time_encoding import ORDINARY, decode_time, describe_time
 from pipeline.inputs.cf import times
 from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks
 from pipeline.inputs.cf.native_grid import describing
@@ -70,7 +71,7 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
         first, last = int(ticks.min()), int(ticks.max())
         if last - first >= DAY:
             span = " to ".join(
-                times.describe(times.as_date(t, clock.calendar)) for t in (first, last)
+                describe_time(decode_time(t, clock.calendar), exact=False) for t in (first, last)
             )
             notes.append(f"Observations from {span} make one map. For a series, give --period.")
         yield replace(part, tick=first, bounds=(first, last) if first < last else None)
@@ -170,7 +171,7 @@ def by_lag(contents: Contents, part: Part) -> list[Part]:
     structure, period, tick = part.structure, part.request.period, part.tick
     if tick is None or period is None or structure.lag is None:
         return [part]
-    calendar = structure.clock.calendar if structure.clock else times.ORDINARY
+    calendar = structure.clock.calendar if structure.clock else ORDINARY
     own, covered = period.around(tick, calendar), times.coverage(contents.attrs)
     if covered and own[0] <= covered[0] <= tick <= covered[1] and covered[0] < covered[1] < own[1]:
         return [part]  # Which spares reading every file of an archive on every run.

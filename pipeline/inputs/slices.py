@@ -8,7 +8,7 @@ from typing import Any
 
 from kriging.errors import InputError
 from pipeline.grids.reference_systems import ReferenceSystem
-from pipeline.inputs.cf import times
+from pipeline.grids.time_encoding import describe_time
 from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.cf.uncertainty import common_errors
 from pipeline.inputs.directions import unwrapped
@@ -94,7 +94,7 @@ class Slice:
 
     @property
     def label(self) -> str:
-        words = [] if self.time is None else [times.describe(self.time)]
+        words = [] if self.time is None else [describe_time(self.time, exact=False)]
         if self.level is not None:
             words.append(f"level {self.level:{'g' if isinstance(self.level, float) else ''}}")
         return ", ".join(words) or "the only slice"

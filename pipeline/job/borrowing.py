@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from kriging.model_file import ModelFile
+from pipeline.grids.time_encoding import encode_time
 from pipeline.result.records import Position, Record, Status
-from pipeline.result.time_encoding import encode_time
 
 
 class Loan(NamedTuple):

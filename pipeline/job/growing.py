@@ -14,6 +14,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import encode_time
 from pipeline.inputs import is_covered
 from pipeline.inputs.paths import digest
 from pipeline.job import series
@@ -22,7 +23,6 @@ from pipeline.job.series import Learned
 from pipeline.job.task import Task
 from pipeline.result import attributes
 from pipeline.result.records import Placed, Status
-from pipeline.result.time_encoding import encode_time
 from pipeline.series.kept import KeptSlice, needs_its_files, packed
 from pipeline.series.lessons import pack_lesson, unpack_lesson
 from pipeline.series.packing import UNREADABLE

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import encode_time
 from pipeline.grids.units import are_incompatible
 from pipeline.inputs import Catalog, Precedent, Slice, is_covered
 from pipeline.inputs.cf.dates import DAY
@@ -16,7 +17,6 @@ from pipeline.inputs.misreadings import misreading
 from pipeline.result import attributes
 from pipeline.result.layout import TIME
 from pipeline.result.records import Position, Record
-from pipeline.result.time_encoding import encode_time
 from pipeline.store.contents import Source, other_options, read_grid, read_table
 from pipeline.store.opening import described
 from pipeline.store.plan import Stamps

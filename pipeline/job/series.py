@@ -13,9 +13,9 @@ from kriging.errors import FitError, InputError
 from kriging.series.forms import ALONE, Form, WindowKriging
 from kriging.series.learning import Lesson
 from kriging.series.record import Window
+from pipeline.grids.time_encoding import encode_time
 from pipeline.inputs.paths import digest
 from pipeline.job.task import Task
-from pipeline.result.time_encoding import encode_time
 from pipeline.series.kept import KeptSlice
 from pipeline.series.lessons import pack_lesson
 from pipeline.series.reading import Member, Reader

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from kriging.errors import InputError
 from pipeline.grids.axis import Floats
 from pipeline.grids.grid import Grid
+from pipeline.grids.time_encoding import describe_time
 from pipeline.plotting.view import View
 from pipeline.result import attributes
 from pipeline.result.records import Position
-from pipeline.result.time_encoding import describe_time
 
 _MOST_DOTS = 200_000
 _SPARSE = 0.04

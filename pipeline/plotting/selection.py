@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import describe_time
 from pipeline.result.layout import TIME, TIME_BOUNDS
 from pipeline.result.records import Position, Status
-from pipeline.result.time_encoding import describe_time
 
 
 def one_slice(

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.result.time_encoding import ORDINARY, TIME_UNITS
+from pipeline.grids.time_encoding import ORDINARY, TIME_UNITS
 
 # A result has the first format unless it holds something that the first release would misread.
 FIRST_FORMAT, NEWEST_FORMAT = 1, 2

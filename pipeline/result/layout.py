@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.grid_mappings import WKT
+from pipeline.grids.time_encoding import ORDINARY, canonical_calendar, encode_time
 from pipeline.result import attributes
 from pipeline.result.records import Record
-from pipeline.result.time_encoding import ORDINARY, canonical_calendar, encode_time
 from pipeline.result.variables import (
     FIRST_ENDINGS,
     FIRST_RECORDS,

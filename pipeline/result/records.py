@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
-from pipeline.result.time_encoding import describe_time
+from pipeline.grids.time_encoding import describe_time
 
 # Stores keep no `lender`: this sentence, which opens the message, is their only sign of one.
 BORROWED = "Too sparse to fit, so it borrowed the model of"

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.grids.time_encoding import canonical_calendar, decode_time, encode_time
 from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
 from pipeline.result.records import RECORD_FIELDS, Placed, Position, Record
-from pipeline.result.time_encoding import canonical_calendar, decode_time, encode_time
 
 Index = tuple[int, ...]
 

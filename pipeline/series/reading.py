@@ -14,8 +14,8 @@ from kriging.model.observations import clean
 from kriging.series.forms import Share
 from kriging.series.learning import Lesson, learn
 from kriging.series.record import Record, Window
+from pipeline.grids.time_encoding import canonical_calendar, encode_time
 from pipeline.inputs.cf.dates import DAY
-from pipeline.result.time_encoding import canonical_calendar, encode_time
 from pipeline.series.kept import covariates
 from pipeline.series.lessons import BackgroundFile
 

@@ -26,7 +26,7 @@ class WriteError(OSError):
 
 
 @dataclass(frozen=True)
-class Fence:
+class Lease:
     """One run's right to write to a folder. It pickles, so workers can carry it."""
 
     folder: Folder

@@ -12,7 +12,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from kriging.errors import InputError
-from pipeline.store.atomic_writes import Fence
+from pipeline.store.atomic_writes import Lease
 
 _FOLDER = "fingerprint/series"
 _NAME = re.compile(r"[a-z]+-[0-9a-f]{16}\.(json|npz)")
@@ -26,10 +26,10 @@ def name_for(kind: str, content: bytes, ending: str = "npz") -> str:
 class Attachments:
     """The attachments of one store. It pickles, so workers can read and add them."""
 
-    fence: Fence
+    lease: Lease
 
     def names(self) -> list[str]:
-        return list(filter(_NAME.fullmatch, self.fence.folder.names(_FOLDER)))
+        return list(filter(_NAME.fullmatch, self.lease.folder.names(_FOLDER)))
 
     def add(self, kind: str, content: bytes, ending: str = "npz") -> str:
         """Write a file, and return its name."""
@@ -38,22 +38,22 @@ class Attachments:
 
     def put(self, name: str, content: bytes) -> None:
         if _NAME.fullmatch(name):
-            self.fence.write({f"{_FOLDER}/{name}": content})
+            self.lease.write({f"{_FOLDER}/{name}": content})
 
     def read(self, name: str) -> bytes:
-        found = self.fence.folder.read([f"{_FOLDER}/{name}"]) if _NAME.fullmatch(name) else {}
+        found = self.lease.folder.read([f"{_FOLDER}/{name}"]) if _NAME.fullmatch(name) else {}
         if not found:
             raise InputError(self.lost(name))
         return found.popitem()[1]
 
     def lost(self, name: str) -> str:
         return (
-            f"The file {_FOLDER}/{name} of {self.fence.folder.name} is missing or damaged, as it "
+            f"The file {_FOLDER}/{name} of {self.lease.folder.name} is missing or damaged, as it "
             "is in a copy that xarray made. Copy a series' store file by file, or give --overwrite."
         )
 
     def keep_only(self, names: Collection[str]) -> None:
         if others := [name for name in self.names() if name not in names]:
-            self.fence.delete(f"{_FOLDER}/{name}" for name in others)
+            self.lease.delete(f"{_FOLDER}/{name}" for name in others)
             if not names:
-                self.fence.folder.prune(_FOLDER.partition("/")[0])
+                self.lease.folder.prune(_FOLDER.partition("/")[0])

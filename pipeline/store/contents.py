@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
+from pipeline.grids.time_encoding import same_calendar
 from pipeline.result import attributes
 from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
 from pipeline.result.records import RECORD_FIELDS
 from pipeline.result.slice_table import SliceTable
 from pipeline.result.structure import Structure
-from pipeline.result.time_encoding import same_calendar
 
 
 class Source(Protocol):

@@ -14,7 +14,7 @@ from kriging.errors import InputError
 from pipeline.result.layout import ENDS, TIME, Layout
 from pipeline.result.slice_table import SliceTable
 from pipeline.result.vocabulary import is_one_folder
-from pipeline.store.atomic_writes import CONTROL, Fence
+from pipeline.store.atomic_writes import CONTROL, Lease
 from pipeline.store.attachments import Attachments
 from pipeline.store.folder import Folder
 from pipeline.store.group import ROOT_FILES, Group
@@ -81,16 +81,16 @@ def map_chunks(layout: Layout) -> dict[str, Chunk]:
     return {name: tuple(map(sides.__getitem__, v.dims)) for name, v in layout.map_variables.items()}
 
 
-def create(fence: Fence, layout: Layout, group: Group, table: SliceTable) -> None:
+def create(lease: Lease, layout: Layout, group: Group, table: SliceTable) -> None:
     """Write a store without its maps, in place of any store of ours that is there."""
-    folder = fence.folder
+    folder = lease.folder
     old = found.structure.arrays if (found := find_store(folder)) else _noted(folder)
     if taken := set(folder.names()) & set(group.arrays) - set(old):
         raise InputError(
             f"{folder.name} holds your own {min(taken)}, and the results need that name. "
             "Move it, or write to another store."
         )
-    _clear(fence, [*old, *group.arrays])
+    _clear(lease, [*old, *group.arrays])
     files: dict[str, bytes] = {}
     for name, array in group.arrays.items():
         files |= array.metadata_files()
@@ -98,32 +98,32 @@ def create(fence: Fence, layout: Layout, group: Group, table: SliceTable) -> Non
             values = table.columns.get(name, layout.variables[name].values)
             assert values is not None
             files |= array.encode_from(values, array.chunks_at())
-    fence.write(files)
-    group.publish(fence)
-    fence.delete([UNFINISHED])
+    lease.write(files)
+    group.publish(lease)
+    lease.delete([UNFINISHED])
 
 
-def remove(fence: Fence, names: list[str]) -> None:
+def remove(lease: Lease, names: list[str]) -> None:
     """Delete the store of these arrays, or the beginnings of one, and leave any other files."""
-    if names := [*names, *_noted(fence.folder)]:
-        _clear(fence, names)
-        Attachments(fence).keep_only(())
-        fence.delete([UNFINISHED])
+    if names := [*names, *_noted(lease.folder)]:
+        _clear(lease, names)
+        Attachments(lease).keep_only(())
+        lease.delete([UNFINISHED])
 
 
 def _noted(folder: Folder) -> list[str]:
     return list(filter(is_one_folder, json.loads(folder.read([UNFINISHED]).get(UNFINISHED, b"[]"))))
 
 
-def _clear(fence: Fence, names: list[str]) -> None:
-    folder = fence.folder
+def _clear(lease: Lease, names: list[str]) -> None:
+    folder = lease.folder
     if set(names) != set(_noted(folder)):  # A full disk may have no room to note them again.
-        fence.write({UNFINISHED: as_file(sorted(set(names)))})
+        lease.write({UNFINISHED: as_file(sorted(set(names)))})
     present = set(folder.names())
     for key in (JOURNAL, PROGRESS, *ROOT_FILES):
-        fence.delete([key])
+        lease.delete([key])
     for name in present.intersection(names):
-        fence.delete(
+        lease.delete(
             key for key in folder.walk(name) if _ARRAY_FILE.fullmatch(key[len(name) + 1 :])
         )
         folder.prune(name)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pipeline.result.layout import TIME
 from pipeline.result.structure import Structure, damaged, re_encoded, structure_of
-from pipeline.store.atomic_writes import Fence
+from pipeline.store.atomic_writes import Lease
 from pipeline.store.folder import Folder
 from pipeline.store.zarr_array import DOCUMENTS, Array, as_file
 
@@ -102,7 +102,7 @@ class Group:
             if dim in (entry.get("dimension_names") or entry.get("_ARRAY_DIMENSIONS") or ())
         ]
 
-    def publish(self, fence: Fence) -> None:
+    def publish(self, lease: Lease) -> None:
         """Write the attributes and the consolidated metadata: one file shows readers the change.
 
         Zarr's own consolidation would warn, in format 3 and about every file that is not its own.
@@ -111,7 +111,7 @@ class Group:
             entries = {name: array.documents["zarr.json"] for name, array in self.arrays.items()}
             inline = {"kind": "inline", "must_understand": False, "metadata": self.guests | entries}
             root = {"zarr_format": 3, "node_type": "group", "attributes": self.attrs}
-            fence.write({"zarr.json": as_file(root | {"consolidated_metadata": inline})})
+            lease.write({"zarr.json": as_file(root | {"consolidated_metadata": inline})})
             return
         entries = {".zattrs": self.attrs, ".zgroup": {"zarr_format": 2}}
         members = {
@@ -121,7 +121,7 @@ class Group:
         }
         copy = {"zarr_consolidated_format": 1, "metadata": entries | self.guests | members}
         for key, document in (entries | {".zmetadata": copy}).items():
-            fence.write({key: as_file(document)})
+            lease.write({key: as_file(document)})
 
 
 def _parse(folder: Folder, keys: Iterable[str]) -> dict[str, Any]:

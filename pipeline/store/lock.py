@@ -22,7 +22,7 @@ from pathlib import Path
 import psutil
 
 from kriging.errors import InputError
-from pipeline.store.atomic_writes import CLAIM, CONTROL, Fence
+from pipeline.store.atomic_writes import CLAIM, CONTROL, Lease
 from pipeline.store.folder import Folder
 
 BEAT_SECONDS = 2.0
@@ -35,30 +35,30 @@ _JOURNAL = ".json"
 
 
 @contextlib.contextmanager
-def hold(folder: Folder, notify: Callable[[str], None]) -> Iterator[Fence]:
+def hold(folder: Folder, notify: Callable[[str], None]) -> Iterator[Lease]:
     """Be the only writer of a folder, which is created if need be.
 
     Raises:
         InputError: Another run is writing to it, or it cannot be written to.
     """
     stop, existed = threading.Event(), folder.exists()
-    fence = Fence(folder, f"{_machine()}-{os.getpid()}-{_birth(os.getpid())}-{uuid.uuid4().hex}")
-    heart = threading.Thread(target=_beat, args=(fence, stop), name="store heartbeat", daemon=True)
+    lease = Lease(folder, f"{_machine()}-{os.getpid()}-{_birth(os.getpid())}-{uuid.uuid4().hex}")
+    heart = threading.Thread(target=_beat, args=(lease, stop), name="store heartbeat", daemon=True)
     try:
         try:
-            _acquire(fence, notify)
+            _acquire(lease, notify)
         except OSError as error:
             reason = error.strerror or error
             raise InputError(f"Cannot write to {folder.name}: {reason}.") from error
         heart.start()
-        yield fence
+        yield lease
     finally:
         stop.set()
         if heart.is_alive():
             heart.join()
         # A claim that cannot be withdrawn lapses by itself, so this must not hide a real error.
         with contextlib.suppress(OSError):
-            _revoke(folder, fence.token)
+            _revoke(folder, lease.token)
             folder.prune(CONTROL)
             if not (existed or folder.names()):
                 folder.prune()
@@ -70,8 +70,8 @@ def writer_of(folder: Folder) -> str | None:
     return _describe(folder, living[0]) if living else None
 
 
-def _acquire(fence: Fence, notify: Callable[[str], None]) -> None:
-    folder = fence.folder
+def _acquire(lease: Lease, notify: Callable[[str], None]) -> None:
+    folder = lease.folder
     for _ in range(_ATTEMPTS):
         for token in _claims(folder):
             if _is_alive(folder, token, notify):
@@ -79,17 +79,17 @@ def _acquire(fence: Fence, notify: Callable[[str], None]) -> None:
             _revoke(folder, token)
         folder.make(CONTROL)
         try:
-            folder.write({fence.claim: socket.gethostname().encode()})
+            folder.write({lease.claim: socket.gethostname().encode()})
         except FileNotFoundError:
             if folder.is_object_store:
                 raise
             continue  # A run that was just ending has tidied the folder away.
-        if _claims(folder) == [fence.token]:
+        if _claims(folder) == [lease.token]:
             leftovers = [n for n in folder.names(CONTROL) if not n.endswith((CLAIM, _JOURNAL))]
             folder.delete(f"{CONTROL}/{name}" for name in leftovers)
             return
         # Both of two rivals may have seen the other, so both step back, for different times.
-        folder.delete([fence.claim])
+        folder.delete([lease.claim])
         time.sleep(random.SystemRandom().uniform(0.05, 0.5))
     raise _refusal(folder, "one that started at the same moment")
 
@@ -106,8 +106,8 @@ def _claims(folder: Folder) -> list[str]:
 
 
 def _revoke(folder: Folder, token: str) -> None:
-    """Delete a claim and then its staged files: the order on which the fence rests."""
-    folder.delete([Fence(folder, token).claim])
+    """Delete a claim and then its staged files: the order on which atomic writes rest."""
+    folder.delete([Lease(folder, token).claim])
     folder.delete(f"{CONTROL}/{name}" for name in folder.names(CONTROL) if name.startswith(token))
 
 
@@ -118,7 +118,7 @@ def _is_alive(folder: Folder, token: str, notify: Callable[[str], None]) -> bool
         f"{folder.name} is claimed by {_describe(folder, token)}. "
         f"Waiting up to {SILENCE_SECONDS:g} s to see whether that run is alive."
     )
-    claim, beat = Fence(folder, token).claim, Fence(folder, token).scratch(_BEAT)
+    claim, beat = Lease(folder, token).claim, Lease(folder, token).scratch(_BEAT)
     before, deadline = folder.read([claim, beat]), time.monotonic() + SILENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
@@ -144,15 +144,15 @@ def _is_alive_here(token: str) -> bool | None:
         return None
 
 
-def _beat(fence: Fence, stop: threading.Event) -> None:
+def _beat(lease: Lease, stop: threading.Event) -> None:
     # The beat is a file of its own, so that a late one cannot bring a revoked claim back.
     while not stop.wait(BEAT_SECONDS):
         with contextlib.suppress(Exception):  # A missed beat is made good by the next.
-            fence.folder.write({fence.scratch(_BEAT): uuid.uuid4().bytes})
+            lease.folder.write({lease.scratch(_BEAT): uuid.uuid4().bytes})
 
 
 def _describe(folder: Folder, token: str) -> str:
-    claim = Fence(folder, token).claim
+    claim = Lease(folder, token).claim
     host = folder.read([claim]).get(claim, b"").decode(errors="replace")[:80]
     pid = token.partition("-")[2].partition("-")[0]
     return f"process {pid or 'unknown'} on {host or 'an unknown host'}"

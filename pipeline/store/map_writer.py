@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pipeline.grids.grid import Block
 from pipeline.result.slice_table import Index
 from pipeline.result.variables import Maps
-from pipeline.store.atomic_writes import Fence
+from pipeline.store.atomic_writes import Lease
 from pipeline.store.zarr_array import Array, Chunk
 
 
@@ -20,7 +20,7 @@ class MapWriter:
     So a slice that is being redone keeps its old maps meanwhile, and a stray worker harms nothing.
     """
 
-    fence: Fence
+    lease: Lease
     arrays: Mapping[str, Array]
     index: Index
 
@@ -47,7 +47,7 @@ class MapWriter:
             if values.shape != (shape := tuple(cut.stop - cut.start for cut in region)):
                 raise ValueError(f"{name} has the shape {values.shape}, its block {shape}.")
             files[self._waiting(name, chunk)] = array.encode(values[(None,) * lead])
-        self.fence.write(files)
+        self.lease.write(files)
 
     def _waiting(self, name: str, chunk: Chunk) -> str:
-        return self.fence.scratch("-".join(map(str, [list(self.arrays).index(name), *chunk])))
+        return self.lease.scratch("-".join(map(str, [list(self.arrays).index(name), *chunk])))

@@ -17,7 +17,7 @@ from kriging.errors import InputError
 from pipeline.result.layout import TIME
 from pipeline.result.records import Status
 from pipeline.result.slice_table import SliceTable
-from pipeline.store.atomic_writes import CONTROL, Fence
+from pipeline.store.atomic_writes import CONTROL, Lease
 from pipeline.store.group import Group
 from pipeline.store.zarr_array import Array, as_file
 
@@ -25,7 +25,7 @@ JOURNAL = f"{CONTROL}/move.json"
 PROGRESS = f"{CONTROL}/moved.json"
 
 
-def rearrange(fence: Fence, group: Group, old: SliceTable, new: SliceTable) -> None:
+def rearrange(lease: Lease, group: Group, old: SliceTable, new: SliceTable) -> None:
     """Give the store the times of `new`, which has all those of `old`."""
     if guests := group.guests_along(TIME):
         raise InputError(
@@ -41,23 +41,23 @@ def rearrange(fence: Fence, group: Group, old: SliceTable, new: SliceTable) -> N
         "sources": sources,
         "columns": {name: column.tolist() for name, column in new.columns.items()},
     }
-    fence.delete([PROGRESS])
-    fence.write({JOURNAL: as_file(journal)})
-    _carry_out(fence, group, journal, len(sources))
+    lease.delete([PROGRESS])
+    lease.write({JOURNAL: as_file(journal)})
+    _carry_out(lease, group, journal, len(sources))
 
 
-def recover(fence: Fence, group: Group) -> bool:
+def recover(lease: Lease, group: Group) -> bool:
     """Finish a move that a killed run began. Returns whether there was one."""
     files = group.folder.read([JOURNAL, PROGRESS])
     if JOURNAL not in files:
-        fence.delete(files)
+        lease.delete(files)
         return False
     journal = json.loads(files[JOURNAL])
-    _carry_out(fence, group, journal, int(files.get(PROGRESS, len(journal["sources"]))))
+    _carry_out(lease, group, journal, int(files.get(PROGRESS, len(journal["sources"]))))
     return True
 
 
-def _carry_out(fence: Fence, group: Group, journal: dict[str, Any], settled: int) -> None:
+def _carry_out(lease: Lease, group: Group, journal: dict[str, Any], settled: int) -> None:
     """Every step may be repeated. The maps of rows from `settled` on are in place already."""
     first, sources = journal["first"], journal["sources"]
     arrays = group.with_times(len(sources))
@@ -69,25 +69,25 @@ def _carry_out(fence: Fence, group: Group, journal: dict[str, Any], settled: int
     status = columns.pop("status")
     withheld = status.copy()
     withheld[first:] = Status.PENDING
-    _write_from(fence, arrays, {"status": withheld}, first)
+    _write_from(lease, arrays, {"status": withheld}, first)
 
     # From the last row backwards, so that a row is overwritten only after it has been copied.
     for row in reversed(range(first, settled)):
         if (source := sources[row]) is not None:
-            fence.mirror(dict(zip(_keys(maps, source), _keys(maps, row), strict=True)))
-            fence.write({PROGRESS: str(row).encode()})
+            lease.mirror(dict(zip(_keys(maps, source), _keys(maps, row), strict=True)))
+            lease.write({PROGRESS: str(row).encode()})
         elif row < journal["old_length"]:
-            fence.delete(_keys(maps, row))
+            lease.delete(_keys(maps, row))
 
     # The times go before the metadata that lengthens them, or readers would see fill values.
-    _write_from(fence, arrays, columns, first)
-    fence.write({key: file for array in timed for key, file in array.metadata_files().items()})
+    _write_from(lease, arrays, columns, first)
+    lease.write({key: file for array in timed for key, file in array.metadata_files().items()})
     group.arrays |= arrays
-    group.publish(fence)
+    group.publish(lease)
     if (status != withheld).any():
-        _write_from(fence, arrays, {"status": status}, first)
-    fence.delete([JOURNAL])
-    fence.delete([PROGRESS])
+        _write_from(lease, arrays, {"status": status}, first)
+    lease.delete([JOURNAL])
+    lease.delete([PROGRESS])
 
 
 def _keys(maps: list[Array], row: int) -> list[str]:
@@ -95,11 +95,11 @@ def _keys(maps: list[Array], row: int) -> list[str]:
 
 
 def _write_from(
-    fence: Fence, arrays: dict[str, Array], columns: dict[str, NDArray[Any]], first: int
+    lease: Lease, arrays: dict[str, Array], columns: dict[str, NDArray[Any]], first: int
 ) -> None:
     files: dict[str, bytes] = {}
     for name, column in columns.items():
         array = arrays[name]
         later = [chunk for chunk in array.chunks_at() if array.region(chunk)[0].stop > first]
         files |= array.encode_from(column, later)
-    fence.write(files)
+    lease.write(files)

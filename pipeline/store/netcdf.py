@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import TIME_UNITS
 from pipeline.result.attributes import SERIES, STRUCTURE
 from pipeline.result.layout import TIME, TIME_BOUNDS, Layout
 from pipeline.result.records import Status
 from pipeline.result.structure import Structure, damaged, re_encoded, structure_of
-from pipeline.result.time_encoding import TIME_UNITS
 from pipeline.store.atomic_writes import explained
 from pipeline.store.contents import check_same_job, read_table
 from pipeline.store.folder import Folder, LocalFolder, RemoteFolder, open_folder, reaching
@@ -175,12 +175,12 @@ def _take_in(store: Store, result: NetcdfResult) -> None:
 
 def publish(store: Store, place: Folder, export: Callable[[Store, Path], None]) -> None:
     """Put the file that `export` makes of a store in its place, whole or not at all."""
-    fence = store.fence
+    lease = store.lease
     with explained(place):
         if isinstance(place, LocalFolder):
-            with fence.staging([f"../{place.root.name}"]) as staged:
-                assert isinstance(fence.folder, LocalFolder)
-                export(store, fence.folder.root / next(iter(staged.values())))
+            with lease.staging([f"../{place.root.name}"]) as staged:
+                assert isinstance(lease.folder, LocalFolder)
+                export(store, lease.folder.root / next(iter(staged.values())))
             return
         assert isinstance(place, RemoteFolder)
         with tempfile.TemporaryDirectory() as scratch:

@@ -11,7 +11,7 @@ from typing import Any
 
 from kriging.errors import InputError
 from pipeline.result.records import Position, Record
-from pipeline.store.atomic_writes import Fence
+from pipeline.store.atomic_writes import Lease
 from pipeline.store.folder import Folder
 from pipeline.store.zarr_array import as_file
 
@@ -92,10 +92,10 @@ class Stamps:
         if stamp and record.status.finished:
             self._known[position.label] = _pair(stamp, record)
 
-    def save(self, fence: Fence) -> None:
+    def save(self, lease: Lease) -> None:
         if self._known != self._saved:
             with contextlib.suppress(OSError):
-                fence.write({_KEY: as_file(self._known)})
+                lease.write({_KEY: as_file(self._known)})
 
 
 def _pair(stamp: str, record: Record) -> str:

@@ -8,15 +8,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import TIME_UNITS
 from pipeline.result import attributes
 from pipeline.result.layout import TIME, Layout
 from pipeline.result.records import Placed, Position, Record, Status
 from pipeline.result.slice_table import SliceTable
 from pipeline.result.structure import re_encoded
-from pipeline.result.time_encoding import TIME_UNITS
 from pipeline.result.variables import Maps
 from pipeline.store import creation, lock, moves
-from pipeline.store.atomic_writes import Fence, WriteError
+from pipeline.store.atomic_writes import Lease, WriteError
 from pipeline.store.attachments import Attachments
 from pipeline.store.contents import check_same_job, read_table
 from pipeline.store.folder import Folder, reaching
@@ -37,12 +37,12 @@ class Store:
     """
 
     def __init__(
-        self, fence: Fence, layout: Layout, group: Group, table: SliceTable, *, is_new: bool
+        self, lease: Lease, layout: Layout, group: Group, table: SliceTable, *, is_new: bool
     ) -> None:
-        self.fence, self.layout, self.group, self.table = fence, layout, group, table
+        self.lease, self.layout, self.group, self.table = lease, layout, group, table
         self._is_new, self._on_disk = is_new, not is_new
-        self._stamps = Stamps({}) if is_new else Stamps.read(fence.folder)
-        self.attachments = Attachments(fence)
+        self._stamps = Stamps({}) if is_new else Stamps.read(lease.folder)
+        self.attachments = Attachments(lease)
         self.changed = self.closed = False
 
     def entries(self) -> list[tuple[Position, Record]]:
@@ -87,7 +87,7 @@ class Store:
         if (grown := self.table.with_slices(slices)) is self.table:
             return
         if self._on_disk:
-            moves.rearrange(self.fence, self.group, self.table, grown)
+            moves.rearrange(self.lease, self.group, self.table, grown)
             self.changed = True
         else:
             self.group.arrays |= self.group.with_times(len(grown.times))
@@ -98,13 +98,13 @@ class Store:
         if (merged := {**self.group.attrs, **attrs}) != self.group.attrs:
             self.group.attrs = merged
             if self._on_disk:
-                self.group.publish(self.fence)
+                self.group.publish(self.lease)
                 self.changed = True
 
     def begin(self, placed: Placed) -> MapWriter:
         """The writer of a slice's maps. The store shows nothing of them before `finish`."""
         maps = {name: self.group.arrays[name] for name in self.layout.map_variables}
-        return MapWriter(self.fence, maps, self.table.index(placed))
+        return MapWriter(self.lease, maps, self.table.index(placed))
 
     def finish(self, placed: Placed, record: Record, maps: Maps | None = None) -> None:
         """Record a slice's outcome, once all its blocks are written. Only a done one keeps maps.
@@ -116,7 +116,7 @@ class Store:
         if maps:
             writer.write((), maps)
         destinations = writer.destinations
-        waiting = self.fence.existing(destinations)
+        waiting = self.lease.existing(destinations)
         if record.status == Status.DONE and len(waiting) < len(destinations):
             raise WriteError(
                 f"Some blocks of a slice never reached {self.group.name}. Every worker must see "
@@ -126,16 +126,16 @@ class Store:
             self.create()
         self._put(placed, Record())
         if record.status == Status.DONE:
-            self.fence.move(destinations)
+            self.lease.move(destinations)
         else:
-            self.fence.delete([*waiting, *(destinations.values() if self._on_disk else ())])
+            self.lease.delete([*waiting, *(destinations.values() if self._on_disk else ())])
         self._put(placed, record)
         self._stamps.note(*self._stamped(placed))
 
     def create(self) -> None:
         """Write the store out, in place of any other, unless that has been done."""
         if not (self._on_disk or self.closed):
-            creation.create(self.fence, self.layout, self.group, self.table)
+            creation.create(self.lease, self.layout, self.group, self.table)
             self._on_disk = self.changed = True
 
     def abandon(self) -> None:
@@ -146,11 +146,11 @@ class Store:
     def remove(self) -> None:
         if not self.closed:
             self.closed = True
-            creation.remove(self.fence, list(self.group.arrays) if self._on_disk else [])
+            creation.remove(self.lease, list(self.group.arrays) if self._on_disk else [])
 
     def save_stamps(self) -> None:
         if self._on_disk and not self.closed:
-            self._stamps.save(self.fence)
+            self._stamps.save(self.lease)
 
     def _stamped(self, placed: Placed) -> tuple[Position, str, Record]:
         index = self.table.index(placed)
@@ -167,7 +167,7 @@ class Store:
             for name in names:
                 array = self.group.arrays[name]
                 files |= array.encode_from(self.table.columns[name], array.chunks_at(index[:1]))
-            self.fence.write(files)
+            self.lease.write(files)
             self.changed = True
 
 
@@ -183,13 +183,13 @@ def open_zarr_store(
     """Lock a folder, and open the store in it or create one."""
     with reaching(folder):
         creation.find_store(folder)  # So that not even a claim is left in somebody else's folder.
-    with lock.hold(folder, notify) as fence:
+    with lock.hold(folder, notify) as lease:
         found = creation.find_store(folder)
         if found and not overwrite:
-            store = _reopen(fence, found, layout, zarr_format, notify)
+            store = _reopen(lease, found, layout, zarr_format, notify)
         else:
             group = creation.define(folder, layout, zarr_format or 3)
-            store = Store(fence, layout, group, SliceTable.blank(layout), is_new=True)
+            store = Store(lease, layout, group, SliceTable.blank(layout), is_new=True)
         try:
             if not found:
                 store.create()
@@ -206,7 +206,7 @@ def open_zarr_store(
 
 
 def _reopen(
-    fence: Fence,
+    lease: Lease,
     group: Group,
     layout: Layout,
     zarr_format: int | None,
@@ -224,6 +224,6 @@ def _reopen(
             raise re_encoded(group.name, name)
     if layout.calendar and not TIME_UNITS.startswith(group.attributes(TIME)["units"]):
         raise re_encoded(group.name, TIME)
-    if moves.recover(fence, group):
+    if moves.recover(lease, group):
         notify(f"Finished putting the slices of {group.name} in order, which an earlier run began.")
-    return Store(fence, layout, group, read_table(group), is_new=False)
+    return Store(lease, layout, group, read_table(group), is_new=False)

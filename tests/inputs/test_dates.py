@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kriging import InputError
+from pipeline.grids.time_encoding import ORDINARY
 from pipeline.inputs.cf.dates import NO_TIME, parse_dates
-from pipeline.inputs.cf.times import ORDINARY
 from pipeline.inputs.periods import Period
 
 

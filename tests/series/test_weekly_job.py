@@ -11,7 +11,7 @@ import pipeline
 from kriging import Exponential, InputError, Kriging
 from pipeline import cli
 from pipeline.job.one_task import Kriger
-from pipeline.store.atomic_writes import Fence
+from pipeline.store.atomic_writes import Lease
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
 
@@ -117,15 +117,15 @@ def test_a_run_stopped_at_any_write_ends_as_one_that_was_not(tmp_path, at_once, 
     start = Weekly(tmp_path / "start").add(0, 1, 3, 4)
     start.run()
     start.purge(0, 1, 3, 4).add(2)
-    move, budget = Fence.move, [10**6]
+    move, budget = Lease.move, [10**6]
 
-    def stopping(fence, targets):
+    def stopping(lease, targets):
         budget[0] -= 1
         if budget[0] < 0:
             raise KeyboardInterrupt
-        move(fence, targets)
+        move(lease, targets)
 
-    monkeypatch.setattr(Fence, "move", stopping)
+    monkeypatch.setattr(Lease, "move", stopping)
     shutil.copytree(start.output, tmp_path / "before")
     start.run()
     for allowed in range(8, 10**6 - budget[0], 3):

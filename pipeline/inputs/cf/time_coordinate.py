@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.grids.time_encoding import ORDINARY
 from pipeline.inputs.cf import names, times
 from pipeline.inputs.cf.dates import NO_TIME, Ticks, is_date
 from pipeline.inputs.cf.time_columns import TimeColumns, in_utc
@@ -129,7 +130,7 @@ def _of_table(
     if (columns := TimeColumns.find(others, date, request)) is None:
         return None
     dims = tuple(date.varies) if date else values.dims
-    return Clock(columns.paths, dims, times.ORDINARY, columns=columns)
+    return Clock(columns.paths, dims, ORDINARY, columns=columns)
 
 
 def is_reference(variable: Variable) -> bool:

@@ -11,11 +11,9 @@ import cftime
 import numpy as np
 
 from pipeline.grids import units
+from pipeline.grids.time_encoding import ORDINARY, TIME_UNITS
 from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks, is_date, parse_dates
 from pipeline.inputs.variables import Floats
-
-EPOCH = "microseconds since 1970-01-01"
-ORDINARY = "proleptic_gregorian"
 
 _CALENDARS = {
     **dict.fromkeys(["", "standard", "gregorian", "gregorian_proleptic", "utc", "tai"], ORDINARY),
@@ -109,7 +107,7 @@ def _day_and_time(text: str, calendar: str, order: str | None) -> tuple[Any, int
         year, month, day = (int(part or 1) for part in match.groups()[:3])
         within = _time_of_day(match[4])
     elif (tick := int(parse_dates([text], order)[0])) != NO_TIME:
-        date = cftime.num2date(tick, EPOCH, ORDINARY)
+        date = cftime.num2date(tick, TIME_UNITS, ORDINARY)
         year, month, day, within = date.year, date.month, date.day, tick % DAY
     else:
         raise ValueError(f"{text!r} is not a date")
@@ -141,7 +139,9 @@ def _roundest(ticks: Ticks, precision: Floats) -> Ticks:
 def _tick(date: Any) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return int(cftime.date2num(date, EPOCH, date.calendar, has_year_zero=date.has_year_zero))
+        return int(
+            cftime.date2num(date, TIME_UNITS, date.calendar, has_year_zero=date.has_year_zero)
+        )
 
 
 def _months_after(start: Any, count: float) -> int:

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids import units
+from pipeline.grids.time_encoding import TIME_UNITS
 from pipeline.inputs.cf import time_units
 from pipeline.inputs.cf.dates import NO_TIME, Ticks, parse_dates
 from pipeline.inputs.cf.packing import RANGE, read_values, unpack
-from pipeline.inputs.cf.time_units import EPOCH, ORDINARY
 from pipeline.inputs.variables import Floats, Selection, Variable, as_text
 
 _COVERAGE = [
@@ -48,7 +48,7 @@ def decode(stored: NDArray[Any], variable: Variable, order: str | None = None) -
     if stored.dtype.kind == "M":
         return stored.astype("datetime64[us]").astype(np.int64)
     if variable.kind == "date":
-        return np.asarray(cftime.date2num(stored, EPOCH), np.int64)
+        return np.asarray(cftime.date2num(stored, TIME_UNITS), np.int64)
     if variable.kind == "text":
         texts = stored if variable.spelled else as_text(stored)
         return parse_dates(texts.flat, order).reshape(stored.shape)
@@ -82,18 +82,6 @@ def lagged(tick: int, lag: Variable, selection: Selection, dims: Sequence[str]) 
     """The times of a grid's cells. One without a lag has the grid's own."""
     lags = durations(lag, selection, dims)
     return tick + np.where(lags == NO_TIME, 0, lags)
-
-
-def as_date(tick: int, calendar: str) -> Any:
-    """NumPy's date in the ordinary calendar, and cftime's in another."""
-    if calendar == ORDINARY:
-        return np.datetime64(tick, "us")
-    return cftime.num2date(tick, EPOCH, calendar)
-
-
-def describe(date: Any) -> str:
-    """A date for a message, to the second."""
-    return str(date).replace(" ", "T")[:19].removesuffix("T00:00:00")
 
 
 def coverage(attrs: Mapping[str, Any]) -> tuple[int, int] | None:

@@ -1,4 +1,4 @@
-"""The one encoding of times, fixed so that no later slice can be too fine for it."""
+"""The one encoding of times, in readers and results: fixed, so that none is too fine for it."""
 
 from __future__ import annotations
 
@@ -48,11 +48,14 @@ def decode_time(count: int, calendar: str) -> Any:
     return cftime.num2date(int(count), TIME_UNITS, calendar)
 
 
-def describe_time(time: Any) -> str:
+def describe_time(time: Any, *, exact: bool = True) -> str:
     """A date in ISO 8601, without a time of day if that is midnight.
+
+    Unless it is to be `exact`, parts of a second are left out.
 
     >>> describe_time(np.datetime64("2022-04-10T00:00")), describe_time(np.datetime64(36, "h"))
     ('2022-04-10', '1970-01-02T12:00:00')
     """
     text = time.isoformat() if isinstance(time, cftime.datetime) else str(np.datetime64(time, "us"))
+    text = text if exact else text.partition(".")[0]
     return text.removesuffix(".000000").removesuffix("T00:00:00")
