@@ -25,6 +25,7 @@ _MODULES = {
     "approximate.compact_model": ("CompactPlusLowRank",),
     "approximate.bounded_predictor": ("BoundedPredictor",),
     "solvers.regularized": ("Regularized",),
+    "model.barrier": ("Barrier",),
     "model.noise": ("VaryingNoise",),
     "converters": ("from_gstools", "from_pykrige"),
     "model_file": ("load_model", "save_model"),
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from kriging.fitting.priors import Fitting as Fitting
     from kriging.fitting.priors import Gamma as Gamma
     from kriging.fitting.priors import InverseGamma as InverseGamma
+    from kriging.model.barrier import Barrier as Barrier
     from kriging.model.covariances import Constant as Constant
     from kriging.model.covariances import Exponential as Exponential
     from kriging.model.covariances import GammaExponential as GammaExponential

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, Literal, Self, overload
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,9 @@ from kriging.scikit_learn import Estimator, NotFittedError
 from kriging.solvers.choices import Choices
 from kriging.space.duplicates import merge_sites
 from kriging.space.screening import screened
+
+if TYPE_CHECKING:
+    from kriging.model.barrier import Barrier
 
 Progress = Callable[[str, str], None]
 _SOLVED = (
@@ -81,6 +84,7 @@ class Kriging(Estimator):
         estimate: What `predict` gives under `log` or `bounds`: the "mean" or the "median".
         screen: Leave out observations that their neighbours contradict: True, or the threshold in
             robust standard deviations, which True sets to 8.
+        barrier: A `Barrier`, the land that correlation must go round.
         calibrate: Scale the variance to the data's local roughness. By default this is done only
             when the covariance is fitted.
         fitting: A `Fitting`, for priors of your own, several starts or the exact likelihood.
@@ -120,6 +124,7 @@ class Kriging(Estimator):
         bounds: tuple[float, float] | None = None,
         estimate: Literal["mean", "median"] = "mean",
         screen: bool | float = False,
+        barrier: "Barrier | None" = None,
         calibrate: bool | None = None,
         fitting: Fitting | None = None,
         operator: Any = "auto",
@@ -132,7 +137,7 @@ class Kriging(Estimator):
     ) -> None:
         self.covariance, self.noise, self.trend = covariance, noise, trend
         self.geometry, self.log, self.calibrate, self.fitting = geometry, log, calibrate, fitting
-        self.bounds, self.estimate, self.screen = bounds, estimate, screen
+        self.bounds, self.estimate, self.screen, self.barrier = bounds, estimate, screen, barrier
         self.operator, self.solver, self.preconditioner = operator, solver, preconditioner
         self.tol, self.chunks, self.threads, self.seed = tol, chunks, threads, seed
 
@@ -177,7 +182,7 @@ class Kriging(Estimator):
         self._hold(given, observations, solved)
         self._outputs, self._back, self._screen = np.shape(values)[1:], back, self.screen
         self.rejected_ = _rejected(np.shape(values)[0], given, passed)
-        self._trend, self._calibrate = self.trend, calibrate
+        self._trend, self._calibrate, self._barrier = self.trend, calibrate, self.barrier
         self._columns, self._covariates = (list(getattr(a, "columns", ())) for a in (points, drift))
         self._learn(observations, kernel, noise, solved.notes)
         return self
@@ -231,7 +236,7 @@ class Kriging(Estimator):
             bounds=self._back.bounds,
             first_row=len(self.rejected_) if self._screen else None,
         )
-        given = joined(self._given, added)
+        given = joined(self._given, self._barrier.attach(added) if self._barrier else added)
         report = partial(progress or (lambda *_: None), "solve")
         executor = executor or Threads(self.threads)
         with serial_blas():
@@ -294,7 +299,7 @@ class Kriging(Estimator):
         """The estimate at targets (..., d), of shape (...), and if asked its standard deviation.
 
         The deviation is the field's: it includes the trend's uncertainty, and leaves out noise.
-        Where a target or its covariates are NaN, so is the result.
+        Where a target or its covariates are NaN, or it is inland of a barrier, the result is NaN.
 
         Args:
             drift: The covariates at the targets, (...) or (..., k).
@@ -307,10 +312,10 @@ class Kriging(Estimator):
         frame, covariates = posterior.sites.point_set.kernel.frame, posterior.trend.covariates
         targets, drift = in_order(targets, self._columns), in_order(drift, self._covariates)
         times = _times_for(self.covariance_, times)
-        wanted = Locations(targets, frame, covariates, drift, block, times)
+        wanted = Locations(targets, frame, covariates, drift, block, times, self._barrier)
         if len(wanted.points):
             check_calendar(wanted.calendar, self._given.calendar)
-        attributes = site_attributes(wanted.times, None)
+        attributes = site_attributes(wanted.times, wanted.amplitudes)
         back = BackTransform() if in_logs else self._back
         with serial_blas():
             arguments = wanted.points, wanted.drift, wanted.sides, return_std or back.needs_variance
@@ -398,6 +403,7 @@ class Kriging(Estimator):
             bounds=back.bounds,
             first_row=0 if self.screen else None,
         )
+        given = self.barrier.attach(given) if self.barrier else given
         if self.covariance is None and given.times is not None and not np.ptp(given.times):
             return replace(given, times=None, calendar=None)
         return given

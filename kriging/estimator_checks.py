@@ -37,9 +37,19 @@ def checked(model: Any) -> Choices:
     if not isinstance(model.screen, _SWITCH):
         need = "True, False or a threshold of 1 or more"
         check_number("screen", model.screen, need, lambda x: 1 <= x < math.inf)
+    if model.barrier is not None:
+        _check_barrier(model.barrier, model.geometry)
     check_positive("tol", model.tol, below=1)
     check_whole("seed", model.seed, least=0)
     for name in ("chunks", "threads"):
         if getattr(model, name) is not None:
             check_whole(name, getattr(model, name))
     return Choices(model.operator, model.solver, model.preconditioner)
+
+
+def _check_barrier(barrier: Any, geometry: str) -> None:
+    from kriging.model.barrier import Barrier
+
+    require(isinstance(barrier, Barrier), "barrier", "a Barrier(x, y, water) or None", barrier)
+    need = 'made with geometry="sphere", as the model is'
+    require(geometry != "sphere" or barrier.geometry == "sphere", "barrier", need, barrier)

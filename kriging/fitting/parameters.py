@@ -30,6 +30,8 @@ from kriging.model.geometry import EARTH_RADIUS, Frame
 _LEAST_ANISOTROPY, _MOST_ANISOTROPY = 1e-6, 5.0
 _LONGEST = 50.0
 """In widths of the data. Beyond it the covariance is a straight line, whatever its length."""
+_LONGEST_WITH_BARRIER = 1.0
+"""A vast sill would turn the amplitudes' gentle bends into a smooth term, and the fit would use it."""
 
 
 class Slot(NamedTuple):
@@ -137,9 +139,10 @@ class Parameters:
         width = (axis is not None and frame.sides[axis] * math.sqrt(d)) or frame.extent
         if d > 3:  # Most pairs are then far apart, and an axis may well not matter.
             return _log_slot(index, name, axis, width, 2.0, 0.5, 1e-7, 1e4)
+        longest = _LONGEST_WITH_BARRIER if frame.amplitudes else _LONGEST
         # Later terms are expected to be shorter, which also tells like terms apart.
         earlier = sum(isinstance(other, Radial) for other in self.terms[:index])
-        return _log_slot(index, name, axis, width, 2.0, 0.2 / 6**earlier, 1e-7, _LONGEST)
+        return _log_slot(index, name, axis, width, 2.0, 0.2 / 6**earlier, 1e-7, longest)
 
     def _time_slot(self, index: int, name: str) -> Slot:
         timeline = self.frame.timeline

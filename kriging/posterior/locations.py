@@ -1,5 +1,7 @@
 """The door for targets: any shape in, finite rows for the numerics, and the same shape out."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,11 +11,14 @@ from kriging.model.geometry import Frame
 from kriging.model.times import as_times
 from kriging.model.transforms import BackTransform
 
+if TYPE_CHECKING:
+    from kriging.model.barrier import Barrier
+
 
 class Locations:
     """The usable `points` (m, d), with their `drift` (m, k), cell `sides` (m, d) and `times` (m,).
 
-    Any of the last three may be None.
+    Any of the last three may be None, as are the `amplitudes`, (m, k), with no land in the way.
     """
 
     def __init__(
@@ -24,6 +29,7 @@ class Locations:
         drift: ArrayLike | None = None,
         block: ArrayLike | None = None,
         times: ArrayLike | None = None,
+        barrier: "Barrier | None" = None,
     ) -> None:
         points, d = as_floats(targets, "targets"), len(frame.centre)
         if d == 1 and (points.ndim < 2 or points.shape[-1] != 1):
@@ -40,6 +46,11 @@ class Locations:
         parts.append(None if days is None else days.reshape(-1, 1))
         given = [np.isfinite(part).all(axis=1) for part in parts if part is not None]
         self._usable = np.logical_and.reduce(given)
+        self.amplitudes = None
+        if barrier:
+            amplitudes = barrier.amplitudes(points.reshape(-1, d)[self._usable])
+            self._usable[np.flatnonzero(self._usable)] = afloat = np.isfinite(amplitudes[:, 0])
+            self.amplitudes = amplitudes[afloat] if frame.amplitudes else None
         rows = slice(None) if self._usable.all() else self._usable
         self.drift, self.sides, days = (None if part is None else part[rows] for part in parts[1:])
         self.times = None if days is None else days[:, 0]

@@ -48,7 +48,12 @@ def contradicted(observations: Observations, geometry: str, screen: bool | float
     rejected = np.zeros(len(observations), bool)
     for rows in _instants(observations):
         part = observations.subset(rows)
-        positions = Frame.around(part.points, geometry).positions(part.points)
+        frame = Frame.around(part.points, geometry)
+        # Across a barrier, a site is further away than any of the wide neighbours.
+        apart = frame.extent * np.sqrt(WIDE / len(part))
+        positions = frame.positions(
+            part.points, None if part.amplitudes is None else apart * part.amplitudes.T
+        )
         for values in _less_covariates(part):
             floor = np.maximum(least_scale(values), 0.0 if part.error is None else part.error)
             rejected[rows] |= outliers(positions, values, floor, threshold)
