@@ -299,7 +299,7 @@ class Kriging(Estimator):
         """The estimate at targets (..., d), of shape (...), and if asked its standard deviation.
 
         The deviation is the field's: it includes the trend's uncertainty, and leaves out noise.
-        Where a target or its covariates are NaN, or it is inland of a barrier, the result is NaN.
+        Where a target or its covariates are NaN, so is the result.
 
         Args:
             drift: The covariates at the targets, (...) or (..., k).

@@ -195,6 +195,9 @@ def _doubts(
         # An isotropic field rightly ends at a ratio of 1.
         if slot.low < x < slot.high or (slot.name == "ratio" and 0 < x <= slot.low):
             continue
+        # A barrier holds the length short on purpose.
+        if slot.name == "length" and x >= slot.high and parameters.frame.amplitudes:
+            continue
         advice = "hold it at a value of your own, or simplify the model"
         if slot.name == "length" and x >= slot.high:
             advice = "the field may be smoother than the model: try a Matern, or a linear trend"

@@ -31,7 +31,7 @@ _LEAST_ANISOTROPY, _MOST_ANISOTROPY = 1e-6, 5.0
 _LONGEST = 50.0
 """In widths of the data. Beyond it the covariance is a straight line, whatever its length."""
 _LONGEST_WITH_BARRIER = 1.0
-"""A vast sill would turn the amplitudes' gentle bends into a smooth term, and the fit would use it."""
+"""A vast sill would make the amplitudes' gentle bends a smooth term, which the fit would use."""
 
 
 class Slot(NamedTuple):

@@ -37,8 +37,8 @@ class Barrier:
         geometry: "plane", or "sphere" for degrees of longitude and latitude.
         detour: The extra distance by water that cuts a correlation to 1/e, in km on the sphere.
             By default it is the least of a tenth of the map's diagonal, 100 cells and 400 km.
-        shore: A point on land belongs to the nearest water within this many cells. Further inland,
-            an observation is left out and counted, and a prediction is NaN.
+        shore: A point on land belongs to the nearest water. An observation that is more than this
+            many cells from any is left out, and counted.
         lakes: False if all the water is known to be sea. Small pools are then inlets whose mouths
             the map has missed, and belong to the nearest larger water.
 
@@ -89,40 +89,38 @@ class Barrier:
         return self._patches.nbytes + self._vectors.nbytes + self._stencils.nbytes
 
     def amplitudes(self, points: ArrayLike) -> Floats:
-        """The unit vectors at points (n, d), as (n, components). They are NaN inland.
+        """The unit vectors at points (n, d), as (n, components).
 
         The barrier multiplies the covariance of two points by the inner product of theirs.
         """
-        given = as_floats(points, "points")
-        need = "finite, and of shape (n, 2) or wider, to have a barrier"
-        wide = given.ndim == 2 and given.shape[1] >= 2
-        require(wide and bool(np.isfinite(given).all()), "points", need, given.shape)
-        places, shape = self._places(given), np.array(self._patches.shape)[:, None]
-        cells = np.minimum(places.astype(np.int64), shape - 1)
-        patches = self._patches.at(cells[0] * shape[1] + cells[1])
-        inland = np.zeros(len(given), bool)
+        places = self._places(points)
+        patches = self._patches_at(places)
         if (off := np.flatnonzero((patches == LAND) | self._inlets[patches])).size:
-            distances, nearest = self._coast.query(cells[:, off].T + 0.5)
-            inland[off] = (patches[off] == LAND) & (distances > self._shore)
-            if self._inlets.any():
-                inland[off] &= self._inlet_cells.query(cells[:, off].T + 0.5)[0] > self._shore
-            places[:, off] = self._coast.data[nearest].T
-            row, column = places[:, off].astype(np.int64)
-            patches[off] = self._patches.at(row * shape[1] + column)
-        return np.where(inland[:, None], np.nan, self._interpolate(patches, places))
+            places[:, off] = self._coast.data[self._coast.query(self._cells(places[:, off]))[1]].T
+            patches[off] = self._patches_at(places[:, off])
+        return self._interpolate(patches, places)
+
+    def inland(self, points: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each of the points (n, d) is on the map, and further than `shore` from water."""
+        places = self._places(points)
+        on_map = ((places > 0) & (places < np.array(self._patches.shape)[:, None])).all(axis=0)
+        inland = on_map & (self._patches_at(places) == LAND)
+        if inland.any():
+            inland[inland] = self._any_water.query(self._cells(places[:, inland]))[0] > self._shore
+        return inland
 
     def attach(self, observations: Observations) -> Observations:
         """The observations with their amplitudes, and without those that lie inland."""
-        amplitudes = self.amplitudes(observations.points)
-        afloat = np.isfinite(amplitudes[:, 0])
-        if not afloat.any():
+        afloat = keep(observations, ~self.inland(observations.points), "a position inland")
+        if not len(afloat):
             raise InputError(
                 "every observation lies on the barrier's land; its map must be true on the water, "
                 "and in the observations' coordinates"
             )
         # Where nothing is in the way, the only amplitude is 1 everywhere.
-        attached = replace(observations, amplitudes=amplitudes if amplitudes.shape[1] > 1 else None)
-        return keep(attached, afloat, "a position inland of the barrier's shore")
+        if self._vectors.shape[1] == 1:
+            return afloat
+        return replace(afloat, amplitudes=self.amplitudes(afloat.points))
 
     def _block_side(self, steps: Floats, shape: tuple[int, ...], detour: float | None) -> float:
         sides = steps * shape
@@ -179,8 +177,12 @@ class Barrier:
             stencils[ours[around], *steps[:, around]] = theirs[around]
         return stencils
 
-    def _places(self, points: Floats) -> Floats:
+    def _places(self, given: ArrayLike) -> Floats:
         """Rows and columns, (2, n), in which cell i runs from i to i + 1."""
+        points = as_floats(given, "points")
+        need = "finite, and of shape (n, 2) or wider, to have a barrier"
+        wide = points.ndim == 2 and points.shape[1] >= 2
+        require(wide and bool(np.isfinite(points).all()), "points", need, points.shape)
         x, places = points[:, 0], []
         if self.geometry == "sphere":
             west = (self._axes[1][0] + self._axes[1][-1]) / 2 - 180
@@ -204,19 +206,27 @@ class Barrier:
             total += weight[:, None] * self._vectors[self._stencils[patches, i, j]]
         return total / np.linalg.norm(total, axis=1, keepdims=True)
 
+    def _cells(self, places: Floats) -> Floats:
+        """The centres of the cells that hold some places, (n, 2)."""
+        return np.minimum(np.floor(places.T), np.array(self._patches.shape) - 1) + 0.5
+
+    def _patches_at(self, places: Floats) -> Indices:
+        rows, columns = self._cells(places).astype(np.int64).T
+        return self._patches.at(rows * self._patches.shape[1] + columns)
+
     @cached_property
     def _coast(self) -> KDTree:
-        return self._shore_cells(inlets=False)
+        shore = self._patches.shore
+        return self._search(shore[~self._inlets[self._patches.at(shore)]])
 
     @cached_property
-    def _inlet_cells(self) -> KDTree:
-        return self._shore_cells(inlets=True)
+    def _any_water(self) -> KDTree:
+        return self._search(self._patches.shore)
 
-    def _shore_cells(self, *, inlets: bool) -> KDTree:
-        patches = self._patches
-        cells = patches.shore[self._inlets[patches.at(patches.shore)] == inlets]
-        periods = [0, patches.shape[1]] if self._wraps else None
-        return KDTree(np.column_stack(np.divmod(cells, patches.shape[1])) + 0.5, boxsize=periods)
+    def _search(self, cells: Indices) -> KDTree:
+        columns = self._patches.shape[1]
+        periods = [0, columns] if self._wraps else None
+        return KDTree(np.column_stack(np.divmod(cells, columns)) + 0.5, boxsize=periods)
 
 
 def _ascending(

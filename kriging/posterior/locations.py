@@ -46,16 +46,12 @@ class Locations:
         parts.append(None if days is None else days.reshape(-1, 1))
         given = [np.isfinite(part).all(axis=1) for part in parts if part is not None]
         self._usable = np.logical_and.reduce(given)
-        self.amplitudes = None
-        if barrier:
-            amplitudes = barrier.amplitudes(points.reshape(-1, d)[self._usable])
-            self._usable[np.flatnonzero(self._usable)] = afloat = np.isfinite(amplitudes[:, 0])
-            self.amplitudes = amplitudes[afloat] if frame.amplitudes else None
         rows = slice(None) if self._usable.all() else self._usable
         self.drift, self.sides, days = (None if part is None else part[rows] for part in parts[1:])
         self.times = None if days is None else days[:, 0]
         self.points = points.reshape(-1, d)[rows]
         frame.geometry.check(self.points)
+        self.amplitudes = barrier.amplitudes(self.points) if barrier and frame.amplitudes else None
 
     def _drift(self, drift: ArrayLike | None, covariates: int) -> Floats | None:
         if drift is None and not covariates:

@@ -57,7 +57,17 @@ def contradicted(observations: Observations, geometry: str, screen: bool | float
         for values in _less_covariates(part):
             floor = np.maximum(least_scale(values), 0.0 if part.error is None else part.error)
             rejected[rows] |= outliers(positions, values, floor, threshold)
+        if part.amplitudes is not None and (found := np.flatnonzero(rejected[rows])).size:
+            rejected[rows[found]] = _in_company(positions, part.amplitudes, found)
     return rejected
+
+
+def _in_company(positions: Floats, amplitudes: Floats, rows: Indices) -> np.ndarray:
+    """Whether most of each row's neighbours share its water. The sea cannot judge a small lake."""
+    tree, order, sorted_positions, _ = build_tree(positions, ranked=False)
+    search = search_index(tree.nodes, sorted_positions, np.zeros(len(order), np.int64))
+    near = order[nearest_each(search, positions[:, rows], min(NEAR + 1, len(order)))[0]]
+    return _median(np.vecdot(amplitudes[near], amplitudes[rows, None])) > 0.5
 
 
 def least_scale(values: Floats) -> float:
