@@ -5,30 +5,32 @@ slices that saw it would print the outlines of their clouds on the result. So th
 each slice's anomaly is carried across its gaps first, and only what is left is averaged by cell.
 
 No map may use a background that has seen the slices of its own system, for they would look less
-unusual than they are. So the record is cut into runs of slices, and each run gets a background
-learned without it and its neighbours. All are learned together, in a few passes over the record.
+unusual than they are. So the record is cut into a few folds, and each gets a background learned
+without it and its neighbours. All are learned together, in a few passes over the record.
+
+Over a long record the usual value wanders, as when one sensor follows another. So the folds are cut
+into runs, and each run adds the mean anomaly of the slices near it, outside its windows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from kriging.arrays import Floats, Indices
 from kriging.model.geometry import GEOMETRIES
-from kriging.series.pyramid import Pyramid, cell_keys
+from kriging.series.pyramid import Lookup, Pyramid, Singles, cell_keys
 from kriging.series.record import Record, spacing
 
-Singles = NDArray[np.float32]
-
-_RUNS, _PASSES, _HARMONICS = 8, 3, 2
+_FOLDS, _PASSES, _HARMONICS = 8, 3, 2
 _FEWEST_SLICES, _FEWEST_YEARS, _MOST_SITES = 2, 1.9, 2_000_000
-# Made-up slices without an anomaly, which steady a cell's usual value, the season and the spread.
-_USUAL_PRIOR, _SEASON_PRIOR, _SPREAD_PRIOR = 1.0, 2.0, 6.0
+# Made-up slices without an anomaly, which steady each estimate.
+_USUAL_PRIOR, _SEASON_PRIOR, _CELL_SEASON_PRIOR, _SPREAD_PRIOR = 1.0, 2.0, 20.0, 6.0
+# Runs are as short as two slices, while all their maps hold no more numbers than this.
+_RUNS_IN_A_FOLD, _MOST_NUMBERS = 8, 20_000_000
+# The slices near a run weigh less by e for each such share of the record, or so many slices.
+_NEAR_SHARE, _NEAR_SLICES = 0.05, 6
 # A cell that has never varied, as on a plateau of ice, may yet do so.
 _LEAST_SPREAD = 0.2
 
@@ -38,66 +40,38 @@ class Background:
     """The usual value and spread, as a function of place and time.
 
     Attributes:
-        sites: The Euclidean positions at which it is known, (n, D), about `step` apart.
-        usual: At each site the mean, then the cosine and sine of each harmonic, (n, terms).
-        spread: The anomalies' standard deviation at each site over that of all, (n,).
+        columns: At each site the mean, the cosine and sine of each harmonic, and the log spread.
         year: The season's period in days.
     """
 
     geometry: str
-    sites: Floats
-    step: float
-    usual: Singles
-    spread: Singles
+    lookup: Lookup
+    columns: Singles
     year: float
 
     def __call__(self, points: Floats, days: Floats | float) -> tuple[Floats, Floats]:
         """The usual value and spread at points (m, d), each (m,)."""
-        positions = GEOMETRIES[self.geometry].embed(points)
-        distances, nearest = self._tree.query(positions)
-        columns = self._columns[nearest].astype(float)
-        if (between := distances > 1e-3 * self.step).any():
-            columns[between] = self._between(positions[between])
-        season = _season(days, self.year, self.usual.shape[1])
+        columns = self.lookup(self.columns, GEOMETRIES[self.geometry].embed(points))
+        season = _season(days, self.year, columns.shape[1] - 1)
         return (columns[:, :-1] * season).sum(axis=-1), np.exp(columns[:, -1])
 
     @property
     def nbytes(self) -> int:
-        return self.sites.nbytes + self.usual.nbytes + self.spread.nbytes
-
-    def _between(self, positions: Floats) -> Floats:
-        """The smooth field, and by Shepard's weights what that misses at the nearest sites."""
-        pyramid, means, missed = self._smooth
-        distances, nearest = self._tree.query(positions, range(1, min(len(self.sites), 4) + 1))
-        weights = np.maximum(self.step / distances - 0.5, 0.0) ** 2
-        weights /= weights.sum(axis=1, keepdims=True) + 0.1
-        return pyramid.at(means, positions) + np.einsum("mk,mkc->mc", weights, missed[nearest])
-
-    @cached_property
-    def _columns(self) -> Singles:
-        return np.column_stack([self.usual, np.log(self.spread)])
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.sites)
-
-    @cached_property
-    def _smooth(self) -> tuple[Pyramid, list[Floats], Floats]:
-        pyramid, columns = Pyramid(self.sites, self.step), self._columns.astype(float)
-        means = pyramid.means(columns, np.ones((len(columns), 1)))
-        return pyramid, means, columns - pyramid.at(means, self.sites)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return self.lookup.sites.nbytes + self.columns.nbytes
 
 
 @dataclass(frozen=True, eq=False)
 class Backgrounds:
-    """A background for each run of a record's slices, and last one for any later time.
+    """The background of each time of a record, and of any later time.
 
     Attributes:
-        ends: The last day of each run.
-        usual, spread: As in `Background`, with a leading axis that is one longer than `ends`.
+        sites: The Euclidean positions at which it is known, (n, D), about `step` apart.
+        usual: For each fold and last for later times, the season's terms, (folds + 1, n, terms).
+        spread: The anomalies' standard deviation over that of all sites, (folds + 1, n).
+        ends: The last day of each run. Every fold has as many runs.
+        wander: What each run adds to the mean at each site, and last what the next day would. It
+            has no rows for a short record.
+        fading: The days over which that last falls by e.
     """
 
     geometry: str
@@ -107,31 +81,38 @@ class Backgrounds:
     spread: Singles
     year: float
     ends: Floats
-
-    def run_of(self, day: float) -> int:
-        return int(np.searchsorted(self.ends, day))
+    wander: Singles
+    fading: float
 
     def for_day(self, day: float) -> Background:
         """The background of a map, which has seen none of the slices then in its window."""
-        run = self.run_of(day)
-        parts = self.sites, self.step, self.usual[run], self.spread[run], self.year
-        return Background(self.geometry, *parts)
+        run = int(np.searchsorted(self.ends, day))
+        fold = run * (len(self.usual) - 1) // len(self.ends)
+        columns = np.column_stack([self.usual[fold], np.log(self.spread[fold])])
+        if len(self.wander):
+            columns[:, 0] += self.wander[run] * np.exp(min(self.ends[-1] - day, 0) / self.fading)
+        return Background(self.geometry, self._lookup, columns, self.year)
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        return Lookup(self.sites, self.step)
 
 
 def learn_backgrounds(record: Record) -> Backgrounds | None:
     """None if the record is too short to leave a window out, or has a single site."""
-    count, (before, after) = len(record), record.window
-    runs = np.array_split(np.arange(count), min(count, _RUNS))
-    member = np.ones((count, len(runs) + 1))
-    for column, run in enumerate(runs):
-        member[max(run[0] - before, 0) : run[-1] + after + 1, column] = 0
+    count = len(record)
+    folds = np.array_split(np.arange(count), min(count, _FOLDS))
+    member = _outside(folds, record)
     if member.sum(axis=0).min() < _FEWEST_SLICES or (sites := _Sites.of(record)) is None:
         return None
     seasonal = np.ptp(record.days) >= _FEWEST_YEARS * record.year
     season = _season(record.days, record.year, 1 + 2 * _HARMONICS * seasonal)
     learner = _Learner(record, sites, member, season)
-    for _ in range(_PASSES):
-        learner.improve()
+    for done in range(1, _PASSES + 1):
+        learner.improve(last=done == _PASSES)
+    cuts = min(_RUNS_IN_A_FOLD, count // (2 * _FOLDS), _MOST_NUMBERS // (_FOLDS * len(sites.keys)))
+    runs = [run for fold in folds for run in np.array_split(fold, max(cuts, 1))]
+    near = max(_NEAR_SHARE * count, _NEAR_SLICES)
     return Backgrounds(
         record.geometry,
         sites.positions,
@@ -140,7 +121,17 @@ def learn_backgrounds(record: Record) -> Backgrounds | None:
         np.ascontiguousarray(learner.spread().T, np.float32),
         record.year,
         record.days[[run[-1] for run in runs]],
+        learner.wander(runs, near) if cuts > 1 else np.empty((0, len(sites.keys)), np.float32),
+        near * float(np.median(np.diff(record.days))),
     )
+
+
+def _outside(runs: Sequence[Indices], record: Record) -> Floats:
+    """Whether each slice is outside every window of each run, with a last column of ones."""
+    outside, (before, after) = np.ones((len(record), len(runs) + 1)), record.window
+    for column, run in enumerate(runs):
+        outside[max(run[0] - before, 0) : run[-1] + after + 1, column] = 0
+    return outside
 
 
 def _season(days: Floats | float, year: float, terms: int) -> Floats:
@@ -207,50 +198,74 @@ class _Learner:
         self._record, self._sites, self._member, self._season = record, sites, member, season
         self._pyramid = Pyramid(sites.positions, 2 * sites.step)
         self._smooth = np.zeros((season.shape[1], len(sites.keys), member.shape[1]))
-        self._detail = np.zeros(self._smooth.shape[1:])
+        self._detail = np.zeros(self._smooth.shape)
 
     def usual(self) -> Floats:
-        return np.concatenate([self._smooth[:1] + self._detail, self._smooth[1:]])
+        return self._smooth + self._detail
 
-    def improve(self) -> None:
-        """One pass over the record."""
+    def improve(self, *, last: bool) -> None:
+        """One pass over the record. Only the last gives each cell a season of its own."""
         terms, counts = len(self._smooth), self._record.counts
         # A slice that is mostly cloud says little about the whole region.
         weights = self._member * np.minimum(counts / np.median(counts), 1.0)[:, None]
         ridge = _SEASON_PRIOR * (np.arange(terms) > 0)
         pull = -ridge[:, None, None] * self._smooth
-        rough, seen = np.zeros((2, *self._detail.shape))
-        for k, rows, anomalies, smooth in self._anomalies():
+        rough, seen = np.zeros(self._detail.shape), np.zeros(self._detail.shape[1:])
+        for k, rows, anomalies in self._anomalies():
+            values, clear = np.zeros(seen.shape), np.zeros((len(seen), 1))
+            values[rows], clear[rows] = anomalies, 1.0
+            smooth = self._pyramid.smooth(values, clear)
+            left = (anomalies - smooth[rows]) * self._member[k]
             for term, factor in enumerate(self._season[k]):
                 pull[term] += smooth * (factor * weights[k])
-            rough[rows] += (anomalies - smooth[rows]) * self._member[k]
+                if last or not term:
+                    rough[term, rows] += factor * left
             seen[rows] += self._member[k]
         gram = np.einsum("kc,ki,kj->cij", weights, self._season, self._season) + np.diag(ridge)
         self._smooth += np.einsum("cij,jnc->inc", np.linalg.inv(gram), pull)
-        self._detail = (rough + seen * self._detail) / (seen + _USUAL_PRIOR)
+        self._detail[0] = (rough[0] + seen * self._detail[0]) / (seen + _USUAL_PRIOR)
+        self._detail[1:] = 2 * rough[1:] / (seen + _CELL_SEASON_PRIOR)
 
     def spread(self) -> Floats:
-        squares, seen = np.zeros((2, *self._detail.shape))
-        for k, rows, anomalies, _ in self._anomalies():
+        """Of the anomalies less each slice's level, over that of all sites."""
+        squares, seen = np.zeros((2, *self._detail.shape[1:]))
+        for k, rows, anomalies in self._anomalies():
             squares[rows] += (anomalies - anomalies.mean(axis=0)) ** 2 * self._member[k]
             seen[rows] += self._member[k]
         overall = squares.sum(axis=0) / seen.sum(axis=0)
         squares = np.divide(squares, overall, out=seen.copy(), where=overall > 0)
         around = self._pyramid.smooth(squares / np.maximum(seen, 1), seen / _SPREAD_PRIOR)
         variances = (squares + _SPREAD_PRIOR * around) / (seen + _SPREAD_PRIOR)
-        # Neighbouring cells share their anomalies, so only many slices can tell their spread.
-        slices = self._member.sum(axis=0)
-        trust = slices / (slices + 10)
-        return np.sqrt(np.maximum(variances, _LEAST_SPREAD**2) ** trust)
+        return np.sqrt(np.maximum(variances, _LEAST_SPREAD**2))
 
-    def _anomalies(self) -> Iterator[tuple[int, Indices, Floats, Floats]]:
-        """Each slice's sites, its anomalies at those, and their smooth part at every site."""
+    def wander(self, runs: Sequence[Indices], near: float) -> Singles:
+        """For each run and for the time after, the mean anomaly around it, (runs + 1, sites)."""
+        count = len(self._record)
+        middles = [*(run.mean() for run in runs), count]
+        lags = np.abs(np.subtract.outer(np.arange(count), middles))
+        weights = _outside(runs, self._record) * np.exp(-lags / near)
+        folds = np.arange(len(middles)) * _FOLDS // len(runs)
+        run_of = np.repeat(np.arange(len(runs)), list(map(len, runs)))
+        sums, seen, own, own_seen = np.zeros((4, len(self._sites.keys), len(middles)), np.float32)
+        for k, rows, anomalies in self._anomalies():
+            centred, run = (anomalies - anomalies.mean(axis=0))[:, folds], run_of[k]
+            sums[rows] += centred * weights[k]
+            seen[rows] += weights[k]
+            own[rows, run] += centred[:, run]
+            own_seen[rows, run] += 1
+        means = sums / (seen + _USUAL_PRIOR)
+        # They count as far as they foretell the runs' own detail, which kriging could not supply.
+        detail = means - self._pyramid.smooth(means, np.ones((len(means), 1)))
+        told, expected = np.vdot(own, detail), np.vdot(own_seen * means, detail)
+        trust = np.clip(told / expected, 0, 1) if expected > 0 else 0.0
+        return np.ascontiguousarray(trust * means.T, np.float32)
+
+    def _anomalies(self) -> Iterator[tuple[int, Indices, Floats]]:
+        """Each slice's number, its sites, and its anomalies at those from each background."""
+        usual = self.usual()
         for k in range(len(self._record)):
             observations = self._record.read(k)
             sites = self._sites.holding(self._record.embed(observations.points))
             rows, among, counts = np.unique(sites, return_inverse=True, return_counts=True)
-            usual = np.tensordot(self._season[k], self._smooth[:, rows], 1) + self._detail[rows]
-            anomalies = (np.bincount(among, observations.values[0]) / counts)[:, None] - usual
-            values, seen = np.zeros(self._detail.shape), np.zeros((len(self._detail), 1))
-            values[rows], seen[rows] = anomalies, 1.0
-            yield k, rows, anomalies, self._pyramid.smooth(values, seen)
+            means = np.bincount(among, observations.values[0]) / counts
+            yield k, rows, means[:, None] - np.tensordot(self._season[k], usual[:, rows], 1)

@@ -1,6 +1,5 @@
 """The forms that a series' model may take, and the kriging of one window by one of them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -34,7 +33,8 @@ class Form:
         covariance, noise: As for `Kriging`. Whatever they leave open is fitted to each system.
         background: Whether the model is one of anomalies from the background.
         own_times: Whether observations keep their own times, or take that of their slice.
-        inflation: A factor for the variance.
+        inflation, spread_power: The variance is multiplied by the first, and by the background's
+            spread to the power of the second.
     """
 
     name: str
@@ -43,6 +43,7 @@ class Form:
     background: bool = False
     own_times: bool = False
     inflation: float = 1.0
+    spread_power: float = 0.0
 
     @property
     def timed(self) -> bool:
@@ -50,9 +51,10 @@ class Form:
         return self.covariance is not None and self.covariance.timed
 
     def estimator(self, template: Kriging) -> Kriging:
-        """A copy of `template` for this form. It takes values whose logs are taken already."""
+        """A copy of `template` for this form. It takes values as they are to be kriged."""
         model = Kriging(**template.get_params())
-        model.set_params(covariance=self.covariance, noise=self.noise, log=False)
+        model.set_params(covariance=self.covariance, noise=self.noise)
+        model.set_params(log=False, bounds=None, estimate="mean", screen=False)
         if template.calibrate is None:
             given = template.covariance is not None and template.covariance.complete
             model.set_params(calibrate=not given)
@@ -66,12 +68,12 @@ class Form:
         for day, seen in shares:
             times = seen.times if self.own_times else None
             times = np.full(len(seen), day) if times is None else times
-            usual, spread = background(seen.points, times) if background else (0.0, 1.0)
+            usual = background(seen.points, times)[0] if background else 0.0
             parts.append(
                 {
                     "points": seen.points,
-                    "values": (seen.values[0] - usual) / spread,
-                    "error": None if seen.error is None else seen.error / spread,
+                    "values": seen.values[0] - usual,
+                    "error": seen.error,
                     "drift": seen.drift,
                     "times": times,
                 }
@@ -166,14 +168,25 @@ class WindowKriging:
     ) -> Any:
         """As `Kriging.predict`, at targets (m, d), and by default on the map's day."""
         days = self.day if times is None else times
-        usual, spread = self._background_at(targets, days, block)
+        usual, scale = self.shift_and_scale(targets, days, block)
         found = self.model.predict(targets, return_std, block=block, times=days, **options)
-        if not return_std:
-            return usual + spread * found
-        return usual + spread * found[0], spread * found[1] * math.sqrt(self.form.inflation)
+        return (usual + found[0], scale * found[1]) if return_std else usual + found
 
-    def noise_at(self, targets: Floats) -> Floats:
-        return self.model.noise_at(targets) * self._background_at(targets, self.day, None)[1] ** 2
+    def shift_and_scale(
+        self, targets: Floats, days: Floats | float, sides: Floats | None = None
+    ) -> tuple[Any, Any]:
+        """What is added to the anomalies' estimate, and what multiplies their error.
+
+        With `sides`, they are averages over cells.
+        """
+        usual, spread = 0.0, 1.0
+        if self.background and sides is None:
+            usual, spread = self.background(targets, days)
+        elif self.background:
+            steps = np.array(list(np.ndindex(*[_ACROSS_A_CELL] * targets.shape[1])))
+            places = (targets + at * sides for at in (steps + 0.5) / _ACROSS_A_CELL - 0.5)
+            usual, spread = sum(np.array(self.background(at, days)) for at in places) / len(steps)
+        return usual, np.sqrt(self.form.inflation * spread**self.form.spread_power)
 
     def distance_to_data(self, targets: Floats) -> Floats:
         return self.model.distance_to_data(targets)
@@ -185,16 +198,3 @@ class WindowKriging:
     @property
     def nbytes(self) -> int:
         return self.model.nbytes + (self.background.nbytes if self.background else 0)
-
-    def _background_at(
-        self, targets: Floats, days: Floats | float, sides: Floats | None
-    ) -> tuple[Any, Any]:
-        if self.background is None:
-            return 0.0, 1.0
-        if sides is None:
-            return self.background(targets, days)
-        steps = np.ndindex(*[_ACROSS_A_CELL] * targets.shape[1])
-        offsets = (np.array(list(steps)) + 0.5) / _ACROSS_A_CELL - 0.5
-        total = sum(np.array(self.background(targets + at * sides, days)) for at in offsets)
-        usual, spread = np.divide(total, len(offsets))
-        return usual, spread

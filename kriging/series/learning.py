@@ -24,7 +24,7 @@ _TOLERANCE = 1e-4
 # that it must gain on a simpler form.
 _MOST_LOST, _LEAST_GAINED = 0.03, 0.01
 _STANDARD_ERRORS, _PARTS_OF_A_TRIAL = 1.3, 4
-_COVERAGE = 0.95
+_COVERAGE, _SPREAD_POWERS = 0.95, (0.0, 0.5, 1.0, 1.5, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +136,7 @@ class _Bench:
         seen = [share.observations for stretch in self._stretches for share in stretch]
         self.dimensions = seen[0].points.shape[1]
         self.own_times = any(each.times is not None and np.ptp(each.times) > 0 for each in seen)
-        # Kept, since each holds a search tree, and so that calls to workers carry only excerpts.
-        self._backgrounds: dict[int, Background] = {}
-        self._all = backgrounds
+        self._backgrounds = backgrounds
 
     def fitted(self, forms: Sequence[Form]) -> list[Form]:
         """Those of the forms that can be fitted, complete."""
@@ -169,7 +167,7 @@ class _Bench:
         }
 
     def calibrated(self, form: Form, *, whole: bool) -> Form:
-        """The form with its variance scaled, if its intervals plainly hold too much or too little.
+        """The form with its variance scaled, so that its intervals hold what they should.
 
         Args:
             whole: Whether to hide whole slices. Those are few, so the variance is then only raised.
@@ -180,19 +178,23 @@ class _Bench:
         found = [each for each in self._errors(form, std=True, whole=whole) if each is not None]
         if not found:
             return form
-        ratios = [
-            np.abs(error) / np.maximum(std, 1e-300) / half_width(_COVERAGE) for error, std in found
-        ]
-        weights = np.concatenate([np.full(len(each), 1 / len(each)) for each in ratios])
-        factor = (
-            np.quantile(np.concatenate(ratios), _COVERAGE, weights=weights, method="inverted_cdf")
-            ** 2
-        )
+        errors, variances, noise, spread = np.concatenate(found, axis=1)
+        weights = np.concatenate([np.full(len(each[0]), 1 / len(each[0])) for each in found])
+        variances = np.maximum(variances, 1e-9 * variances.max() + 1e-300)
+
+        def misfit(power: float) -> float:
+            """Minus the log likelihood of the errors at the best scale, if they are Laplace's."""
+            std = np.sqrt(variances * spread**power + noise)
+            scale = np.average(np.abs(errors) / std, weights=weights)
+            return np.average(np.log(std), weights=weights) + np.log(scale + 1e-300)
+
+        power = min(_SPREAD_POWERS, key=misfit)
+        needed = ((errors / half_width(_COVERAGE)) ** 2 - noise) / (variances * spread**power)
+        factor = np.quantile(needed, _COVERAGE, weights=weights, method="inverted_cdf")
         # The fewer the trials, the less their factor is trusted.
-        factor = float(
-            np.clip(factor, 1.0 if whole else 0.25, 25.0) ** (len(found) / (len(found) + 3))
-        )
-        return replace(form, inflation=_rounded(factor))
+        trust = len(found) / (len(found) + 3)
+        factor = np.clip(factor, 1.0 if whole else 0.25, 25.0) ** trust
+        return replace(form, inflation=_rounded(factor), spread_power=power)
 
     def _errors(self, form: Form, *, std: bool = False, whole: bool = False) -> list[Any]:
         model = self._template
@@ -223,9 +225,7 @@ class _Bench:
         return joined(parts)
 
     def _background(self, day: float) -> Background | None:
-        if self._all is None:
-            return None
-        return self._backgrounds.setdefault(self._all.run_of(day), self._all.for_day(day))
+        return self._backgrounds and self._backgrounds.for_day(day)
 
 
 def _fit(template: Kriging, form: Form, arguments: dict[str, Any]) -> Form | None:
@@ -248,22 +248,24 @@ def _fit(template: Kriging, form: Form, arguments: dict[str, Any]) -> Form | Non
     )
 
 
-def _try(kriging: WindowKriging, trial: Trial, std: bool, whole: bool) -> tuple[Floats, ...] | None:
-    """The errors at a trial's hidden cells, and if asked what the model expected of them."""
+def _try(kriging: WindowKriging, trial: Trial, std: bool, whole: bool) -> Floats | None:
+    """The errors at a trial's hidden cells; with `std`, then their variances, noise and spread."""
     shares: list[Share] = [trial.own] * (not whole) + trial.neighbours * kriging.form.timed
+    if not shares:
+        return None
     hidden = trial.hidden
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", KrigingWarning)
-            found = shares and kriging.fit(shares).predict(hidden.points, std, drift=hidden.drift)
+            found = kriging.fit(shares).predict(hidden.points, std, drift=hidden.drift)
     except (InputError, ConvergenceError):
         return None
-    if not shares:
-        return None
     if not std:
-        return (found - hidden.values[0],)
-    noise = kriging.noise_at(hidden.points) + hidden.noise(0.0)
-    return found[0] - hidden.values[0], np.sqrt(found[1] ** 2 + noise)
+        return found - hidden.values
+    noise, spread = hidden.noise(kriging.model.noise_), np.ones(len(hidden))
+    if kriging.background:
+        spread = kriging.background(hidden.points, kriging.day)[1]
+    return np.array([found[0] - hidden.values[0], found[1] ** 2, noise, spread])
 
 
 def _rounded(number: float) -> float:

@@ -5,11 +5,17 @@ where it has few. This is the pull-push of Gortler and others, "The Lumigraph".
 """
 
 import itertools
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from kriging.arrays import Floats, Indices
+
+Singles = NDArray[np.float32]
 
 _BITS = 21
 # The weight, in values, of the coarser lattice at each node.
@@ -41,9 +47,12 @@ class Pyramid:
 
     def smooth(self, values: Floats, weights: Floats) -> Floats:
         """At the sites, from their values (n, columns) and weights (n, 1) or (n, columns)."""
-        return self._from_coarser[0] @ self.means(values, weights)[0]
+        return self.at_sites(self.means(values, weights))
 
-    def means(self, values: Floats, weights: Floats) -> list[Floats]:
+    def at_sites(self, means: list[Floats]) -> Floats:
+        return self._from_coarser[0] @ means[0]
+
+    def means(self, values: Floats | Singles, weights: Floats) -> list[Floats]:
         """The nodes' values on each lattice, the finest first, and last the overall mean."""
         levels = [(values * weights, weights)]
         for gather in self._to_coarser:
@@ -70,6 +79,41 @@ class Pyramid:
         if absent.any():
             values[absent] = self._interpolate(means, nodes[absent] / 2, level + 1)
         return weights @ values
+
+
+class Lookup:
+    """Values at sites (n, D), which are about `step` apart, carried to any position.
+
+    What it builds for that is kept, but is not pickled.
+    """
+
+    def __init__(self, sites: Floats, step: float) -> None:
+        self.sites, self.step = sites, step
+
+    def __call__(self, columns: Singles, positions: Floats) -> Floats:
+        """Exact at a site. Elsewhere a smooth field, and by Shepard's weights what that misses."""
+        distances, nearest = self._tree.query(positions)
+        found = columns[nearest].astype(float)
+        if (between := distances > 1e-3 * self.step).any():
+            positions, pyramid = positions[between], self._pyramid
+            means = pyramid.means(columns, np.ones((len(columns), 1)))
+            distances, nearest = self._tree.query(positions, range(1, min(len(columns), 4) + 1))
+            weights = np.maximum(self.step / distances - 0.5, 0.0) ** 2
+            weights /= weights.sum(axis=1, keepdims=True) + 0.1
+            missed = (columns - pyramid.at_sites(means))[nearest]
+            found[between] = pyramid.at(means, positions) + np.einsum("mk,mkc->mc", weights, missed)
+        return found
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.sites)
+
+    @cached_property
+    def _pyramid(self) -> Pyramid:
+        return Pyramid(self.sites, self.step)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"sites": self.sites, "step": self.step}
 
 
 def _corners(places: Floats) -> tuple[Indices, Indices, sparse.csr_array]:

@@ -19,7 +19,7 @@ from kriging.series.record import Record, spacing
 from kriging.validation.holdout import choose_folds
 
 _NEAREST, _THINNING = 4, 8
-_ROWS_TO_FIT, _MOST_TO_FIT = 18_000, 24
+_ROWS_TO_FIT, _MOST_TO_FIT = 6_000, 24
 _FEWEST_TRIALS, _MOST_TRIALS, _ROWS_TO_TRY = 6, 64, 100_000
 _DONORS, _LEAST_HIDDEN = 4, 0.02
 
