@@ -1,4 +1,4 @@
-"""`krige plot`: a picture of one slice of a store."""
+"""`krige plot`: a picture of one slice of a store, or of a place's series."""
 
 from __future__ import annotations
 
@@ -27,6 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="What was kriged, to draw the observations themselves. Without it, the first panel "
         "shows the estimate in the cells that were observed.",
     )
+    add(
+        "--at",
+        type=float,
+        nargs="+",
+        action="append",
+        metavar=("X", "Y"),
+        help="Draw this place's series with its interval, not a map. May be repeated.",
+    )
     add("--time", metavar="DATE", help="Such as 2024-06-03. By default the latest slice done.")
     add("--level", type=float, metavar="VALUE", help="A depth or height. By default the first.")
     add("--bbox", type=float, nargs=4, metavar=("W", "S", "E", "N"), help="Draw only this box.")
@@ -39,10 +47,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    """Draw a slice's observations, estimate and uncertainty side by side."""
+    """Draw a slice's observations, estimate and uncertainty side by side, or a series."""
     name = PurePosixPath(arguments.store.replace("\\", "/")).stem or "krige"
     path = Path(arguments.output or f"{name}.png")
-    chosen = ("time", "level", "bbox", "log", "cmap", "land", "hatch", "title")
+    chosen = ("at", "time", "level", "bbox", "log", "cmap", "land", "hatch", "title")
     settings = {option: getattr(arguments, option) for option in chosen}
     title = save_picture(arguments.store, path, observations=arguments.input, **settings)
     say(f"{path}: {title}")

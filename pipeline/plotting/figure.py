@@ -16,6 +16,7 @@ from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.grid_mappings import states_system
 from pipeline.plotting import colours, marks
+from pipeline.plotting.curves import draw_curves, interval_level, point_curves
 from pipeline.plotting.panels import (
     Panel,
     cells_where,
@@ -25,19 +26,19 @@ from pipeline.plotting.panels import (
     unobserved_land,
 )
 from pipeline.plotting.polar import from_best_side
-from pipeline.plotting.selection import one_slice
+from pipeline.plotting.selection import one_level, one_slice
 from pipeline.plotting.view import View
+from pipeline.plotting.words import AS_TEXT, plain, quantity_of, with_units
 from pipeline.result import attributes
+from pipeline.result.layout import TIME
 from pipeline.result.records import Position
 from pipeline.result.structure import Structure, structure_of
 from pipeline.store import open_result
-from pipeline.terminal import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _PANEL_INCHES, _TALLEST_INCHES = 4.0, 5.2
 
 
@@ -45,6 +46,7 @@ def plot(
     result: xr.Dataset | str | os.PathLike[str],
     *,
     observations: Any = None,
+    at: Any = None,
     time: Any = None,
     level: float | None = None,
     bbox: tuple[float, float, float, float] | None = None,
@@ -55,12 +57,14 @@ def plot(
     title: str | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw one slice's observations, estimate and uncertainty side by side.
+    """Draw one slice's observations, estimate and uncertainty side by side, or a series.
 
     Args:
         result: What `krige` returned, or the path or URL of what `run` wrote.
         observations: The input that was kriged. A result records only which cells were observed,
             so without this the first panel shows the estimate in those cells.
+        at: A position, x first, or a list of them. Their cells are then drawn against time, each
+            with its interval, in place of a map.
         time: A date or the start of one, such as "2024-06". By default the latest slice done.
         level: A depth or height. By default the first.
         bbox: The west, south, east and north of the part to draw.
@@ -84,6 +88,11 @@ def plot(
     stored = not isinstance(result, xr.Dataset)
     result = result if isinstance(result, xr.Dataset) else open_result(result)
     structure = _structure(result)
+    if at is not None:
+        of_a_map = {"--input": observations, "--time": time, "--bbox": bbox, "--cmap": cmap}
+        if given := [name for name, value in of_a_map.items() if value is not None]:
+            raise InputError(f"--at draws a series, and {given[0]} concerns a map. Drop one.")
+        return _series(one_level(result, structure.level, level), structure, at, log, title, figure)
     result, position = one_slice(result, structure.level, time, level, stored=stored)
     name, view = result.attrs[attributes.VARIABLE], View.of(_grid(result, structure), bbox)
     attrs = result[name].attrs
@@ -132,13 +141,39 @@ def plot(
         cells = cells_where(rejected, rejected, view)[1]
         _legend(axes[0], marks.cross_out(axes[0], cells, int(result["n_rejected"]), view))
     _name_axes(axes, view.grid)
-    quantity = _quantity(structure.source, attrs)
-    _colour_bar(figure, bars[0], shades, estimate, _with_units(_plain(quantity, 55), attrs))
+    quantity = quantity_of(structure.source, attrs)
+    _colour_bar(figure, bars[0], shades, estimate, with_units(plain(quantity, 55), attrs))
     _colour_bar(figure, bars[1], doubts, spread, spread_label)
     title = _title(quantity, result, position, structure) if title is None else title
     width, height = figure.get_size_inches()
-    figure.suptitle(_plain(title, int(9 * width)), y=1 - 0.12 / height, fontsize=13, **_AS_TEXT)
+    figure.suptitle(plain(title, int(9 * width)), y=1 - 0.12 / height, fontsize=13, **AS_TEXT)
     return figure
+
+
+def _series(
+    result: xr.Dataset,
+    structure: Structure,
+    at: Any,
+    log: bool | None,
+    title: str | None,
+    figure: Figure | None,
+) -> Figure:
+    curves = point_curves(result, _grid(result, structure), at, log=structure.log)
+    attrs = result[result.attrs[attributes.VARIABLE]].attrs
+    quantity = quantity_of(structure.source, attrs)
+    if title is None:
+        title = plain(quantity, 50) + f" at {curves[0].label}" * (len(curves) == 1)
+        if structure.level in result.coords:
+            title += ", " + _level(result, structure, result[structure.level].values[()])
+    return draw_curves(
+        figure,
+        result[TIME].values,
+        curves,
+        level=interval_level(result),
+        quantity=with_units(plain(quantity, 35), attrs),
+        title=title,
+        log=(structure.log or None) if log is None else log,
+    )
 
 
 def _structure(result: xr.Dataset) -> Structure:
@@ -167,7 +202,7 @@ def _grid(result: xr.Dataset, structure: Structure) -> Grid:
 def _uncertainty(panel: Panel, attrs: Any, log: bool) -> tuple[Panel, str]:
     """From the variance of what was kriged."""
     if not log:
-        label = _with_units("standard deviation", attrs)
+        label = with_units("standard deviation", attrs)
         return replace(panel, values=np.sqrt(panel.values)), label
     # A log-normal's spread grows with its mean, so in its own units it would repeat the estimate.
     relative = 100 * np.sqrt(np.expm1(panel.values))
@@ -228,10 +263,10 @@ def _dot_style(count: int, view: View) -> dict[str, Any]:
 
 def _name_axes(axes: list[Axes], grid: Grid) -> None:
     if not grid.geographic:
-        x, y = (_plain(_with_units(axis.name, axis.attrs), 35) for axis in grid.axes)
-        axes[0].set_ylabel(y, fontsize=9, **_AS_TEXT)
+        x, y = (plain(with_units(axis.name, axis.attrs), 35) for axis in grid.axes)
+        axes[0].set_ylabel(y, fontsize=9, **AS_TEXT)
         for ax in axes:
-            ax.set_xlabel(x, fontsize=9, **_AS_TEXT)
+            ax.set_xlabel(x, fontsize=9, **AS_TEXT)
 
 
 def _colour_bar(figure: Figure, ax: Axes, key: ScalarMappable, panel: Panel, label: str) -> None:
@@ -244,32 +279,19 @@ def _colour_bar(figure: Figure, ax: Axes, key: ScalarMappable, panel: Panel, lab
         bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
         bar.ax.xaxis.set_minor_locator(NullLocator())
     bar.ax.tick_params(labelsize=8.5)
-    bar.set_label(_plain(label, int(14 * ax.bbox.width / figure.dpi)), fontsize=9.5, **_AS_TEXT)
+    bar.set_label(plain(label, int(14 * ax.bbox.width / figure.dpi)), fontsize=9.5, **AS_TEXT)
 
 
-def _quantity(source: str, attrs: Any) -> str:
-    """The most telling of a variable's names."""
-    long_name = str(attrs.get("long_name", source)).removesuffix(", kriged")
-    standard_name = str(attrs.get("standard_name", source)).replace("_", " ")
-    return standard_name if long_name == source and "standard_name" in attrs else long_name
+def _level(result: xr.Dataset, structure: Structure, level: Any) -> str:
+    units = result[structure.level].attrs.get("units", "")
+    return f"{structure.level} {level!s} {units}".rstrip()
 
 
 def _title(quantity: str, result: xr.Dataset, at: Position, structure: Structure) -> str:
-    parts = [_plain(quantity, 70)]
+    parts = [plain(quantity, 70)]
     if at.time is not None:
         parts.append(Position(at.time).label.partition(".")[0].replace("T", " "))
     if at.level is not None:
-        units = result[structure.level].attrs.get("units", "")
-        parts.append(f"{structure.level} {at.level!s} {units}".rstrip())
+        parts.append(_level(result, structure, at.level))
     count = int(result["n_observations"])
     return ", ".join(parts) + f" ({count:,} observation{'s' * (count != 1)})"
-
-
-def _with_units(name: str, attrs: Any) -> str:
-    units = str(attrs.get("source_units") or attrs.get("units", ""))
-    return name if units in ("", "1") else f"{name} ({units})"
-
-
-def _plain(text: str, width: int) -> str:
-    text = printable(" ".join(text.split()))
-    return text if len(text) <= width else text[: width - 1] + "…"

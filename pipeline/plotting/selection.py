@@ -40,6 +40,13 @@ def one_slice(
     return result, position
 
 
+def one_level(result: xr.Dataset, name: str | None, level: float | None) -> xr.Dataset:
+    """Every time, by default at the first level."""
+    if level is not None:
+        return _at_level(result, name, level)
+    return result.isel({name: 0}, missing_dims="ignore") if name else result
+
+
 def _preferred(status: xr.DataArray) -> dict[Any, int]:
     if not status.size:
         raise InputError("There is no map to draw: the result holds no slices.")

@@ -127,7 +127,7 @@ class View:
         )
         # A label at the very edge would run into that of the next panel.
         x, y = x[(x >= west) & (x < east - 0.07 * (east - west))], y[(y >= south) & (y <= north)]
-        ax.set_xticks(x, map(_longitude_label if degrees else _number, x))
+        ax.set_xticks(x, map(longitude_label if degrees else _number, x))
         ax.set_yticks(y, map(latitude_label if degrees else _number, y))
 
     @property
@@ -174,9 +174,9 @@ def _number(value: float) -> str:
     return f"{round(value, 9) + 0:.10g}"
 
 
-def _longitude_label(value: float) -> str:
+def longitude_label(value: float) -> str:
     """
-    >>> [_longitude_label(value) for value in (-10, 0, 180, 190.5)]
+    >>> [longitude_label(value) for value in (-10, 0, 180, 190.5)]
     ['10°W', '0°', '180°', '169.5°W']
     """
     value = round((value + 180) % 360 - 180, 9)
