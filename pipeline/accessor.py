@@ -13,7 +13,7 @@ import xarray as xr
 from kriging import memory
 from kriging.errors import InputError, KrigingWarning
 from pipeline.cluster import Cluster
-from pipeline.inputs.variables import plain
+from pipeline.inputs.data_model import plain
 from pipeline.job.in_memory import Arrays, lazy_stacks
 from pipeline.job.log import Log
 from pipeline.job.preparation import Job, prepare

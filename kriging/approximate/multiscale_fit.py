@@ -123,7 +123,7 @@ class Shape:
     noise: float | None
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     """A complete shape, and what follows from it."""
 
     shape: Shape
@@ -149,7 +149,7 @@ class Problem:
     """A random one, in which points are tried as centres."""
     executor: Executor
 
-    def trial(self, shape: Shape, rows: Indices | slice = slice(None)) -> Trial | None:
+    def trial(self, shape: Shape, rows: Indices | slice = slice(None)) -> Candidate | None:
         """With the unknown variances at their best for these rows. None if too many bases."""
         lengths = (shape.length or 0.0) * (shape.shrink or 1.0) ** np.arange(self.scales)
         radii = (shape.spacing or 0.0) * lengths
@@ -164,7 +164,7 @@ class Problem:
         variances = evidence.best(shape.sill, None if shape.noise is None else 1.0)
         noise = variances.scale if shape.noise is None else shape.noise
         shape = replace(shape, sill=float(variances.scale * variances.ratio), noise=float(noise))
-        return Trial(shape, centres, bases, evidence, variances)
+        return Candidate(shape, centres, bases, evidence, variances)
 
 
 def _ranges(problem: Problem, given: Shape) -> dict[str, tuple[Floats, float, float]]:
@@ -181,7 +181,7 @@ def _ranges(problem: Problem, given: Shape) -> dict[str, tuple[Floats, float, fl
     return {name: each for name, each in ranges.items() if getattr(given, name) is None}
 
 
-def most_likely(problem: Problem, given: Shape, report: Callable[[str], None]) -> Trial:
+def most_likely(problem: Problem, given: Shape, report: Callable[[str], None]) -> Candidate:
     """The trial, on all the observations, of the likeliest shape that completes the given one."""
     from scipy.optimize import minimize
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
 from pipeline.commands import DONE, PARTLY_FAILED
-from pipeline.options.flags import add_options, options_from, settings_from
+from pipeline.options.command_line import add_options, options_from, settings_from
 from pipeline.terminal import say
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
 from pipeline.commands import DONE, PARTLY_FAILED
+from pipeline.options.command_line import add_options, settings_from
 from pipeline.options.declared import DECLARED, READING, Options, flag
-from pipeline.options.flags import add_options, settings_from
 from pipeline.terminal import counted, say
 
 if TYPE_CHECKING:
-    from pipeline.inputs import Catalog, Observations
+    from pipeline.inputs import Catalog, Measurements
 
 # The filters that their producers advise.
 _USUAL_FILTERS = {"quality_level": ">=4", "qual_sst": "<=1", "qual_sst4": "<=1"}
@@ -41,7 +41,7 @@ def main(arguments: argparse.Namespace) -> int:
     if (inputs := settings.get("inputs")) is None:
         raise InputError("No input is given. Name one or more files, or `inputs` in a job file.")
     options = Options(**{name: value for name, value in settings.items() if name in DECLARED})
-    from pipeline.inputs import Observations, description, scan
+    from pipeline.inputs import Measurements, description, scan
     from pipeline.inputs.catalog import variables_in
 
     choices = variables_in(inputs, options)
@@ -53,9 +53,9 @@ def main(arguments: argparse.Namespace) -> int:
     sample = description.sample_of(catalog)
     facts = description.measured(catalog, sample)
     facts["other_variables"] = [
-        name for name in choices if name != catalog.surveys[0].structure.values
+        name for name in choices if name != catalog.inventories[0].structure.values
     ]
-    read = [found for found in sample.values() if isinstance(found, Observations) and len(found)]
+    read = [found for found in sample.values() if isinstance(found, Measurements) and len(found)]
     words += _suggested(catalog, options, facts, read)
     words += _remedies(catalog, options, facts, read)
     output = [] if "output" in settings and arguments.config else ["-o", "maps.zarr"]
@@ -78,7 +78,7 @@ def _given(arguments: argparse.Namespace) -> Iterator[str]:
 
 
 def _suggested(
-    catalog: Catalog, options: Options, facts: dict[str, Any], read: list[Observations]
+    catalog: Catalog, options: Options, facts: dict[str, Any], read: list[Measurements]
 ) -> Iterator[str]:
     """Further flags that suit these inputs. `read` is a sample of their slices, none empty."""
     from pipeline.grids.box import Box, step_for
@@ -97,7 +97,7 @@ def _suggested(
 
 
 def _remedies(
-    catalog: Catalog, options: Options, facts: dict[str, Any], read: list[Observations]
+    catalog: Catalog, options: Options, facts: dict[str, Any], read: list[Measurements]
 ) -> list[str]:
     """The flags that a run would name for the fullest slice. Their reasons join the notes."""
     if not read:
@@ -111,8 +111,8 @@ def _remedies(
 
 
 def _text(facts: dict[str, Any]) -> str:
+    from pipeline.inputs.data_model import listing
     from pipeline.inputs.description import phrases
-    from pipeline.inputs.variables import listing
 
     said = phrases(facts)
     if facts["long_name"]:

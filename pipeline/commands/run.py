@@ -5,7 +5,7 @@ import sys
 import time
 
 from pipeline.commands import DONE, PARTLY_FAILED
-from pipeline.options.flags import add_options, settings_from
+from pipeline.options.command_line import add_options, settings_from
 from pipeline.terminal import say
 
 

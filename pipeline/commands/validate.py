@@ -7,7 +7,7 @@ import sys
 
 from kriging.errors import InputError
 from pipeline.commands import DONE, PARTLY_FAILED
-from pipeline.options.flags import add_options, options_from, settings_from
+from pipeline.options.command_line import add_options, options_from, settings_from
 from pipeline.terminal import say
 
 _OPTIONS = """

@@ -18,8 +18,8 @@ from pipeline.grids.box import Box
 from pipeline.grids.grid import Grid
 from pipeline.grids.reference_systems import DEGREES, ReferenceSystem, Transform
 from pipeline.inputs.cf.names import words
+from pipeline.inputs.inventory import Inventory
 from pipeline.inputs.ordering import grid_of
-from pipeline.inputs.parts import Survey
 
 _TIMELESS = "none (it has no time)"
 # An anomaly of 1 °C is one of 1 K.
@@ -55,7 +55,7 @@ class Agreement:
         notes: Receives what a user should be told.
     """
 
-    surveys: list[Survey]
+    inventories: list[Inventory]
     precedent: Precedent | None
     aside: dict[str, str]
     notes: list[str] = field(default_factory=list)
@@ -70,7 +70,7 @@ class Agreement:
             (stored.calendar or _TIMELESS) if stored else "",
         )
         # Positions that all have their place on the Earth can be converted into each other.
-        if not all(each.frame.system.on_earth for each in self.surveys):
+        if not all(each.frame.system.on_earth for each in self.inventories):
             self._on(
                 "positions",
                 lambda each: _positions(each.frame),
@@ -81,7 +81,7 @@ class Agreement:
     def on_units(self) -> None:
         """Bring the inputs to one unit: the store's, or else the commonest."""
         stored = self.precedent.units if self.precedent else ""
-        first = self.surveys[0]
+        first = self.inventories[0]
         salty = re.search("salin|sss|^p?sal|^so$", first.name, re.I)
 
         def alike(one: str, other: str) -> bool:
@@ -92,15 +92,15 @@ class Agreement:
             return practical or _are_equal_units(one, other)
 
         self._on("unit", _unit, stored, alike)
-        if not (found := Counter(filter(None, map(_unit, self.surveys)))):
+        if not (found := Counter(filter(None, map(_unit, self.inventories)))):
             return
         [(unit, _)] = found.most_common(1)
         if units.is_stated(stored) and alike(unit, stored):
             unit = stored
-        if bare := [each.source.name for each in self.surveys if not _unit(each)]:
+        if bare := [each.source.name for each in self.inventories if not _unit(each)]:
             more = f" and {len(bare) - 1:,} more" if bare[1:] else ""
             self.notes.append(f"No unit is stated in {bare[0]}{more}: {unit} is assumed.")
-        self.surveys = [_in_unit(each, unit) for each in self.surveys]
+        self.inventories = [_in_unit(each, unit) for each in self.inventories]
 
     def on_place(self, geometry: str | None, *, own_grid: bool) -> tuple[Grid, ReferenceSystem]:
         """Bring the inputs' positions into one reference system.
@@ -108,7 +108,7 @@ class Agreement:
         Returns:
             The frame of the input that the others follow, and the system to krige in.
         """
-        frames = [each.frame for each in self.surveys]
+        frames = [each.frame for each in self.inventories]
         counts = Counter(frame.system for frame in frames)
 
         def rank(frame: Grid) -> tuple[int, ...]:
@@ -131,11 +131,13 @@ class Agreement:
                     "system with --crs, or give --geometry plane."
                 ) from None
             system = DEGREES
-        placed = (self._placed(each, frame.system, system) for each in self.surveys)
-        self.surveys = list(filter(None, placed))
+        placed = (self._placed(each, frame.system, system) for each in self.inventories)
+        self.inventories = list(filter(None, placed))
         return frame, system
 
-    def _placed(self, each: Survey, frame: ReferenceSystem, into: ReferenceSystem) -> Survey | None:
+    def _placed(
+        self, each: Inventory, frame: ReferenceSystem, into: ReferenceSystem
+    ) -> Inventory | None:
         own = each.frame.system
         if own != frame and not own.geographic and not (own.on_earth and all(own.units)):
             units = tuple(a or b for a, b in zip(own.units, frame.units, strict=False))
@@ -160,23 +162,23 @@ class Agreement:
         if chosen is None:
             chosen = max(groups, key=lambda pair: len(pair[1]))
             taken = {part.tick for each in chosen[1] for part in each.parts}
-            others = (each for each in self.surveys if each not in chosen[1])
+            others = (each for each in self.inventories if each not in chosen[1])
             # Grids that share their times are tiles, and none of them is odd.
             tiled = any(part.tick in taken for each in others for part in each.parts)
-            if tiled or 2 * len(chosen[1]) <= len(self.surveys):
+            if tiled or 2 * len(chosen[1]) <= len(self.inventories):
                 return
         grid, kept = chosen
-        for each in set(self.surveys) - set(kept):
+        for each in set(self.inventories) - set(kept):
             self.aside[each.source.name] = (
                 f"It is on another grid than {kept[0].source.name}: "
                 f"{grid.difference(grid_of(each.parts[0]))}. To use it, name the target with "
                 "--grid, or with --bbox and --resolution."
             )
-        self.surveys = kept
+        self.inventories = kept
 
     def of_depths(self) -> list[str]:
         """A note if inputs that each have one depth, and make no levels, differ in it."""
-        single = [(e.depths, e.source.name) for e in self.surveys if e.depths]
+        single = [(e.depths, e.source.name) for e in self.inventories if e.depths]
         found = {f"{d.name} {d.values[0]:.4g}": n for d, n in single if not np.ptp(d.values)}
         if len(found) < 2:
             return []
@@ -188,13 +190,13 @@ class Agreement:
     def _on(
         self,
         trait: str,
-        of: Callable[[Survey], str],
+        of: Callable[[Inventory], str],
         stored: str,
         alike: Callable[[str, str], bool] = str.__eq__,
     ) -> None:
         """Keep the inputs that agree in one trait. One that does not state it agrees with all."""
-        groups: dict[str, list[Survey]] = {}
-        for each in filter(of, self.surveys):
+        groups: dict[str, list[Inventory]] = {}
+        for each in filter(of, self.inventories):
             value = next((known for known in groups if alike(of(each), known)), of(each))
             groups.setdefault(value, []).append(each)
         if len(groups) < 2:
@@ -215,15 +217,15 @@ class Agreement:
                 f"It differs in its {trait}: {of(each)}, against {right} in {like}. Correct it, "
                 "or run it separately."
             )
-        self.surveys = [each for each in self.surveys if each not in odd]
+        self.inventories = [each for each in self.inventories if each not in odd]
 
-    def _by_grid(self) -> list[tuple[Grid, list[Survey]]]:
+    def _by_grid(self) -> list[tuple[Grid, list[Inventory]]]:
         """The inputs on each grid. Empty if they are not all grids, or are on very many."""
-        if len(self.surveys) < 2 or any(each.structure.scattered for each in self.surveys):
+        if len(self.inventories) < 2 or any(each.structure.scattered for each in self.inventories):
             return []
-        groups: list[tuple[Grid, list[Survey]]] = []
-        known: dict[str | None, list[Survey]] = {}
-        for each in self.surveys:
+        groups: list[tuple[Grid, list[Inventory]]] = []
+        known: dict[str | None, list[Inventory]] = {}
+        for each in self.inventories:
             if not each.axes or each.axes not in known:
                 grid = grid_of(each.parts[0])
                 known[each.axes] = next((on for other, on in groups if other == grid), [])
@@ -248,13 +250,13 @@ def _positions(grid: Grid) -> str:
     return "longitude and latitude" if grid.geographic else ", ".join("xyz"[: len(grid.axes)])
 
 
-def _unit(survey: Survey) -> str:
-    unit = str(survey.attrs.get("units", ""))
+def _unit(inventory: Inventory) -> str:
+    unit = str(inventory.attrs.get("units", ""))
     return unit if units.is_stated(unit) else ""
 
 
-def _depth_unit(survey: Survey) -> str:
-    level = survey.level
+def _depth_unit(inventory: Inventory) -> str:
+    level = inventory.level
     return str(level.attrs.get("units", "")) if level and len(level.values) > 1 else ""
 
 
@@ -262,11 +264,11 @@ def _are_equal_units(one: str, other: str) -> bool:
     return units.conversion(one, other) == units.Conversion()
 
 
-def _in_unit(survey: Survey, unit: str) -> Survey:
-    parts, pair = survey.parts, (_unit(survey), unit)
-    told = words(" ".join([survey.name, *map(str, survey.attrs.values())]))
+def _in_unit(inventory: Inventory, unit: str) -> Inventory:
+    parts, pair = inventory.parts, (_unit(inventory), unit)
+    told = words(" ".join([inventory.name, *map(str, inventory.attrs.values())]))
     if _DIFFERENCE.search(told):
         pair = units.of_differences(pair[0]), units.of_differences(unit)
     if pair[0] and (change := units.conversion(*pair)) and change.changes:
         parts = [replace(part, units=pair) for part in parts]
-    return replace(survey, attrs=survey.attrs | {"units": unit}, parts=parts)
+    return replace(inventory, attrs=inventory.attrs | {"units": unit}, parts=parts)

@@ -15,15 +15,15 @@ from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs import paths
 from pipeline.inputs.agreement import Agreement, Precedent
-from pipeline.inputs.cf.data_variable import likeliest, placed_variables
 from pipeline.inputs.cf.positions import Finder
+from pipeline.inputs.cf.roles import likeliest, placed_variables
+from pipeline.inputs.data_model import Variable
 from pipeline.inputs.directions import unit_of_direction
+from pipeline.inputs.inventory import Inventory, take_inventory
 from pipeline.inputs.ordering import arrange, grid_of, settled
-from pipeline.inputs.parts import Survey, survey
 from pipeline.inputs.request import Request
 from pipeline.inputs.slices import Slice
 from pipeline.inputs.sources import File, Source, explained, in_memory, is_instance
-from pipeline.inputs.variables import Variable
 
 if TYPE_CHECKING:
     from pipeline.options import Options
@@ -42,7 +42,7 @@ class Catalog:
         level: The slices' levels, if there are several.
         system: What the observations' positions are in, once they are read.
         notes: What a user should be told once.
-        surveys: What each input that is used holds, and `odd` those that do not belong.
+        inventories: What each input that is used holds, and `odd` those that do not belong.
     """
 
     slices: list[Slice]
@@ -53,8 +53,8 @@ class Catalog:
     level: Coordinate | None
     system: ReferenceSystem
     notes: list[str]
-    surveys: Sequence[Survey]
-    odd: Sequence[Survey]
+    inventories: Sequence[Inventory]
+    odd: Sequence[Inventory]
     _frame: Grid
 
     @property
@@ -70,7 +70,7 @@ class Catalog:
     @property
     def frames(self) -> list[Grid]:
         """The same for each input."""
-        return [each.frame for each in self.surveys]
+        return [each.frame for each in self.inventories]
 
     @property
     def grid(self) -> Grid | None:
@@ -84,9 +84,9 @@ class Catalog:
 
     @cached_property
     def _shared(self) -> tuple[Grid | None, str | None]:
-        if any(each.structure.scattered for each in self.surveys):
+        if any(each.structure.scattered for each in self.inventories):
             return None, None
-        first, *others = self.surveys
+        first, *others = self.inventories
         grid, seen = grid_of(first.parts[0]), {first.axes}
         for other in others:
             if other.axes and other.axes in seen:
@@ -114,24 +114,24 @@ def scan(
     """
     request = Request.of(options)
     error = None if options is None or isinstance(options.error, str | float) else options.error
-    surveys: list[Survey] = []
+    inventories: list[Inventory] = []
     unreadable: dict[str, str] = {}
     for item in _items(inputs, unreadable, output):
         if isinstance(item, str) and error is not None:
             raise InputError("With files as input, error must be a number or a variable's name.")
         source, own = (None, request) if isinstance(item, str) else _object(item, request, error)
         try:
-            surveys.append(survey(source or File.at(item, request.dialect), own))
+            inventories.append(take_inventory(source or File.at(item, request.dialect), own))
         except InputError as reason:
             unreadable[source.name if source else item] = str(reason)
-    if output and not (surveys or unreadable):
+    if output and not (inventories or unreadable):
         raise InputError(f"There is no input other than the output, {output}.")
-    if not surveys:
+    if not inventories:
         raise InputError(_nothing_read(unreadable))
-    if not (surveys := [each for each in surveys if each.parts]):
+    if not (inventories := [each for each in inventories if each.parts]):
         raise InputError("No time in the input passes --where.")
-    surveys.sort(key=lambda each: min(part.tick or 0 for part in each.parts))
-    agreement = Agreement(surveys, precedent, unreadable)
+    inventories.sort(key=lambda each: min(part.tick or 0 for part in each.parts))
+    agreement = Agreement(inventories, precedent, unreadable)
     agreement.on_kind()
     agreement.on_units()
     targets = (options.grid, options.points, options.resolution) if options else ()
@@ -139,14 +139,14 @@ def scan(
     frame, system = agreement.on_place(request.geometry, own_grid=own_grid)
     if all(target is None for target in targets):
         agreement.on_grid(options.bbox if options else None)
-    odd = [each for each in surveys if each.source.name in unreadable]
-    surveys, notes, first = agreement.surveys, agreement.notes, agreement.surveys[0]
-    slices, level = arrange(surveys, request.period)
+    odd = [each for each in inventories if each.source.name in unreadable]
+    inventories, notes, first = agreement.inventories, agreement.notes, agreement.inventories[0]
+    slices, level = arrange(inventories, request.period)
     if not request.period:
         stored = precedent.fingerprints if precedent else frozenset()
         slices = settled(slices, stored, unreadable, notes)
     notes += [] if level else agreement.of_depths()
-    notes += [note for each in surveys for note in each.notes]
+    notes += [note for each in inventories for note in each.notes]
     return Catalog(
         slices,
         unreadable,
@@ -156,7 +156,7 @@ def scan(
         level,
         system,
         list(dict.fromkeys(notes))[: 4 * _MOST_NAMED],
-        surveys,
+        inventories,
         odd,
         frame,
     )

@@ -14,12 +14,12 @@ from pipeline.grids.grid import Coordinate
 from pipeline.grids.reference_systems import Transform
 from pipeline.grids.time_encoding import ORDINARY, describe_time
 from pipeline.inputs.catalog import Catalog
-from pipeline.inputs.cautions import unused_flags
-from pipeline.inputs.cf import flags, times
+from pipeline.inputs.cf import flags, time_values
+from pipeline.inputs.data_model import Contents, Variable, listing
 from pipeline.inputs.fields import opened
-from pipeline.inputs.observations import Observations
+from pipeline.inputs.inventory import unused_flags
+from pipeline.inputs.measurements import Measurements
 from pipeline.inputs.slices import Slice
-from pipeline.inputs.variables import Contents, Variable, listing
 from pipeline.terminal import counted
 
 Facts = dict[str, Any]
@@ -29,13 +29,13 @@ _MOST_SLICES, _MOST_CELLS = 24, 12_000_000
 
 def facts_of(catalog: Catalog) -> Facts:
     """What is known without reading any values, in JSON's types."""
-    first, grid = catalog.surveys[0].structure, catalog.grid
+    first, grid = catalog.inventories[0].structure, catalog.grid
     extent = None
     if grid is not None and all(np.isfinite(axis.values).any() for axis in grid.axes):
         extent = [[float(np.nanmin(a.values)), float(np.nanmax(a.values))] for a in grid.axes]
-    scattered = any(each.structure.scattered for each in catalog.surveys)
+    scattered = any(each.structure.scattered for each in catalog.inventories)
     return {
-        "inputs": [each.source.name for each in catalog.surveys],
+        "inputs": [each.source.name for each in catalog.inventories],
         "set_aside": catalog.unreadable,
         "variable": catalog.name,
         "long_name": catalog.attrs.get("long_name"),
@@ -50,11 +50,11 @@ def facts_of(catalog: Catalog) -> Facts:
     }
 
 
-def sample_of(catalog: Catalog) -> dict[Slice, Observations | InputError]:
+def sample_of(catalog: Catalog) -> dict[Slice, Measurements | InputError]:
     """The observations of as many slices, evenly spread, as can be read in a moment."""
     slices = catalog.slices
     count = min(len(slices), _MOST_SLICES, _MOST_CELLS // max(1, *(s.size for s in slices)))
-    sample: dict[Slice, Observations | InputError] = {}
+    sample: dict[Slice, Measurements | InputError] = {}
     for k in np.linspace(0, len(slices) - 1, max(1, count)).round().astype(int):
         try:
             sample[slices[k]] = slices[k].read()
@@ -63,10 +63,10 @@ def sample_of(catalog: Catalog) -> dict[Slice, Observations | InputError]:
     return sample
 
 
-def measured(catalog: Catalog, sample: dict[Slice, Observations | InputError]) -> Facts:
+def measured(catalog: Catalog, sample: dict[Slice, Measurements | InputError]) -> Facts:
     """The facts, with those that a sample of the slices adds."""
     facts = facts_of(catalog)
-    read = {piece: found for piece, found in sample.items() if isinstance(found, Observations)}
+    read = {piece: found for piece, found in sample.items() if isinstance(found, Measurements)}
     left_out: Counter[str] = Counter()
     for piece, found in read.items():
         left_out.update(found.dropped)
@@ -76,12 +76,12 @@ def measured(catalog: Catalog, sample: dict[Slice, Observations | InputError]) -
     if facts["extent"] is None and held:
         facts["extent"] = _extent(catalog, held)
     ends = [end(found.values) for found in held for end in (np.min, np.max)]
-    survey = catalog.surveys[0]
-    with opened(survey.source) as contents:
-        contents = contents.renamed(survey.structure.positions.aliases)
-        unused = unused_flags(contents, survey.structure, survey.parts[0].request)
-        if facts["times"] and survey.structure.clock:
-            facts["times"]["unit"] = _unit_of(contents, survey.structure.clock.paths[0])
+    inventory = catalog.inventories[0]
+    with opened(inventory.source) as contents:
+        contents = contents.renamed(inventory.structure.positions.aliases)
+        unused = unused_flags(contents, inventory.structure, inventory.parts[0].request)
+        if facts["times"] and inventory.structure.time:
+            facts["times"]["unit"] = _unit_of(contents, inventory.structure.time.paths[0])
     remarks = (remark for found in read.values() for remark in found.remarks)
     return facts | {
         "slices_read": len(read),
@@ -136,8 +136,8 @@ def _times(catalog: Catalog) -> Facts | None:
     if catalog.calendar is None:
         return None
     first, last = catalog.slices[0], catalog.slices[-1]
-    structure = catalog.surveys[0].structure
-    paths = [*structure.clock.paths] if structure.clock else ["the file's attributes"]
+    structure = catalog.inventories[0].structure
+    paths = [*structure.time.paths] if structure.time else ["the file's attributes"]
     # Without --period, a table's one slice is dated by its first row and bounded by its last.
     pooled = structure.timed_rows and not last.parts[0].request.period and last.bounds
     return {
@@ -150,7 +150,7 @@ def _times(catalog: Catalog) -> Facts | None:
 
 
 def _levels(catalog: Catalog) -> Facts | None:
-    found: list[Coordinate] = [each.depths for each in catalog.surveys if each.depths]
+    found: list[Coordinate] = [each.depths for each in catalog.inventories if each.depths]
     if not (found := [catalog.level] if catalog.level else found):
         return None
     values = [value for each in found for value in each.values.tolist()]
@@ -163,7 +163,7 @@ def _levels(catalog: Catalog) -> Facts | None:
     }
 
 
-def _extent(catalog: Catalog, held: Sequence[Observations]) -> list[list[float]]:
+def _extent(catalog: Catalog, held: Sequence[Measurements]) -> list[list[float]]:
     back = Transform.between(catalog.system, catalog.frame.system)
     points = np.concatenate([back.points(found.points) for found in held])
     if not catalog.frame.geographic:
@@ -174,7 +174,7 @@ def _extent(catalog: Catalog, held: Sequence[Observations]) -> list[list[float]]
 
 def _unit_of(contents: Contents, path: str) -> str | None:
     variable = contents.variables[path]
-    return (variable.attr("units") or None) if times.has_dates(variable) else None
+    return (variable.attr("units") or None) if time_values.has_dates(variable) else None
 
 
 def _meanings(flag: Variable) -> list[str]:

@@ -10,9 +10,9 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.grids.units import conversion, is_stated, size_in
 from pipeline.inputs.cf.names import words
-from pipeline.inputs.observations import Observations
+from pipeline.inputs.data_model import Variable
+from pipeline.inputs.measurements import Measurements
 from pipeline.inputs.paths import digest
-from pipeline.inputs.variables import Variable
 
 _DIRECTION = re.compile(r"\b(\w*direction|(w|wind|wave|c|cur|curr|[mpv]+)?dir|mwd|drct|heading)\b")
 # These are directions only if their unit is an angle.
@@ -40,7 +40,7 @@ def unit_of_direction(variable: Variable) -> str | None:
     return "degree" if unit.lower().startswith("deg") and not conversion(unit, "K") else None
 
 
-def unwrapped(found: Observations, unit: str) -> Observations:
+def unwrapped(found: Measurements, unit: str) -> Measurements:
     """Directions as numbers that run on through north, with the circle cut where none points.
 
     Raises:

@@ -14,15 +14,14 @@ from kriging.errors import InputError
 from pipeline.grids.grid import Block, Coordinate, Grid
 from pipeline.grids.time_encoding import decode_time
 from pipeline.inputs.cf import names
-from pipeline.inputs.cf.data_variable import placed_variables
 from pipeline.inputs.cf.native_grid import describing, label, native_grid
 from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.cf.positions import Finder, Positions
-from pipeline.inputs.cf.roles import Roles, analyse, spanned, surface_dims
+from pipeline.inputs.cf.roles import Roles, analyse, placed_variables, spanned, surface_dims
+from pipeline.inputs.data_model import ROW, Contents, Floats, Variable, listing
 from pipeline.inputs.paths import split_reference
 from pipeline.inputs.request import Request
 from pipeline.inputs.sources import File, Source, in_memory
-from pipeline.inputs.variables import ROW, Contents, Floats, Variable, listing
 
 if TYPE_CHECKING:
     from pipeline.options import Options
@@ -97,10 +96,10 @@ def open_field(source: Any, name: str | None = None, options: Options | None = N
     with opened(found) as contents:
         structure = analyse(contents, request, "FILE:NAME")
         contents = contents.renamed(structure.positions.aliases)
-        variable, clock = contents.variables[structure.values], structure.clock
+        variable, time = contents.variables[structure.values], structure.time
         dims = _placed(contents, structure.positions, structure.dims)
         outer = [dim for dim in variable.dims if dim in variable.varies and dim not in dims]
-        timed = clock.dims[0] if clock and len(clock.dims) == 1 and clock.dims[0] in outer else None
+        timed = time.dims[0] if time and len(time.dims) == 1 and time.dims[0] in outer else None
         others = [dim for dim in outer if dim != timed]
         if len(others) > 1:
             raise InputError(
@@ -111,12 +110,12 @@ def open_field(source: Any, name: str | None = None, options: Options | None = N
             variable.name, describing(variable), grid, found, variable.path,
             structure.positions.aliases, _time_dim=timed, _level_dim=others[0] if others else None,
         )  # fmt: skip
-        if clock and timed:
-            dates = np.vectorize(lambda tick: decode_time(int(tick), clock.calendar))
-            bounds = clock.read_bounds(contents)
+        if time and timed:
+            dates = np.vectorize(lambda tick: decode_time(int(tick), time.calendar))
+            bounds = time.read_bounds(contents)
             result = replace(
                 result,
-                times=dates(clock.read(contents, {}, [timed])),
+                times=dates(time.read(contents, {}, [timed])),
                 bounds=None if bounds is None else dates(bounds),
             )
         if others:

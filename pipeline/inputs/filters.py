@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids.time_encoding import ORDINARY
-from pipeline.inputs import gaps
-from pipeline.inputs.cf import flags, times
+from pipeline.inputs import missing_codes
+from pipeline.inputs.cf import flags, time_values
 from pipeline.inputs.cf.dates import NO_TIME, is_date
 from pipeline.inputs.cf.packing import unpack
-from pipeline.inputs.cf.time_units import instant
-from pipeline.inputs.variables import Floats, Selection, Variable, as_text, listing, plain
+from pipeline.inputs.cf.time_values import instant
+from pipeline.inputs.data_model import Floats, Selection, Variable, as_text, listing, plain
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _FORM = re.compile(r"\s*([^<>=!]*[^<>=!\s])\s*(<=|>=|==|!=|<|>|=)\s*([^<>=]*[^<>=\s])\s*")
@@ -57,7 +57,7 @@ class Test:
         """Where the test holds, arranged as by `Variable.take`. A missing value never passes."""
         stored = variable.take(selection, dims)
         ordered = self.relation in _ORDERINGS and _number(self.values[0]) is None
-        if times.has_dates(variable) or (
+        if time_values.has_dates(variable) or (
             variable.kind == "text" and ordered and is_date(self.values[0])
         ):
             return self._on_dates(stored, variable)
@@ -74,7 +74,7 @@ class Test:
         if any(len(word) > 1 or not letters for word in words):
             return self._on_flags(stored, values, variable)
         if self.relation in _ORDERINGS:
-            values = gaps.without_codes(values)  # A depth of -999 is not shallow.
+            values = missing_codes.without_codes(values)  # A depth of -999 is not shallow.
         passing = self._on_numbers(values, [n for n in numbers if n is not None], stored)
         if letters and (unread := np.isnan(stored)).any():
             cells = replace(variable, load=letters).take(selection, dims)
@@ -105,7 +105,7 @@ class Test:
         return self._any([excess(number) == 0 for number in numbers], np.isfinite(values))
 
     def _on_dates(self, stored: NDArray[Any], variable: Variable) -> NDArray[np.bool_]:
-        ticks, calendar = times.decode(stored, variable), times.calendar_of(variable)
+        ticks, calendar = time_values.decode(stored, variable), time_values.calendar_of(variable)
         try:
             # A bare year would be its first instant, which == and <= do not mean.
             wanted = [instant("" if len(text) < 6 else text, calendar) for text in self.values]

@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging import memory
-from pipeline.inputs import gaps
-from pipeline.inputs.cf import times, uncertainty
+from pipeline.inputs import missing_codes
+from pipeline.inputs.cf import time_values, uncertainty
 from pipeline.inputs.cf.dates import NO_TIME, Ticks
 from pipeline.inputs.cf.packing import read_values, unpack
 from pipeline.inputs.cf.roles import Roles
-from pipeline.inputs.observations import Observations
+from pipeline.inputs.data_model import Contents, Floats, Selection, Variable, as_text
+from pipeline.inputs.measurements import Measurements
 from pipeline.inputs.paths import digest
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import Contents, Floats, Selection, Variable, as_text
 
 CELLS_AT_ONCE = 1 << 20
 _MOST_OUT_OF_RANGE = 0.05
@@ -45,10 +45,10 @@ class Cut:
 
 def gather(
     contents: Contents, structure: Roles, request: Request, cut: Cut, tick: int | None
-) -> Observations:
+) -> Measurements:
     """The observations of a cut. `tick` is the time of those that have none of their own."""
-    if contents.tabular and cut.between and structure.clock:
-        contents = contents.rows(structure.clock.rows_between(contents, *cut.between))
+    if contents.tabular and cut.between and structure.time:
+        contents = contents.rows(structure.time.rows_between(contents, *cut.between))
     gatherer = _Gatherer(contents, structure, request, cut, tick)
     pieces, held, count = [], 0, 0
     for band in bands(gatherer.values, structure.dims, cut.span):
@@ -65,14 +65,16 @@ def gather(
     if not (keep := gatherer.believable(columns["points"], columns["values"])).all():
         columns = {name: column[keep] for name, column in columns.items()}
     for name in gatherer.drift:
-        columns[f"drift {name}"] = gaps.without_codes(columns[f"drift {name}"])
-    gatherer.remarks += gaps.doubts_of_values(columns["values"])
+        columns[f"drift {name}"] = missing_codes.without_codes(columns[f"drift {name}"])
+    gatherer.remarks += missing_codes.doubts_of_values(columns["values"])
     if structure.scattered:
-        gatherer.remarks += gaps.doubts_of_positions(columns["points"], structure.positions.paths)
+        gatherer.remarks += missing_codes.doubts_of_positions(
+            columns["points"], structure.positions.paths
+        )
     ticks = columns.pop("times", None)
     if ticks is None and tick is not None:
         ticks = np.broadcast_to(np.int64(tick), len(columns["values"]))
-    return Observations(
+    return Measurements(
         columns["points"],
         columns["values"],
         columns.get("error"),
@@ -140,7 +142,7 @@ class _Gatherer:
             drop(np.isnan(values), "without a value")
         keep &= ~np.isnan(values)
         for code in self.request.missing:
-            drop(gaps.equal(values, code), f"with the missing value {code:g}")
+            drop(missing_codes.equal(values, code), f"with the missing value {code:g}")
         drop(invalid, "outside the valid range")
         axes = self.structure.positions.read(self.contents, at, dims)
         for axis in axes:
@@ -170,21 +172,21 @@ class _Gatherer:
         structure = self.structure
         if self.tick is None:
             return None
-        if structure.clock and structure.timed_rows:
-            ticks = structure.clock.read(self.contents, at, structure.dims)
+        if structure.time and structure.timed_rows:
+            ticks = structure.time.read(self.contents, at, structure.dims)
             return np.where(ticks == NO_TIME, self.tick, ticks)
         if structure.lag:
             lag = self.contents.variables[structure.lag]
-            return times.lagged(self.tick, lag, at, structure.dims)
+            return time_values.lagged(self.tick, lag, at, structure.dims)
         return None
 
     def _inside(self, at: Selection) -> Any:
         """Which values belong to this slice, where they have times or depths of their own."""
         inside, structure = np.True_, self.structure
         if self.cut.between:
-            clock = structure.clock if structure.timed_rows else None
+            time = structure.time if structure.timed_rows else None
             ticks: Any = (
-                clock.read(self.contents, at, structure.dims) if clock else self._own_times(at)
+                time.read(self.contents, at, structure.dims) if time else self._own_times(at)
             )
             start, end = self.cut.between
             inside = inside & (ticks != NO_TIME) & (ticks >= start) & (ticks < end)
@@ -218,12 +220,14 @@ class _Gatherer:
             elif outside.any():
                 self.dropped["outside the valid range"] += int(outside.sum())
                 keep &= ~outside
-        for code in gaps.codes(values):
+        for code in missing_codes.codes(values):
             if count := int(np.count_nonzero(keep & (values == code))):
                 self.dropped[f"of {code:g}, taken as a code for no data"] += count
                 keep &= values != code
         if self.structure.scattered:
-            coded = gaps.coded_positions(points, geographic=self.structure.positions.geographic)
+            coded = missing_codes.coded_positions(
+                points, geographic=self.structure.positions.geographic
+            )
             if count := int(np.count_nonzero(keep & coded)):
                 self.dropped["whose position is a code for no data"] += count
                 keep &= ~coded

@@ -15,14 +15,14 @@ import numpy as np
 
 from kriging.errors import InputError
 from pipeline.grids.time_encoding import TIME_UNITS
-from pipeline.inputs import gaps
-from pipeline.inputs.cf import flags, names, time_units, times, uncertainty
+from pipeline.inputs import missing_codes
+from pipeline.inputs.cf import flags, names, time_values, uncertainty
 from pipeline.inputs.cf.dates import DAY, NO_TIME
 from pipeline.inputs.cf.packing import read_values, unpack
-from pipeline.inputs.cf.time_coordinate import Clock, is_reference
-from pipeline.inputs.parts import Survey
+from pipeline.inputs.cf.time_coordinate import TimeCoordinate, is_reference
+from pipeline.inputs.data_model import Contents, Variable
+from pipeline.inputs.inventory import Inventory
 from pipeline.inputs.slices import Part, Slice
-from pipeline.inputs.variables import Contents, Variable
 
 # Its patterns for a unit that counts south or west, and its codes for no data.
 _BACKWARDS = r"(?:(?:decimal)?[ _]?(?:degrees?|deg|°|º)[ _.]?)?(?:{0:.1}|{0})"
@@ -30,20 +30,20 @@ _CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 1e20, 32767,
 _NEW_IN_TABLES = re.compile("as a summary|time_ISO8601|Dates are those in the SeaBASS")
 
 
-def misreading(survey: Survey) -> str | None:
+def misreading(inventory: Inventory) -> str | None:
     """What the first release got wrong in an input, if that is of a known kind."""
-    part = survey.parts[0]
+    part = inventory.parts[0]
     if part.ready is not None:  # A data frame, which has been let go.
         return None
-    with contextlib.suppress(InputError), survey.source.open() as opened:
+    with contextlib.suppress(InputError), inventory.source.open() as opened:
         contents = opened.renamed(part.structure.positions.aliases)
         for kind in (_positions, _times, _layout, _options, _values):
-            for cause in kind(contents, survey, part):
+            for cause in kind(contents, inventory, part):
                 return cause
     return None
 
 
-def _positions(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
+def _positions(contents: Contents, inventory: Inventory, part: Part) -> Iterator[str]:
     positions, dims = part.structure.positions, part.structure.dims
     if not positions.geographic:
         return
@@ -58,24 +58,24 @@ def _positions(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
             yield f"it put {axis.name}, in {unit!r}, in the wrong hemisphere or place"
 
 
-def _times(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
-    if (clock := part.structure.clock) is None:
+def _times(contents: Contents, inventory: Inventory, part: Part) -> Iterator[str]:
+    if (time := part.structure.time) is None:
         return
-    first = contents.variables[clock.paths[0]]
-    if any(each.cut.between for each in survey.parts) and not part.structure.timed_rows:
+    first = contents.variables[time.paths[0]]
+    if any(each.cut.between for each in inventory.parts) and not part.structure.timed_rows:
         yield f"it did not add {part.structure.lag} to the time"
     for variable in filter(is_reference, contents.variables.values()):
         if part.request.time is None and variable.dims == (variable.name,):
-            started = times.decode(variable.whole(), variable)
-            if not np.isin(clock.read(contents, {}, clock.dims), started).all():
+            started = time_values.decode(variable.whole(), variable)
+            if not np.isin(time.read(contents, {}, time.dims), started).all():
                 yield "it dated a forecast by its start, and not by when it holds"
-    if first.kind == "number" and time_units.split(first.attr("units")) and _is_moved(first, clock):
+    if first.kind == "number" and time_values.split(first.attr("units")) and _is_moved(first, time):
         yield f"it misread the times in {first.attr('units')!r}"
-    if clock.columns:
-        within = [contents.variables[path] for path in clock.columns.within]
-        ticks, notes = clock.columns.read(contents)
+    if time.columns:
+        within = [contents.variables[path] for path in time.columns.within]
+        ticks, notes = time.columns.read(contents)
         # It knew a clock time beside a date, and an hour beside a year, a month and a day.
-        known = "text" if len(clock.columns.day) == 1 else "number"
+        known = "text" if len(time.columns.day) == 1 else "number"
         hourly = known == "text" or (within and names.words(within[0].name) in ("hour", "hh", "hr"))
         unused = bool(within) and not (within[0].kind == known and hourly)
         if unused and (ticks % DAY).any(where=ticks != NO_TIME):
@@ -84,25 +84,25 @@ def _times(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
             yield "it took local times for UTC"
 
 
-def _is_moved(variable: Variable, clock: Clock) -> bool:
+def _is_moved(variable: Variable, time: TimeCoordinate) -> bool:
     """Whether some counts of time now fall elsewhere than where cftime alone puts them."""
     unit, calendar = variable.attr("units"), variable.attr("calendar").lower()
-    if calendar == "julian" and clock.calendar != calendar:
+    if calendar == "julian" and time.calendar != calendar:
         return True
     stored = variable.whole()
-    now = times.decode(stored, variable, clock.order)
+    now = time_values.decode(stored, variable, time.order)
     if stored.dtype == np.float32:
-        return bool((now != times.decode(stored.astype(float), variable, clock.order)).any())
-    origin = (time_units.split(unit) or ("", ""))[1]
+        return bool((now != time_values.decode(stored.astype(float), variable, time.order)).any())
+    origin = (time_values.split(unit) or ("", ""))[1]
     with contextlib.suppress(ValueError, TypeError, OverflowError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         then = cftime.num2date(0, f"days since {origin}", calendar or "standard")
         tick = cftime.date2num(then, TIME_UNITS, then.calendar)
-        return abs(tick - time_units.instant(origin, calendar, clock.order)) > 1e6
+        return abs(tick - time_values.instant(origin, calendar, time.order)) > 1e6
     return False
 
 
-def _layout(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
+def _layout(contents: Contents, inventory: Inventory, part: Part) -> Iterator[str]:
     structure = part.structure
     if not structure.scattered and len(structure.dims) > len(structure.positions.paths) == 2:
         yield "it took the tiles of one surface for levels"
@@ -114,7 +114,7 @@ def _layout(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
             yield f"it averaged the values at every {vertical.name}"
 
 
-def _options(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
+def _options(contents: Contents, inventory: Inventory, part: Part) -> Iterator[str]:
     structure, request = part.structure, part.request
     for test in request.where:
         flag = structure.aid(contents, test.name, "--where", numbers=False)
@@ -128,7 +128,7 @@ def _options(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
             yield f"it did not convert {error.name} from {error.attr('units')}"
 
 
-def _values(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
+def _values(contents: Contents, inventory: Inventory, part: Part) -> Iterator[str]:
     values = contents.variables[part.structure.values]
     if "caution" in values.attrs or values.attrs.get("codes") or part.structure.scattered:
         stored = unpack(values.take(part.cut.index, part.structure.dims), {})[0]
@@ -137,9 +137,9 @@ def _values(contents: Contents, survey: Survey, part: Part) -> Iterator[str]:
         declared = [code for code in values.attrs.get("codes", ()) if (stored == code).any()]
         for code in [
             *declared,
-            *gaps.codes(read_values(values, part.cut.index, part.structure.dims)),
+            *missing_codes.codes(read_values(values, part.cut.index, part.structure.dims)),
         ]:
-            if not gaps.equal(np.array(_CODES), abs(code)).any():
+            if not missing_codes.equal(np.array(_CODES), abs(code)).any():
                 yield f"it kriged {code:g}, which is a code for no data"
     if part.direction and Slice((part,)).read().circle:
         yield "it kriged directions through the wrong half of the circle"

@@ -13,20 +13,20 @@ from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.time_encoding import ORDINARY, decode_time
 from pipeline.inputs.cf.native_grid import native_grid
 from pipeline.inputs.fields import opened
-from pipeline.inputs.parts import Survey
+from pipeline.inputs.inventory import Inventory
 from pipeline.inputs.periods import Period
 from pipeline.inputs.slices import Part, Slice
 
 
 def arrange(
-    surveys: Sequence[Survey], period: Period | None
+    inventories: Sequence[Inventory], period: Period | None
 ) -> tuple[list[Slice], Coordinate | None]:
     """The slices by time and then by level, and the levels if there are several."""
-    calendar = surveys[0].calendar or ORDINARY
-    level = _levels(surveys)
+    calendar = inventories[0].calendar or ORDINARY
+    level = _levels(inventories)
     rank = {_key(value): k for k, value in enumerate(level.values.tolist())} if level else {}
     groups: dict[tuple[int, int], list[Part]] = {}
-    for part in (part for each in surveys for part in each.parts):
+    for part in (part for each in inventories for part in each.parts):
         start = _bin(part, period, calendar)[0] if period else part.tick or 0
         groups.setdefault((start, rank[_key(part.level)] if level else 0), []).append(part)
 
@@ -69,21 +69,21 @@ def _key(level: Any) -> Any:
     return np.float32(level).item() if isinstance(level, float) and level % 1 else level
 
 
-def _levels(surveys: Sequence[Survey]) -> Coordinate | None:
+def _levels(inventories: Sequence[Inventory]) -> Coordinate | None:
     """All the inputs' levels, unless each time has only one."""
     at_time: dict[int | None, set[Any]] = {}
-    for part in (part for each in surveys for part in each.parts):
+    for part in (part for each in inventories for part in each.parts):
         if part.level is not None:
             at_time.setdefault(part.tick, set()).add(_key(part.level))
     if all(len(levels) < 2 for levels in at_time.values()):
         return None
-    if flat := next((each for each in surveys if each.level is None), None):
+    if flat := next((each for each in inventories if each.level is None), None):
         raise InputError(f"{flat.source.name} has no levels, and other inputs have. Run it apart.")
-    own = [{_key(part.level): part.level for part in each.parts} for each in surveys]
+    own = [{_key(part.level): part.level for part in each.parts} for each in inventories]
     every = {key: level for levels in reversed(own) for key, level in levels.items()}
     # One input's order is kept. That of several is not known, except for numbers.
     values = [every[key] for key in (own[0] if len(own[0]) == len(every) else sorted(every))]
-    first = surveys[0].level
+    first = inventories[0].level
     assert first is not None
     return replace(first, values=np.array(values))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from kriging.errors import InputError
-from pipeline.inputs.cf.zones import parse_zone
+from pipeline.inputs.cf.dates import parse_zone
 from pipeline.inputs.filters import Test
 from pipeline.inputs.paths import split_reference
 from pipeline.inputs.periods import Period

@@ -6,19 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from kriging.errors import InputError
 from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.grids.time_encoding import describe_time
 from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.cf.uncertainty import common_errors
+from pipeline.inputs.data_model import Contents
 from pipeline.inputs.directions import unwrapped
 from pipeline.inputs.fields import Field, beside, opened
 from pipeline.inputs.gathering import Cut, gather
-from pipeline.inputs.observations import Observations, pooled
+from pipeline.inputs.measurements import Measurements, pooled
 from pipeline.inputs.paths import digest
 from pipeline.inputs.request import Request
 from pipeline.inputs.sources import InMemory, Source
-from pipeline.inputs.variables import Contents
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +45,11 @@ class Part:
     bounds: tuple[int, int] | None = None
     level: Any = None
     direction: str | None = None
-    ready: Observations | None = None
+    ready: Measurements | None = None
     units: tuple[str, str] | None = None
     systems: tuple[ReferenceSystem, ReferenceSystem] | None = None
 
-    def read(self) -> Observations:
+    def read(self) -> Measurements:
         if (found := self.ready) is None:
             with opened(self.source) as contents:
                 found = self.read_from(contents.renamed(self.structure.positions.aliases))
@@ -57,14 +59,14 @@ class Part:
             return found
         return replace(found, error=common_errors(error, found.values, log=self.request.log))
 
-    def read_from(self, contents: Contents) -> Observations:
-        structure, clock = self.structure, self.structure.clock
+    def read_from(self, contents: Contents) -> Measurements:
+        structure, time = self.structure, self.structure.time
         values = contents.variables.get(structure.values)
         moved = values is None or any(
             values.sizes.get(d, 0) <= k for d, k in self.cut.index.items()
         )
-        if not moved and clock and not structure.timed_rows:
-            moved = clock.read(contents, self.cut.index, ()) != self.tick
+        if not moved and time and not structure.timed_rows:
+            moved = time.read(contents, self.cut.index, ()) != self.tick
         if moved:
             raise InputError("It was replaced while the job ran. Run the job again.")
         return gather(contents, structure, self.request, self.cut, self.tick)
@@ -121,15 +123,13 @@ class Slice:
         known = all(stamp and not stamp.startswith("?") for stamp in stamps)
         return digest(" ".join(stamps).encode()) if known else ""
 
-    def read(self) -> Observations:
+    def read(self) -> Measurements:
         found, first = pooled([part.read() for part in self.parts]), self.parts[0]
         if first.direction is not None:
             found = unwrapped(found, first.units[1] if first.units else first.direction)
         if not (first.request.bounds or first.request.screen):
             return found
-        from pipeline.inputs.screening import admitted  # It loads the numerical core.
-
-        return admitted(found, first.request, first.structure.positions.geographic)
+        return _admitted(found, first.request, first.structure.positions.geographic)
 
     def field(self, name: str) -> Field | None:
         """Another variable of its first input, at its time and level. None if that has no grid."""
@@ -153,3 +153,47 @@ class Slice:
             return replace(part, source=replace(part.source, data=next(given, None)))
 
         return replace(self, parts=tuple(map(filled, self.parts)))
+
+
+def _admitted(found: Measurements, request: Request, geographic: bool) -> Measurements:
+    """The observations within any bounds, and without those that screening rejects.
+
+    Whatever reads a slice then sees the same ones: a map, a fit, a validation or a series.
+    """
+    # Here, since they load the numerical core.
+    from kriging.model import observations as arrays
+    from kriging.model.transforms import within_bounds
+    from kriging.space.screening import contradicted
+
+    if request.bounds:
+        values, notes = within_bounds(found.values, request.bounds)
+        remarks = (f"{note[0].upper()}{note[1:]}." for note in notes)
+        found = replace(found, values=values, remarks=(*found.remarks, *remarks))
+    if not request.screen:
+        return found
+    covariates = np.column_stack([np.empty((len(found), 0)), *found.columns.values()])
+    # The others are left out of the fit anyway, and counted there.
+    judged = np.isfinite(covariates).all(axis=1) & ((found.values > 0) | (not request.log))
+    values = np.log(found.values[judged]) if request.log else found.values[judged]
+    given = arrays.Observations(
+        found.points[judged],
+        values[None],
+        None if found.error is None else found.error[judged],
+        covariates[judged] if found.columns else None,
+    )
+    geometry = request.geometry or ("sphere" if geographic else "plane")
+    rejected = np.zeros(len(found), bool)
+    rejected[judged] = contradicted(given, geometry, request.screen)
+    if not (count := int(rejected.sum())):
+        return found
+    kept = ~rejected
+    return replace(
+        found,
+        points=found.points[kept],
+        values=found.values[kept],
+        error=None if found.error is None else found.error[kept],
+        times=None if found.times is None else found.times[kept],
+        columns={name: column[kept] for name, column in found.columns.items()},
+        dropped={**found.dropped, "rejected by --screen": count},
+        rejected=found.points[rejected],
+    )

@@ -16,8 +16,8 @@ from typing import IO, Any
 from kriging.errors import InputError
 from pipeline.inputs import paths
 from pipeline.inputs.cf.ragged import with_ragged_arrays
+from pipeline.inputs.data_model import Contents
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import Contents
 
 _NETCDF = re.compile(rb"\x89HDF\r\n\x1a\n|CDF[\x01\x02\x05]")
 # A pattern for a format's first bytes, and the function in `formats` that makes `Contents` of a

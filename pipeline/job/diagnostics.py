@@ -20,7 +20,7 @@ from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from kriging.arrays import Floats
-    from pipeline.inputs import Observations
+    from pipeline.inputs import Measurements
     from pipeline.options import Options
 
 Range = tuple[float, float]
@@ -106,7 +106,7 @@ class Diagnosis:
 
     @classmethod
     def of(
-        cls, observations: Observations, options: Options, geographic: bool, named: Range | None
+        cls, observations: Measurements, options: Options, geographic: bool, named: Range | None
     ) -> Diagnosis:
         """`named` is the variable's `physical_range`."""
         if not len(observations) or observations.circle:
@@ -205,7 +205,7 @@ def _skew(values: Floats) -> Finding | None:
     return Finding("skew", flags, text, doubt=skewness > _VERY_SKEWED)
 
 
-def _outliers(observations: Observations, geometry: str, *, logs: bool) -> Finding | None:
+def _outliers(observations: Measurements, geometry: str, *, logs: bool) -> Finding | None:
     rows = screening.patches(observations.points)
     rows = rows[observations.values[rows] > 0] if logs else rows
     if len(rows) < _FEWEST:

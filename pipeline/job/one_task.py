@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from kriging.series.learning import Lesson
     from pipeline.cluster.executor import DaskExecutor
     from pipeline.grids.grid import Block
-    from pipeline.inputs import Observations
+    from pipeline.inputs import Measurements
     from pipeline.job.borrowing import Loan
     from pipeline.job.task import Task
     from pipeline.options import Options
@@ -154,7 +154,7 @@ class Kriger:
         outcome.enter(status=Status.DONE, message=sentences(notes))
         return outcome
 
-    def _read(self, task: Task, outcome: Outcome) -> list[Observations]:
+    def _read(self, task: Task, outcome: Outcome) -> list[Measurements]:
         """The observations of each source, the task's own first."""
         self.progress("read", "")
         window = task.read()
@@ -173,7 +173,7 @@ class Kriger:
         return None if task.series is None else self.lessons[task.series].lesson
 
     def _fit(
-        self, task: Task, window: Sequence[Observations], loan: Loan | None, outcome: Outcome
+        self, task: Task, window: Sequence[Measurements], loan: Loan | None, outcome: Outcome
     ) -> Predictor:
         """The model, fitted unless it is given, learned or lent, and solved."""
         reader, own = self.reader(), window[0]

@@ -25,7 +25,7 @@ _OTHERWISE = "it read other values, positions or times than the file holds"
 
 
 @dataclass(frozen=True)
-class Earlier:
+class EarlierOutput:
     """The finished slices of an output, and what they were made from.
 
     Attributes:
@@ -41,14 +41,14 @@ class Earlier:
     checked: bool
 
     @classmethod
-    def at(cls, output: str) -> Earlier | None:
+    def at(cls, output: str) -> EarlierOutput | None:
         """None if there is no result to be read. Opening it for writing will say why."""
         with contextlib.suppress(InputError, OSError), described(output) as (source, folder):
             return cls._of(source, Stamps.read(folder))
         return None
 
     @classmethod
-    def _of(cls, source: Source, stamps: Stamps) -> Earlier:
+    def _of(cls, source: Source, stamps: Stamps) -> EarlierOutput:
         structure, entries = source.structure, read_table(source).entries()
         finished = {p.label: (p, record) for p, record in entries if record.status.finished}
         attrs = source.attributes(source.attrs[attributes.VARIABLE])
@@ -103,10 +103,10 @@ class Earlier:
         if self.checked:
             return
         unit = catalog.attrs.get("units", "")
-        for survey in catalog.odd:
-            own, piece = survey.attrs.get("units", ""), Slice((survey.parts[0],))
+        for inventory in catalog.odd:
+            own, piece = inventory.attrs.get("units", ""), Slice((inventory.parts[0],))
             if are_incompatible(own, unit) and _fingerprint(piece) in self.precedent.fingerprints:
-                yield survey.source.name, f"it stored values in {own} as if they were in {unit}"
+                yield inventory.source.name, f"it stored values in {own} as if they were in {unit}"
         # The store's own inputs may be gone, or be dated otherwise now. Others stand for them.
         if confirmed:
             ends = [encode_time(p.time) for p, _ in orphans if p.time is not None]
@@ -137,5 +137,5 @@ def _fingerprint(piece: Slice) -> str | None:
 
 
 def _cause(piece: Slice, catalog: Catalog) -> str | None:
-    surveys = (each for each in catalog.surveys if each.source.name in piece.inputs)
-    return next(filter(None, map(misreading, surveys)), None)
+    inventories = (each for each in catalog.inventories if each.source.name in piece.inputs)
+    return next(filter(None, map(misreading, inventories)), None)

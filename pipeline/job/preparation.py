@@ -12,7 +12,7 @@ from pipeline.job.diagnostics import physical_range
 from pipeline.job.identity import defining
 from pipeline.job.model_choice import doubts, settle
 from pipeline.job.one_task import Kriger
-from pipeline.job.precedent import Earlier
+from pipeline.job.precedent import EarlierOutput
 from pipeline.job.task import Task
 from pipeline.options import Options
 from pipeline.result.layout import Layout
@@ -57,7 +57,7 @@ class Job:
 def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
     """The job of kriging `inputs` into the store at `output`, or without one into a Dataset."""
     options = settle(given)
-    earlier = Earlier.at(output) if output and not options.overwrite else None
+    earlier = EarlierOutput.at(output) if output and not options.overwrite else None
     catalog = scan(inputs, options, output=output, precedent=earlier.precedent if earlier else None)
     identity = defining(options, catalog.geographic, read_arrays=output is not None)
     if earlier:

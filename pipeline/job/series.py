@@ -24,7 +24,7 @@ from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from kriging.executor import Executor
-    from pipeline.inputs import Observations, Slice
+    from pipeline.inputs import Measurements, Slice
     from pipeline.targets.targets import SliceTargets, Targets
 
 FROM_NEIGHBOURS = "It holds no usable observation, so its map and variance come only from"
@@ -121,7 +121,7 @@ def window_mark(neighbours: Sequence[Slice], fingerprints: Sequence[str]) -> str
     return "window-" + digest(repr(list(zip(times, fingerprints, strict=True))).encode())
 
 
-def fingerprint(task: Task, window: Sequence[Observations], learned: Learned) -> str:
+def fingerprint(task: Task, window: Sequence[Measurements], learned: Learned) -> str:
     """Of a map's own input, then of its neighbours, then of what it was kriged by."""
     mark = window_mark(task.sources[1:], [share.fingerprint for share in window[1:]])
     return " ".join([window[0].fingerprint, mark, lesson_mark(learned.file)])
@@ -131,12 +131,12 @@ def lesson_mark(file: str) -> str:
     return file.removesuffix(".npz")
 
 
-def can_bridge(lesson: Lesson | None, window: Sequence[Observations]) -> bool:
+def can_bridge(lesson: Lesson | None, window: Sequence[Measurements]) -> bool:
     """Whether a map can be made of a window's other slices alone."""
     return lesson is not None and lesson.bridge is not None and any(map(len, window[1:]))
 
 
-def targets_of(task: Task, window: Sequence[Observations], targets: Targets) -> SliceTargets:
+def targets_of(task: Task, window: Sequence[Measurements], targets: Targets) -> SliceTargets:
     """The targets of any task, whether or not its slice has observations, or files any more."""
     if isinstance(task.own, KeptSlice):
         targets = task.own.under_its_mask(targets)
@@ -144,7 +144,7 @@ def targets_of(task: Task, window: Sequence[Observations], targets: Targets) -> 
 
 
 def krige_window(
-    reader: Reader, lesson: Lesson, task: Task, window: Sequence[Observations], **how: Any
+    reader: Reader, lesson: Lesson, task: Task, window: Sequence[Measurements], **how: Any
 ) -> tuple[WindowKriging, list[str], int]:
     """The solved system of a task, with notes on its own slice and a count of its observations."""
     day, notes = reader.day(task.own, window[0]), []

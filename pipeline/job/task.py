@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from pipeline.result.records import Position
 
 if TYPE_CHECKING:
-    from pipeline.inputs import Observations, Slice
+    from pipeline.inputs import Measurements, Slice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,7 +51,7 @@ class Task(Position):
         """A digest of its own files' sizes and dates. Empty if any has none."""
         return self.own.stamp
 
-    def read(self) -> list[Observations]:
+    def read(self) -> list[Measurements]:
         """The observations of each source."""
         return [source.read() for source in self.sources]
 

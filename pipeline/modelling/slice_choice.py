@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from kriging.errors import InputError, KrigingWarning
-from pipeline.inputs import Catalog, Observations, Slice, scan
+from pipeline.inputs import Catalog, Measurements, Slice, scan
 from pipeline.options import Options
 from pipeline.targets.overlay import Drift
 
@@ -23,7 +23,7 @@ class Selection:
         unreadable = [f"{path} is left out: {why}" for path, why in self.catalog.unreadable.items()]
         warn([*self.catalog.notes, *unreadable])
 
-    def fullest(self) -> tuple[Slice, Observations]:
+    def fullest(self) -> tuple[Slice, Measurements]:
         """The slice with most observations among a few that are spread evenly over the rest."""
         step = -(-len(self.slices) // _LOOKED_AT)
         for first in range(step):
@@ -33,7 +33,7 @@ class Selection:
                 return piece, observations
         raise InputError(" ".join(["There are no observations.", *observations.notes]))
 
-    def arguments(self, piece: Slice, observations: Observations) -> dict[str, Any]:
+    def arguments(self, piece: Slice, observations: Measurements) -> dict[str, Any]:
         """`points`, `values`, `error` and `drift`."""
         return {
             "points": observations.points,

@@ -9,7 +9,7 @@ import numpy as np
 from kriging.arrays import Floats
 from kriging.errors import InputError
 from pipeline.grids.cells import CellSet
-from pipeline.inputs import Observations, Slice
+from pipeline.inputs import Measurements, Slice
 from pipeline.series.packing import UNREADABLE, pack, unpack
 from pipeline.store.attachments import Attachments
 from pipeline.targets.targets import Targets
@@ -33,12 +33,12 @@ class KeptSlice(Slice):
     def stamp(self) -> str:
         return super().stamp if self.parts else ""
 
-    def read(self) -> Observations:
+    def read(self) -> Measurements:
         header, arrays = self._unpacked()
         columns = {name: arrays.pop(f"column {k}") for k, name in enumerate(header.pop("columns"))}
         arrays.pop("wanted", None)
         plain = {name: tuple(v) if isinstance(v, list) else v for name, v in header.items()}
-        return Observations(**plain, **arrays, columns=columns)  # type: ignore[arg-type]
+        return Measurements(**plain, **arrays, columns=columns)  # type: ignore[arg-type]
 
     def under_its_mask(self, targets: Targets) -> Targets:
         """The job's targets, with the mask that was in its files, if those are gone."""
@@ -57,7 +57,7 @@ class KeptSlice(Slice):
             raise InputError(self.attachments.lost(self.file)) from None
 
 
-def packed(piece: Slice, observations: Observations, targets: Targets) -> bytes:
+def packed(piece: Slice, observations: Measurements, targets: Targets) -> bytes:
     """A slice's observations, with whatever else of its files a map of it needs."""
     columns = dict(observations.columns)
     if (drift := covariates(piece, observations, targets)) is not None:
@@ -71,7 +71,7 @@ def packed(piece: Slice, observations: Observations, targets: Targets) -> bytes:
     return pack(header, arrays)
 
 
-def covariates(piece: Slice, observations: Observations, targets: Targets) -> Floats | None:
+def covariates(piece: Slice, observations: Measurements, targets: Targets) -> Floats | None:
     """Those of --drift at a slice's observations, whether it is kept or not."""
     if _COVARIATES in observations.columns:
         return observations.columns[_COVARIATES]

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kriging.model.observations import Observations as Cleaned
-from kriging.model.observations import clean
+from kriging.model.observations import Observations, clean
 from kriging.series.forms import Share
 from kriging.series.learning import Lesson, learn
 from kriging.series.record import Record, Window
@@ -22,7 +21,7 @@ from pipeline.series.lessons import BackgroundFile
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
     from kriging.executor import Executor
-    from pipeline.inputs import Observations, Slice
+    from pipeline.inputs import Measurements, Slice
     from pipeline.options import Options
     from pipeline.targets.targets import Targets
 
@@ -51,7 +50,7 @@ class Reader:
     targets: Targets
     template: Kriging
 
-    def share(self, piece: Slice, observations: Observations) -> Share:
+    def share(self, piece: Slice, observations: Measurements) -> Share:
         """The slice's usable observations, in logs under --log. It must have some."""
         cleaned = clean(
             observations.points,
@@ -64,7 +63,7 @@ class Reader:
         )
         return Share(self.day(piece, observations), cleaned)
 
-    def day(self, piece: Slice, observations: Observations) -> float:
+    def day(self, piece: Slice, observations: Measurements) -> float:
         """The instant that a slice's map shows: its observations' one time, or else its middle."""
         times = observations.times if len(observations) else None
         if times is not None and not np.ptp(times):
@@ -73,7 +72,7 @@ class Reader:
             return sum(map(encode_time, piece.bounds)) / 2 / DAY
         return encode_time(piece.time) / DAY
 
-    def member(self, piece: Slice, observations: Observations) -> Member:
+    def member(self, piece: Slice, observations: Measurements) -> Member:
         size = len(observations) and len(self.share(piece, observations).observations)
         return Member(piece, self.day(piece, observations), size)
 
@@ -83,7 +82,7 @@ class Reader:
         counts = np.array([member.size for member in held], np.int64)
 
         @functools.lru_cache(len(held) if counts.sum() <= _OBSERVATIONS_HELD else 1)
-        def read(k: int) -> Cleaned:
+        def read(k: int) -> Observations:
             return self.share(held[k].source, held[k].source.read()).observations
 
         days = np.array([member.day for member in held])

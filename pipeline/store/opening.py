@@ -19,11 +19,17 @@ from pipeline.store.atomic_writes import CONTROL
 from pipeline.store.contents import Source, read_table
 from pipeline.store.creation import UNFINISHED
 from pipeline.store.folder import Folder, LocalFolder, open_folder, reaching
-from pipeline.store.geotiff import STORE_SUFFIX, is_geotiff, open_geotiff_store
+from pipeline.store.geotiff_export import STORE_SUFFIX, is_geotiff, open_geotiff_store
 from pipeline.store.group import Group
 from pipeline.store.lock import writer_of
 from pipeline.store.moves import JOURNAL
-from pipeline.store.netcdf import WORK_SUFFIX, is_netcdf, on_disk, open_netcdf_store, read_netcdf
+from pipeline.store.netcdf_export import (
+    WORK_SUFFIX,
+    is_netcdf,
+    on_disk,
+    open_netcdf_store,
+    read_netcdf,
+)
 from pipeline.store.store import Store, open_zarr_store
 from pipeline.terminal import counted
 

@@ -12,9 +12,9 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.grids.axis import Floats
 from pipeline.grids.reference_systems import ReferenceSystem
-from pipeline.inputs import Catalog, Field, Observations, Slice, open_field, split_reference
+from pipeline.inputs import Catalog, Field, Measurements, Slice, open_field, split_reference
 from pipeline.options import Options
-from pipeline.targets.sampling import Layer, Reader
+from pipeline.targets.sampling import Layer, Sampler
 
 _DAY = np.timedelta64(1, "D")
 
@@ -31,7 +31,7 @@ class Overlay:
 
     what: str
     name: str | None
-    reader: Reader | None
+    reader: Sampler | None
 
     @classmethod
     def named(cls, option: str, given: Any, catalog: Catalog, options: Options) -> Overlay:
@@ -42,10 +42,10 @@ class Overlay:
                     f"{option} is lined up by its coordinates, and a {type(given).__name__} has "
                     "none. Give a DataArray, or the name of a variable or a column."
                 )
-            return cls(option, None, Reader(open_field(_spread(given, catalog), None, options)))
+            return cls(option, None, Sampler(open_field(_spread(given, catalog), None, options)))
         what, (file, name) = f"{option} {given}", split_reference(given)
         if file is not None:
-            return cls(what, None, Reader(open_field(file, name, options)))
+            return cls(what, None, Sampler(open_field(file, name, options)))
         assert name is not None
         try:
             if catalog.slices[0].field(name) is not None:
@@ -60,7 +60,7 @@ class Overlay:
             target = target[name]
         if isinstance(target, str) or name in _names_in(target):
             try:
-                return cls(what, name, Reader(open_field(target, name, options)))
+                return cls(what, name, Sampler(open_field(target, name, options)))
             except InputError as error:
                 unknown = unknown or (error if option == "--mask" else None)
         if unknown:
@@ -89,7 +89,7 @@ class Overlay:
                 f"{self.what} is needed at the targets too, and the input is not a grid. Give "
                 f"it as FILE:{self.name}, or give --grid or --points a file that holds it."
             )
-        return [Layer(self.what, Reader(field), [0], 0) for field in own if field]
+        return [Layer(self.what, Sampler(field), [0], 0) for field in own if field]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ class Drift:
         found = tuple(Overlay.named("--drift", given, catalog, options) for given in options.drift)
         return cls(found, catalog.system)
 
-    def at_observations(self, piece: Slice, observations: Observations) -> Floats | None:
+    def at_observations(self, piece: Slice, observations: Measurements) -> Floats | None:
         """(n, covariates), NaN where one has no value. None if there are no covariates."""
         if not self.covariates:
             return None
@@ -117,7 +117,7 @@ class Drift:
         )
         return error if text == str(error) else type(error)(text)
 
-    def _column(self, covariate: Overlay, piece: Slice, observations: Observations) -> Floats:
+    def _column(self, covariate: Overlay, piece: Slice, observations: Measurements) -> Floats:
         if covariate.name is not None and covariate.name in observations.columns:
             values = observations.columns[covariate.name]
         elif not len(observations):

@@ -22,7 +22,7 @@ _TILE_CELLS = 1 << 20
 _SAMPLE_CELLS = 250_000
 
 
-class Reader:
+class Sampler:
     """A field, and the means to find positions on it, which are made once in each process."""
 
     def __init__(self, field: Field) -> None:
@@ -36,7 +36,7 @@ class Reader:
         return self._locators[grid.geographic]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reader, (self.field,)
+        return Sampler, (self.field,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Layer:
     """One map of a field: the mean of some of its times, at one level."""
 
     what: str
-    reader: Reader
+    reader: Sampler
     times: list[int]
     level: int
 

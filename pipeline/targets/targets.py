@@ -16,8 +16,8 @@ from pipeline.grids.cells import CellSet, cell_sides, require_sides
 from pipeline.grids.grid import Block, Grid
 from pipeline.grids.locators import Locator, locator
 from pipeline.grids.reference_systems import Transform
-from pipeline.inputs import Catalog, Observations, Slice
-from pipeline.inputs.cf.grid_mapping import given_mapping
+from pipeline.inputs import Catalog, Measurements, Slice
+from pipeline.inputs.cf.positions import given_mapping
 from pipeline.options import Options
 from pipeline.targets.overlay import Drift, Overlay
 from pipeline.targets.sampling import OnGrid
@@ -105,7 +105,7 @@ class Targets:
     def nbytes(self) -> int:
         return self.grid.nbytes + (0 if self.wanted is None else self.wanted.nbytes)
 
-    def drift_at(self, piece: Slice, observations: Observations) -> Floats | None:
+    def drift_at(self, piece: Slice, observations: Measurements) -> Floats | None:
         """The covariates at a slice's observations, for `Kriging.fit`."""
         return self.drift.at_observations(piece, observations)
 
@@ -116,7 +116,7 @@ class Targets:
         return under_mask(OnGrid(self.mask.layers(piece), self.grid), self.wanted)
 
     def for_slice(
-        self, piece: Slice, observations: Observations | None, beside: Observations | None = None
+        self, piece: Slice, observations: Measurements | None, beside: Measurements | None = None
     ) -> SliceTargets:
         """All that a worker needs beside the model in order to predict blocks of one slice.
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 import pipeline
 from kriging import Exponential, InputError
-from pipeline.grids.angles import degrees_in
+from pipeline.grids.units import degrees_in
 
 
 @pytest.mark.parametrize(

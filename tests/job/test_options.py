@@ -7,7 +7,7 @@ import pytest
 from kriging import InputError
 from pipeline import cli
 from pipeline.options import DECLARED, Options, flag
-from pipeline.options.flags import options_from, settings_from
+from pipeline.options.command_line import options_from, settings_from
 from pipeline.options.job_file import read_job_file
 
 JOB = "inputs = ['semaine à.nc']\noutput = 'maps.zarr'\nlog = true\nmax-distance = 50\n"

@@ -10,7 +10,7 @@ from release.misread_jobs import JOBS, MISREAD, MIXED, RIGHT, run
 
 from kriging import InputError
 from pipeline.inputs import Slice, gathering
-from pipeline.inputs.cf import time_units
+from pipeline.inputs.cf import time_values
 from pipeline.store import read_store
 
 
@@ -61,7 +61,7 @@ def test_a_misreading_of_any_kind_shows_in_files_that_have_not_changed(
     with monkeypatch.context() as earlier:
         earlier.setattr(Slice, "stamp", Slice.stamp_of_files)
         if fault == "time":
-            earlier.setattr(time_units, "instant", lambda *_: 0)
+            earlier.setattr(time_values, "instant", lambda *_: 0)
         else:
             earlier.setattr(gathering, "unpack", lambda v, attrs: unpack(np.sqrt(v), attrs))
         misread_jobs.run("north", [0])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from kriging.errors import InputError
 from pipeline.inputs.cf.names import words
 from pipeline.inputs.cf.packing import numbers_in
-from pipeline.inputs.variables import Contents, Variable, plain
+from pipeline.inputs.data_model import Contents, Variable, plain
 
 QUALITY = r"\b(\w*flags?|flg|qc|qa|qf|qv|qual|quality|qartod)\b"
 _CHARACTERS = {*range(ord("0"), ord("9") + 1), *range(ord("A"), ord("Z") + 1)}

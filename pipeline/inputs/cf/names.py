@@ -8,10 +8,9 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from pipeline.grids.angles import SIDES, degrees_in
-from pipeline.grids.units import size_in
-from pipeline.inputs.cf.times import has_dates
-from pipeline.inputs.variables import Variable
+from pipeline.grids.units import SIDES, degrees_in, size_in
+from pipeline.inputs.cf.time_values import has_dates
+from pipeline.inputs.data_model import Variable
 
 _AFFIX = (
     r"(?:deg|degrees?|dd|dec|decimal|wgs|wgs84|84|gps|nav|geo|station|site|cell|grid|"

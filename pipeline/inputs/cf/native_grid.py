@@ -12,10 +12,10 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.grids.grid import LATITUDE, LONGITUDE, Coordinate, Grid
 from pipeline.grids.grid_mappings import axis_attributes, unit_of
-from pipeline.inputs.cf import names, times
+from pipeline.inputs.cf import names, time_values
 from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.cf.positions import Positions
-from pipeline.inputs.variables import Contents, Selection, Variable, as_text
+from pipeline.inputs.data_model import Contents, Selection, Variable, as_text
 
 _STILL_TRUE = ("units", "standard_name", "long_name", "positive", "axis")
 
@@ -106,7 +106,7 @@ def _labels_cells(variable: Variable, grid: Grid, values: Variable | None) -> bo
     """Whether it is another coordinate of the same cells, such as x beside a 2-D longitude."""
     if not variable.varies or not variable.varies <= set(grid.dims) or variable is values:
         return False
-    if times.has_dates(variable) or variable.kind != "number":
+    if time_values.has_dates(variable) or variable.kind != "number":
         return False
     if variable.dims == (variable.name,):
         return True

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.inputs.variables import Floats, Selection, Variable
+from pipeline.inputs.data_model import Floats, Selection, Variable
 
 RANGE = ("valid_min", "valid_max", "valid_range")
 

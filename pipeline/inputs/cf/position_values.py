@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.grids.angles import SIDES, degrees_in
 from pipeline.grids.grid import Coordinate
 from pipeline.grids.reference_systems import ReferenceSystem
+from pipeline.grids.units import SIDES, degrees_in
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.packing import unpack
+from pipeline.inputs.data_model import Contents, Floats, Variable
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import Contents, Floats, Variable
 
 # What tables and swaths put for an unknown position, often without saying so.
 _NINES = [99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999]

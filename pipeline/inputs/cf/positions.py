@@ -1,8 +1,9 @@
-"""Finding the variables that say where each value lies, and reading them."""
+"""Finding the variables that say where each value lies, and in which reference system."""
 
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -14,16 +15,26 @@ from pipeline.grids.grid_mappings import (
     has_other_meridian,
     is_longitude_latitude,
     is_rotated,
+    mapping_of,
     states_system,
 )
+from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs.cf import names
-from pipeline.inputs.cf.grid_mapping import given_mapping, is_readable, own_mapping
 from pipeline.inputs.cf.packing import unpack
 from pipeline.inputs.cf.position_values import Decoding, decodings, doubts, exceeds
+from pipeline.inputs.data_model import Contents, Floats, Selection, Variable, indices, listing
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import Contents, Floats, Selection, Variable, indices, listing
 
 _SWAPPED = ("northing", "easting")
+
+_NOT_PARAMETERS = (
+    "is_coordinate",
+    "characters",
+    "coordinates",
+    "GeoTransform",
+    "doubtful_range",
+    "caution",
+)
 
 
 @dataclass(frozen=True)
@@ -259,3 +270,57 @@ def _aliases(axes: Iterable[Variable], values: Variable) -> dict[str, str]:
         return {}
     pairs = [pair for pair in zip(first.dims, values.dims[-2:], strict=True) if pair[0] != pair[1]]
     return {} if any(theirs in values.dims for theirs, _ in pairs) else dict(pairs)
+
+
+def own_mapping(
+    contents: Contents, values: Variable | None, axes: Sequence[Variable]
+) -> Coordinate | None:
+    """The one that a variable names, or else the only one in its file."""
+    if values is not None and (link := values.attr("grid_mapping")):
+        found = contents.find(_linked(link, values, axes), values.group)
+    else:
+        if "mappings" not in contents.memo:
+            every = contents.variables.values()
+            contents.memo["mappings"] = [v for v in every if v.size <= 1 and states_system(v.attrs)]
+        found = contents.memo["mappings"][0] if len(contents.memo["mappings"]) == 1 else None
+    if found is None:
+        return None
+    attrs = {
+        name: found.attr(name) if isinstance(value, bytes | str) else value
+        for name, value in found.attrs.items()
+        if not name.startswith("_") and name not in _NOT_PARAMETERS
+    }
+    return Coordinate(found.name, (), np.zeros((), np.int32), attrs)
+
+
+def given_mapping(crs: str) -> Coordinate:
+    """The one that --crs stands for."""
+    try:
+        return Coordinate("crs", (), np.zeros((), np.int32), mapping_of(crs))
+    except InputError as error:
+        raise InputError(f"--crs: {error}") from None
+
+
+def is_readable(mapping: Coordinate, axes: Sequence[Variable], geographic: bool) -> bool:
+    """Whether a file's mapping places its axes on the Earth. If not, --crs takes its place."""
+    system = ReferenceSystem.of(geographic, [axis.attr("units") for axis in axes], mapping.attrs)
+    try:
+        return geographic or (system.on_earth and bool(system.scales()))
+    except InputError:
+        return False
+
+
+def _linked(link: str, values: Variable, axes: Sequence[Variable]) -> str:
+    """CF's long form, "crs: x y other: lon lat", gives each mapping coordinates of its own.
+
+    That of the grid's dimensions is the one to keep, as it is what GIS programs place a map by.
+    """
+    _, *pieces = re.split(r"(\S+)\s*:", link)
+    listed = {name: set(own.split()) for name, own in zip(pieces[::2], pieces[1::2], strict=True)}
+    used = {axis.name for axis in axes}
+    if all(axis.dims == (axis.name,) for axis in axes):
+        return next((name for name in listed if listed[name] & used), next(iter(listed), link))
+    for wanted in (set(values.dims), used):
+        if found := next((name for name in listed if listed[name] & wanted), None):
+            return found
+    return next(iter(listed), link)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from kriging.errors import InputError
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.packing import read_values
-from pipeline.inputs.variables import Contents, Index, Variable
+from pipeline.inputs.data_model import Contents, Index, Variable
 
 Rows = NDArray[np.intp]
 """For each row, an index along another dimension, or -1 if it has none."""

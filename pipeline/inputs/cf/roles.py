@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import itertools
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from kriging.errors import InputError
 from pipeline.inputs.cf import names
-from pipeline.inputs.cf.data_variable import choose
 from pipeline.inputs.cf.positions import Finder, Positions
-from pipeline.inputs.cf.time_coordinate import Clock, find_clock, find_lag
+from pipeline.inputs.cf.time_coordinate import TimeCoordinate, find_lag, find_time
+from pipeline.inputs.cf.time_values import has_dates
 from pipeline.inputs.cf.vertical import find_vertical
+from pipeline.inputs.data_model import Contents, Variable, indices, listing
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import Contents, Variable, indices, listing
 
 _SAMPLING = (
     "point",
@@ -43,14 +44,14 @@ class Roles:
     dims: tuple[str, ...]
     outer: tuple[str, ...]
     scattered: bool
-    clock: Clock | None
+    time: TimeCoordinate | None
     vertical: str | None
     lag: str | None = None
 
     @property
     def timed_rows(self) -> bool:
         """Whether each observation has a time of its own."""
-        return self.clock is not None and bool(set(self.clock.dims) & set(self.dims))
+        return self.time is not None and bool(set(self.time.dims) & set(self.dims))
 
     def aid(self, contents: Contents, name: str, option: str, *, numbers: bool = True) -> Variable:
         """A variable that has a value for each observation."""
@@ -84,7 +85,7 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
     positions = finder.of(values)
     contents = contents.renamed(positions.aliases)
     values, axes = contents.variables[values.path], positions.variables(contents)
-    clock = find_clock(contents, values, request)
+    time = find_time(contents, values, request)
 
     placed = spanned(axes) & set(values.dims)
     sampled = str(contents.attrs.get("featureType", "")).lower() in _SAMPLING
@@ -93,8 +94,8 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
         ordered = [dim for dim in values.dims if dim in placed]
         placed = set(surface_dims(contents, positions, ordered))
     inner = set(placed)
-    if clock and inner & set(clock.dims):
-        inner |= set(clock.dims)
+    if time and inner & set(time.dims):
+        inner |= set(time.dims)
     scattered = contents.tabular or along_one or inner != placed
     scattered |= sampled and len(axes[0].varies) > 1
     vertical = find_vertical(contents, values, positions, inner) if scattered else None
@@ -106,7 +107,7 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
         tuple(dim for dim in values.dims if dim in inner),
         tuple(dim for dim in values.dims if dim in values.varies - inner),
         scattered,
-        clock,
+        time,
         vertical.path if vertical else None,
         find_lag(contents, values),
     )
@@ -141,3 +142,74 @@ def _is_tiled(contents: Contents, positions: Positions, dims: list[str], dim: st
             if abs(np.nanmean(one) - np.nanmean(other)) > (np.nanmax(one) - np.nanmin(one)) / 4:
                 return True
     return False
+
+
+def choose(contents: Contents, finder: Finder, request: Request, option: str = "--var") -> Variable:
+    noun = "column" if contents.tabular else "variable"
+    if request.var is not None:
+        found = contents.find(request.var)
+        if found is not None and found.kind == "number":
+            return found
+        problem = f"The {noun} {request.var!r} does not hold numbers"
+        if found is None:
+            problem = f"There is no {noun} {request.var!r}"
+        elif found.size and found.kind == "text":
+            problem += f" (it begins with {str(found.whole().flat[0])!r:.40})"
+        choices = [variable.path for variable in placed_variables(contents, finder)]
+        raise InputError(f"{problem}. Choose with {option} from: {listing(choices)}.")
+
+    candidates = placed_variables(contents, finder)
+    if len(shortlist := likeliest(contents, candidates, request)) == 1:
+        return shortlist[0]
+    if not candidates:
+        raise InputError(
+            f"No {noun} holds numbers to krige. There are: {listing(contents.variables)}."
+        )
+    choices = [variable.path for variable in candidates]
+    raise InputError(f"There are several {noun}s. Choose with {option} from: {listing(choices)}.")
+
+
+def likeliest(contents: Contents, candidates: list[Variable], request: Request) -> list[Variable]:
+    """Those that are not flags, identifiers, depths or the like, if there are any."""
+    helpers = {contents.find(name) for name in request.helpers}
+    helpers |= _linked(contents, "ancillary_variables")
+    likely = [v for v in candidates if v not in helpers and not names.is_bookkeeping(v)]
+    return [v for v in likely if not names.is_setting(v)] or likely or candidates
+
+
+def placed_variables(contents: Contents, finder: Finder, *, needed: bool = True) -> list[Variable]:
+    """The variables of numbers that have positions, and are not coordinates."""
+    apart = finder.coordinates | _linked(contents, "coordinates", "bounds", "grid_mapping")
+    placed: list[Variable] = []
+    refusals: list[InputError] = []
+    for variable in contents.variables.values():
+        if (
+            variable.kind != "number"
+            or variable in apart
+            or variable.dims in ((), (variable.name,))
+        ):
+            continue
+        if "is_coordinate" in variable.attrs or has_dates(variable):
+            continue
+        try:
+            finder.locate(variable)
+            placed.append(variable)
+        except InputError as refusal:
+            refusals.append(refusal)
+            if contents.tabular:  # Its other columns have the same rows, and would fare alike.
+                break
+    if needed and refusals and not placed:
+        raise refusals[0]
+    return placed
+
+
+def _linked(contents: Contents, *attributes: str) -> set[Variable | None]:
+    """The variables that others name in these attributes."""
+    links = {
+        (name, variable.group)
+        for variable in contents.variables.values()
+        for attribute in attributes
+        for name in re.findall(r"[^\s,:]+", variable.attr(attribute))
+    }
+    paths = {path for name, group in links for path in (name, f"{group}/{name}")}
+    return {contents.variables.get(path) for path in paths}

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.inputs.cf import names, times, zones
+from pipeline.inputs.cf import dates, names, time_values
 from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks, full_year, read_dates
 from pipeline.inputs.cf.packing import read_values
+from pipeline.inputs.data_model import ROW, Contents, Floats, Variable, listing
 from pipeline.inputs.periods import Period
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import ROW, Contents, Floats, Variable, listing
 
 _YEAR, _MONTH, _DAY = "year|yyyy|yy|yr", "month|mon|mo|mm", "day|dd"
 _DAY_OF_YEAR = "doy|sdy|yday|day of (the )?year|year ?day"
@@ -26,7 +26,7 @@ _ZONE = "tz|tz cd|time ?zone|utc offset"
 _CLOCK_WORD = r"time|hour|hr|\w*zeit|heure|hora|hh|hhmm|hhmmss"
 # Words that leave a time that of the observation. A "tow time" or a "sunrise time" is another.
 _NEUTRAL = {"mm", "ss", "of", "day", "decimal", "hours", "sample", "sampling", "obs", "observation"}
-_NEUTRAL |= {"start", "event", "gps", "collection", *zones.WORDS}
+_NEUTRAL |= {"start", "event", "gps", "collection", *dates.ZONE_WORDS}
 _ON_A_CLOCK = re.compile(r"\d\d?[:h]\d\d.*", re.I)
 # A spreadsheet or a database may put a day, real or not, before a time of day.
 _ITS_DAY = re.compile(r"^\d+[-/.]\d+[-/.]\d+[ T](?=\d)")
@@ -126,7 +126,7 @@ class TimeColumns:
             ticks[~known] = NO_TIME
         if (local := known & ~zoned).any():
             for rows, zone in self._zones(contents, [*day, *within], local, notes):
-                ticks[rows] = zones.to_utc(ticks[rows], zone)
+                ticks[rows] = dates.to_utc(ticks[rows], zone)
                 if zone is not datetime.UTC:
                     notes.append(f"Times are read as {zone}, and converted to UTC.")
         return ticks
@@ -167,8 +167,8 @@ class TimeColumns:
         self, contents: Contents, used: list[Variable], rows: NDArray[np.bool_], notes: list[str]
     ) -> Iterator[tuple[NDArray[np.bool_], datetime.tzinfo]]:
         """Each zone, with those of the rows that are in it."""
-        said = [text for column in used for text in zones.zones_named(_header(column))]
-        stated = set(map(zones.parse_zone, said)) - {None}
+        said = [text for column in used for text in dates.zones_named(_header(column))]
+        stated = set(map(dates.parse_zone, said)) - {None}
         shares = [([self.timezone] if self.timezone else said, rows)]
         if self.zone and not (self.timezone or stated):
             column = contents.variables[self.zone[0]]
@@ -177,7 +177,7 @@ class TimeColumns:
             shares = [([_zone_in(column, text)], rows & (spelled == text)) for text in texts]
         for said, share in shares:
             # "Local time (JST)" is settled by its second word, and "UTC" beside "local" is not.
-            found = set(map(zones.parse_zone, said))
+            found = set(map(dates.parse_zone, said))
             found -= set() if datetime.UTC in found else {None}
             if len(found) == 1 and (zone := found.pop()):
                 yield share, zone
@@ -193,12 +193,12 @@ class TimeColumns:
 
 def in_utc(column: Variable) -> bool:
     """Whether a header says so. Such a column is better than its twin in local time."""
-    return set(map(zones.parse_zone, zones.zones_named(_header(column)))) == {datetime.UTC}
+    return set(map(dates.parse_zone, dates.zones_named(_header(column)))) == {datetime.UTC}
 
 
 def _header(column: Variable) -> str:
     header, units = column.attr("header") or column.name, column.attr("units")
-    if times.has_dates(column) and units:  # The zone of an origin is read with the origin.
+    if time_values.has_dates(column) and units:  # The zone of an origin is read with the origin.
         return column.name
     return header if units in header else f"{header} ({units})"
 
@@ -236,7 +236,7 @@ def _time_of_day(columns: Sequence[Variable], date: Variable) -> list[Variable]:
         if column.kind == "text" and (plain or words[0] not in further):
             texts = list(filter(None, column.load((slice(0, None, 1 + column.size // _SAMPLE),))))
             written = 2 * sum(bool(_ON_A_CLOCK.fullmatch(text)) for text in texts) > len(texts)
-        if written or (plain and column.kind != "date" and not times.has_dates(column)):
+        if written or (plain and column.kind != "date" and not time_values.has_dates(column)):
             shared = len(further & theirs)
             ranks[column] = written, plain, shared, in_utc(column), -len(further - theirs)
     return [max(ranks, key=ranks.__getitem__)] if ranks else []
@@ -259,7 +259,7 @@ def _form(column: Variable, numbers: Floats) -> str | None:
     if in_hours and numbers.max(initial=0) <= 24:
         return "hours"
     if (
-        set(units.split()) - zones.WORDS - {"h", "hrs"}
+        set(units.split()) - dates.ZONE_WORDS - {"h", "hrs"}
         or (numbers % 1).any()
         or (numbers < 0).any()
     ):
@@ -283,7 +283,7 @@ def _dates(column: Variable, order: str | None) -> tuple[Ticks, NDArray[np.bool_
         stated = (name for name, form in _ORDERS.items() if re.search(form, header))
         return read_dates(_texts(column), order or next(stated, None))
     zoned = re.search(r"(z|utc|gmt|:[\d.]+ ?[+-][\d:]+)$", column.attr("units"), re.I)
-    ticks = times.decode(column.whole(), column, order)
+    ticks = time_values.decode(column.whole(), column, order)
     return ticks, np.full(column.size, bool(zoned) or "zoned" in column.attrs)
 
 

@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids.time_encoding import ORDINARY
-from pipeline.inputs.cf import names, times
+from pipeline.inputs.cf import names, time_values
 from pipeline.inputs.cf.dates import NO_TIME, Ticks, is_date
 from pipeline.inputs.cf.time_columns import TimeColumns, in_utc
+from pipeline.inputs.data_model import ROW, Contents, Selection, Variable, as_text
 from pipeline.inputs.request import Request
-from pipeline.inputs.variables import ROW, Contents, Selection, Variable, as_text
 
 _SAMPLE = 200
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeCoordinate:
     """Where an input keeps its times.
 
     Attributes:
@@ -41,9 +41,9 @@ class Clock:
         if self.columns:
             return self.columns.read(contents)[0][selection.get(ROW, slice(None))]
         variable = contents.variables[self.paths[0]]
-        ticks = times.decode(variable.take(selection, dims), variable, self.order)
+        ticks = time_values.decode(variable.take(selection, dims), variable, self.order)
         for path in self.paths[1:]:
-            lead = times.durations(contents.variables[path], selection, dims)
+            lead = time_values.durations(contents.variables[path], selection, dims)
             ticks = np.where((ticks == NO_TIME) | (lead == NO_TIME), NO_TIME, ticks + lead)
         return ticks
 
@@ -57,19 +57,19 @@ class Clock:
         return np.sort(order[first:last])
 
     def read_bounds(self, contents: Contents) -> Ticks | None:
-        """The start and end of each time along the clock's dimension, as (times, 2)."""
+        """The start and end of each time along its dimension, as (times, 2)."""
         if self.bounds is None:
             return None
         bounds = contents.variables[self.bounds]
         # Bounds take their units from the time, unless they were decoded or have their own.
-        described = bounds if times.has_dates(bounds) else contents.variables[self.paths[0]]
+        described = bounds if time_values.has_dates(bounds) else contents.variables[self.paths[0]]
         if described.kind != bounds.kind:
             return None
-        ticks = times.decode(bounds.whole(), described).reshape(-1, 2)
+        ticks = time_values.decode(bounds.whole(), described).reshape(-1, 2)
         return None if (ticks == NO_TIME).any() else np.sort(ticks)
 
 
-def find_clock(contents: Contents, values: Variable, request: Request) -> Clock | None:
+def find_time(contents: Contents, values: Variable, request: Request) -> TimeCoordinate | None:
     """The times of a variable, or None if it has none that are dates."""
     fitting = [
         variable
@@ -104,13 +104,13 @@ def find_clock(contents: Contents, values: Variable, request: Request) -> Clock 
         return _of_table(contents, values, chosen, request)
     if leads and is_reference(chosen) and request.time is None:
         dims = tuple(dim for dim in values.dims if dim in chosen.varies | leads[0].varies)
-        calendar = times.calendar_of(chosen)
-        return Clock((chosen.path, leads[0].path), dims, calendar, request.date_order)
+        calendar = time_values.calendar_of(chosen)
+        return TimeCoordinate((chosen.path, leads[0].path), dims, calendar, request.date_order)
     bounds = contents.find(chosen.attr("bounds"), chosen.group) if chosen.attr("bounds") else None
-    return Clock(
+    return TimeCoordinate(
         (chosen.path,),
         tuple(dim for dim in chosen.dims if dim in chosen.varies),
-        times.calendar_of(chosen),
+        time_values.calendar_of(chosen),
         request.date_order,
         bounds.path if bounds and bounds.shape == (*chosen.shape, 2) else None,
     )
@@ -125,12 +125,12 @@ def find_lag(contents: Contents, values: Variable) -> str | None:
 
 def _of_table(
     contents: Contents, values: Variable, date: Variable | None, request: Request
-) -> Clock | None:
+) -> TimeCoordinate | None:
     others = [variable for variable in contents.variables.values() if variable is not values]
     if (columns := TimeColumns.find(others, date, request)) is None:
         return None
     dims = tuple(date.varies) if date else values.dims
-    return Clock(columns.paths, dims, ORDINARY, columns=columns)
+    return TimeCoordinate(columns.paths, dims, ORDINARY, columns=columns)
 
 
 def is_reference(variable: Variable) -> bool:
@@ -145,12 +145,12 @@ def _sample(variable: Variable) -> np.ndarray:
 
 
 def _holds_dates(variable: Variable) -> bool:
-    if times.has_dates(variable):
+    if time_values.has_dates(variable):
         return True
     if len(variable.varies) > 1 and variable.kind == "number":
         return False
     sample = _sample(variable)
     if variable.kind == "number":
-        return bool((times.decode(sample, variable) != NO_TIME).any())
+        return bool((time_values.decode(sample, variable) != NO_TIME).any())
     texts = [text for text in as_text(sample).flat if text]
     return any(map(is_date, texts))

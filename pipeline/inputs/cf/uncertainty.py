@@ -11,7 +11,7 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.grids import units
 from pipeline.inputs.cf.names import words
-from pipeline.inputs.variables import Floats, Variable
+from pipeline.inputs.data_model import Floats, Variable
 
 _LOG10 = re.compile(r"log[ _-]?10|base[ -]?10\b|decimal log|\bdex\b|\blg\(", re.I)
 _NATURAL = re.compile(r"\bln\b|natural log", re.I)

@@ -11,7 +11,7 @@ from pipeline.grids.units import is_stated, size_in
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.cf.positions import Positions
-from pipeline.inputs.variables import Contents, Floats, Variable
+from pipeline.inputs.data_model import Contents, Floats, Variable
 
 _AFFIX = (
     r"(?:sampl(?:e|ing)|ctd|sensor|instrument|measurement|obs|observation|bottle|nominal|actual|"

@@ -12,8 +12,8 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.packing import read_values
+from pipeline.inputs.data_model import Floats, Variable
 from pipeline.inputs.formats.numerals import is_blank
-from pipeline.inputs.variables import Floats, Variable
 
 # There is no O, which is Ost to some and Oeste to others.
 _SIGNS = {

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids.grid import LATITUDE, LONGITUDE
-from pipeline.inputs.variables import Floats, Index, Variable
+from pipeline.inputs.data_model import Floats, Index, Variable
 
 GROUP = "level-3_binned_data"
 

@@ -22,10 +22,10 @@ from numpy.typing import NDArray
 from kriging import memory
 from kriging.errors import InputError
 from pipeline.inputs.cf import flags, names
+from pipeline.inputs.data_model import ROW, Contents, Index, Variable
 from pipeline.inputs.formats import numerals
 from pipeline.inputs.formats.angles import with_whole_angles
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import ROW, Contents, Index, Variable
 
 MOST_ROWS = 100_000_000
 MOST_COLUMNS = 20_000

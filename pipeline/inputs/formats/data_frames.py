@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kriging.errors import InputError
+from pipeline.inputs.data_model import Contents
 from pipeline.inputs.formats.columns import Column, is_text, require_room, table_contents
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import Contents
 
 
 def parquet_contents(stream: IO[bytes], dialect: Dialect) -> Contents:

@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from kriging import memory
 from kriging.errors import InputError
+from pipeline.inputs.data_model import Contents, listing, plain
 from pipeline.inputs.formats.columns import require_room
 from pipeline.inputs.formats.delimited import Text
 from pipeline.inputs.formats.extras import library
@@ -22,7 +23,6 @@ from pipeline.inputs.formats.header import names_positions
 from pipeline.inputs.formats.numerals import is_ambiguous
 from pipeline.inputs.formats.text_table import MOST_BYTES, read_text
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import Contents, listing, plain
 
 Rows = Callable[[], Iterable[Iterable[Any]]]
 

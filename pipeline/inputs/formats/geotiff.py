@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids.grid_mappings import is_longitude_latitude, mapping_of
+from pipeline.inputs.data_model import Contents, Index, Variable
 from pipeline.inputs.formats.extras import OnDisk, library
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import Contents, Index, Variable
 
 _DIMS = ("y", "x")
 _DESCRIBING = ("units", "long_name", "standard_name")

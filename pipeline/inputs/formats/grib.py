@@ -10,9 +10,9 @@ from typing import IO, Any
 import numpy as np
 
 from kriging.errors import InputError
+from pipeline.inputs.data_model import Contents, Variable
 from pipeline.inputs.formats.extras import OnDisk, library
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import Contents, Variable
 
 
 def grib_contents(stream: IO[bytes], dialect: Dialect) -> Contents:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from kriging.errors import InputError
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.dates import is_date
+from pipeline.inputs.data_model import plain
 from pipeline.inputs.formats.columns import name_and_units
 from pipeline.inputs.formats.numerals import is_blank, to_number
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import plain
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
+from pipeline.inputs.data_model import Contents, Index, Variable, with_strings
 from pipeline.inputs.formats import binned
-from pipeline.inputs.variables import Contents, Index, Variable, with_strings
 
 _OUR_LOCK = threading.Lock()
 _LARGEST_CACHE = 1 << 28

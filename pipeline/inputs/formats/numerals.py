@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kriging.errors import InputError
+from pipeline.inputs.data_model import Floats
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import Floats
 
 _BLANK = re.compile(
     r"|n/?a|n\.a\.?|-?nan|nat|null|none|nil|nd|n\.d\.?|no ?data|missing|mm|<na>"

@@ -9,12 +9,12 @@ import re
 from typing import IO
 
 from kriging.errors import InputError
+from pipeline.inputs.data_model import Contents
 from pipeline.inputs.formats import odv, seabass, whp_exchange
 from pipeline.inputs.formats.columns import table_contents
 from pipeline.inputs.formats.delimited import Text
 from pipeline.inputs.formats.header import find_header
 from pipeline.inputs.request import Dialect
-from pipeline.inputs.variables import Contents
 
 MOST_BYTES = 8 << 30
 

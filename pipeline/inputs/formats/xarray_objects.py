@@ -14,8 +14,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kriging.errors import InputError
-from pipeline.inputs.cf import names, packing, time_units
-from pipeline.inputs.variables import Contents, Index, Variable, with_strings
+from pipeline.inputs.cf import names, packing, time_values
+from pipeline.inputs.data_model import Contents, Index, Variable, with_strings
 
 # xarray moves these out of the attributes as it decodes.
 _LINKS = ("coordinates", "grid_mapping", "bounds")
@@ -152,7 +152,7 @@ def _load(stored: xr.Variable, index: Index) -> NDArray[Any]:
     values = np.asarray(part.values)
     if values.dtype.kind == "M" and stored.encoding.get("dtype") == np.float32:
         ticks = values.astype("M8[us]").astype(np.int64)
-        return time_units.as_if_single(ticks, stored.encoding.get("units", "")).astype("M8[us]")
+        return time_values.as_if_single(ticks, stored.encoding.get("units", "")).astype("M8[us]")
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
 
 

@@ -1,9 +1,13 @@
-"""Cutting one input into parts, by time and level, from its coordinates alone."""
+"""What one input holds, from its coordinates alone: its parts, by time and level, and cautions.
+
+A caution tells a user of an input that is read, but perhaps not as they expect.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,12 +18,12 @@ from kriging import memory
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.time_encoding import ORDINARY
-from pipeline.inputs import rows
-from pipeline.inputs.cautions import cautions
-from pipeline.inputs.cf import names, times
+from pipeline.inputs import dividing
+from pipeline.inputs.cf import flags, names, time_values, uncertainty
 from pipeline.inputs.cf.dates import NO_TIME
 from pipeline.inputs.cf.native_grid import describing, frame_of, native_grid
 from pipeline.inputs.cf.roles import Roles, analyse
+from pipeline.inputs.data_model import Contents, Variable, listing, plain
 from pipeline.inputs.directions import unit_of_direction
 from pipeline.inputs.fields import level_coordinate
 from pipeline.inputs.gathering import Cut
@@ -27,13 +31,14 @@ from pipeline.inputs.paths import digest
 from pipeline.inputs.request import Request
 from pipeline.inputs.slices import Part
 from pipeline.inputs.sources import InMemory, Source
-from pipeline.inputs.variables import Contents, listing, plain
 
 MOST_SLICES = 1_000_000
 
+_SCALING = re.compile(r"slope|scale|scal(e|ing)[ _]?factor|gain|multiplier", re.I)
+
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Inventory:
     """What one input holds.
 
     Attributes:
@@ -56,7 +61,7 @@ class Survey:
     depths: Coordinate | None
 
 
-def survey(source: Source, request: Request) -> Survey:
+def take_inventory(source: Source, request: Request) -> Inventory:
     with source.open() as contents:
         structure = analyse(contents, request)
         contents = contents.renamed(structure.positions.aliases)
@@ -72,7 +77,7 @@ def survey(source: Source, request: Request) -> Survey:
                 f"It makes {count:,} slices, and the limit is {MOST_SLICES:,}. "
                 "Narrow it with --where."
             )
-        timed = structure.clock.dims if structure.clock else ()
+        timed = structure.time.dims if structure.time else ()
         level = _level(contents, structure, {d: k for d, k in kept.items() if d not in timed})
         notes = cautions(contents, structure, request)
 
@@ -80,9 +85,9 @@ def survey(source: Source, request: Request) -> Survey:
         whole = Part(source, structure, request, Cut(), size, direction=unit_of_direction(values))
         parts = list(_grid_parts(contents, whole, kept, level))
         if structure.lag and request.period and not structure.timed_rows:
-            parts = [each for part in parts for each in rows.by_lag(contents, part)]
+            parts = [each for part in parts for each in dividing.by_lag(contents, part)]
         if structure.timed_rows or structure.vertical:
-            parts, own_level = rows.divide(contents, parts, notes)
+            parts, own_level = dividing.divide(contents, parts, notes)
             level = own_level or level
         dated = any(part.tick is not None for part in parts)
         if request.period and not dated:
@@ -91,18 +96,20 @@ def survey(source: Source, request: Request) -> Survey:
         if isinstance(source, InMemory):
             parts = [_narrowed(part, source, contents, needed) for part in parts]
         given = request.var if request.var and plain(request.var) == plain(values.name) else None
-        return Survey(
+        return Inventory(
             source,
             structure,
             given or values.name,
             describing(values),
-            (structure.clock.calendar if structure.clock else ORDINARY) if dated else None,
+            (structure.time.calendar if structure.time else ORDINARY) if dated else None,
             level,
             _axes_digest(contents, structure),
             parts,
             [*structure.positions.notes, *notes],
             frame_of(contents, structure.positions),
-            level if level and len(level.values) == 1 else rows.depth_range(contents, structure),
+            level
+            if level and len(level.values) == 1
+            else dividing.depth_range(contents, structure),
         )
 
 
@@ -143,7 +150,7 @@ def _passing(contents: Contents, structure: Roles, request: Request, dim: str) -
             memory.require(64 * size, f"Testing {size:,} steps of {dim}", "split the input.")
             passing = test.passes(variable, {}, [dim]) & (True if passing is None else passing)
             # Among many files, some lie wholly outside a span of time.
-            if not passing.any() and not (structure.clock and dim in structure.clock.dims):
+            if not passing.any() and not (structure.time and dim in structure.time.dims):
                 there = level_coordinate(contents, contents.variables[structure.values], dim).values
                 choices = listing(f"{v:.7g}" if isinstance(v, float) else v for v in there)
                 raise InputError(f"No {dim} passes --where {str(test)!r}. There are: {choices}.")
@@ -180,16 +187,16 @@ def _grid_parts(
     contents: Contents, first: Part, kept: dict[str, Sequence[int]], level: Coordinate | None
 ) -> Iterator[Part]:
     """A part for each index along the outer dimensions."""
-    structure, clock = first.structure, first.structure.clock
+    structure, time = first.structure, first.structure.time
     ticks, bounds = None, None
-    if clock and not structure.timed_rows:
-        ticks, bounds = clock.read(contents, {}, clock.dims).ravel(), clock.read_bounds(contents)
-    elif not clock and "time" not in kept and (covered := times.coverage(contents.attrs)):
+    if time and not structure.timed_rows:
+        ticks, bounds = time.read(contents, {}, time.dims).ravel(), time.read_bounds(contents)
+    elif not time and "time" not in kept and (covered := time_values.coverage(contents.attrs)):
         ticks, bounds = np.array([sum(covered) // 2]), np.array([covered])
     if ticks is not None and (ticks == NO_TIME).all():
         raise InputError("Its times are all missing.")
     tested = [(test, contents.find(test.name)) for test in first.request.where]
-    on_time = [(test, v) for test, v in tested if v and v.size == 1 and times.has_dates(v)]
+    on_time = [(test, v) for test, v in tested if v and v.size == 1 and time_values.has_dates(v)]
     for chosen in itertools.product(*kept.values()):
         index = dict(zip(kept, chosen, strict=True))
         part = replace(first, cut=Cut(index))
@@ -197,7 +204,7 @@ def _grid_parts(
             part = replace(part, level=level.values.tolist()[index.get(level.name, 0)])
         if ticks is not None:
             step = 0
-            for dim in clock.dims if clock else ():
+            for dim in time.dims if time else ():
                 step = step * contents.variables[structure.values].sizes[dim] + index[dim]
             if ticks[step] == NO_TIME:  # A record that a running model has yet to write.
                 continue
@@ -226,7 +233,7 @@ def _narrowed(part: Part, source: InMemory, contents: Contents, needed: set[str]
     structure, data = part.structure, source.data
     needed = needed | {structure.values, *structure.positions.paths, structure.vertical or ""}
     needed.add(structure.lag or "")
-    needed |= set(structure.clock.paths if structure.clock else ())
+    needed |= set(structure.time.paths if structure.time else ())
     needed |= {v.path for v in contents.variables.values() if names.is_position(v)}
     needed |= {path.rpartition("/")[2] for path in needed}
     unused = [
@@ -241,3 +248,65 @@ def _narrowed(part: Part, source: InMemory, contents: Contents, needed: set[str]
 
 def _links_rows(attrs: dict[str, Any]) -> bool:
     return "sample_dimension" in attrs or "instance_dimension" in attrs
+
+
+def cautions(contents: Contents, structure: Roles, request: Request) -> list[str]:
+    values = contents.variables[structure.values]
+    times = list(_of_times(contents, structure, values))
+    columns = structure.time and structure.time.columns
+    return [
+        *contents.notes,
+        *(columns.read(contents)[1] if columns else ()),
+        *_of_flags(contents, structure, request),
+        *times[:1],
+        *_of_bias(contents, structure, request),
+        *_of_scales(contents, values, request),
+    ]
+
+
+def _of_bias(contents: Contents, structure: Roles, request: Request) -> Iterator[str]:
+    if request.bias and (bias := structure.bias(contents)):
+        yield f"{bias.name} is subtracted. To krige the values as they are, give --no-bias."
+
+
+def _of_scales(contents: Contents, values: Variable, request: Request) -> Iterator[str]:
+    error = contents.find(request.error, values.group) if isinstance(request.error, str) else None
+    if caution := values.attr("caution"):
+        yield caution
+    if error:
+        yield from uncertainty.reading(error, values).notes
+    # Producers differ in what these mean: some add first, and some scale a logarithm.
+    stated = [name for name in values.attrs if _SCALING.fullmatch(str(name))]
+    if stated and "scale_factor" not in values.attrs and values.attr(stated[0]) not in ("1", "1.0"):
+        yield (
+            f"{values.name} has the attribute {stated[0]}, which is not CF's scale_factor: "
+            "its numbers are kriged as they are stored."
+        )
+
+
+def unused_flags(contents: Contents, structure: Roles, request: Request) -> list[Variable]:
+    """The flags of the values, and of their positions and times, that no --where tests."""
+    paths = [structure.values, *structure.positions.paths, structure.vertical]
+    paths += structure.time.paths if structure.time else ()
+    described = [contents.variables[path] for path in paths if path and path in contents.variables]
+    tested = {structure.aid(contents, t.name, "--where", numbers=False) for t in request.where}
+    found = flags.of_quality(contents, described, set(structure.dims))
+    return [flag for flag in found if flag not in tested]
+
+
+def _of_flags(contents: Contents, structure: Roles, request: Request) -> Iterator[str]:
+    """Flags are the user's to apply, since producers differ in what is good."""
+    if found := unused_flags(contents, structure, request):
+        unused = listing(flag.name for flag in found)
+        yield f"Values are used whatever their flags in {unused}. To filter by those, give --where."
+
+
+def _of_times(contents: Contents, structure: Roles, values: Variable) -> Iterator[str]:
+    time = structure.time
+    if time and not structure.timed_rows:
+        if count := (time.read(contents, {}, time.dims) == NO_TIME).sum():
+            yield f"Left out {count:,} of the steps along {time.paths[0]}, which have no time."
+    elif not time and contents.tabular:
+        for variable in contents.variables.values():
+            if variable is not values and names.as_time(variable) and len(variable.name) > 1:
+                yield f"The column {variable.path!r} is not read as dates: all rows make one map."

@@ -10,16 +10,16 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate
 from pipeline.grids.time_encoding import ORDINARY, decode_time, describe_time
-from pipeline.inputs.cf import times
+from pipeline.inputs.cf import time_values
 from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks
 from pipeline.inputs.cf.native_grid import describing
 from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.cf.roles import Roles
 from pipeline.inputs.cf.vertical import count_places, is_in_water, is_vertical, makes_profiles
-from pipeline.inputs.gaps import without_codes
+from pipeline.inputs.data_model import Contents, Selection
 from pipeline.inputs.gathering import bands
+from pipeline.inputs.missing_codes import without_codes
 from pipeline.inputs.slices import Part
-from pipeline.inputs.variables import Contents, Selection
 
 _MOST_LEVELS = 200
 
@@ -53,14 +53,14 @@ def divide(
 
 def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
     """A part for each bin that has rows, or without a period, one for them all."""
-    structure, clock, period = part.structure, part.structure.clock, part.request.period
-    assert clock is not None
-    every = clock.read(contents, {}, structure.dims)
+    structure, time, period = part.structure, part.structure.time, part.request.period
+    assert time is not None
+    every = time.read(contents, {}, structure.dims)
     unknown = int(np.count_nonzero(every == NO_TIME))
     wanted = every != NO_TIME
     for test in part.request.where:
         variable = structure.aid(contents, test.name, "--where", numbers=False)
-        if variable.path in clock.paths:
+        if variable.path in time.paths:
             wanted &= test.passes(variable, {}, structure.dims)
     ticks: Ticks = every[wanted]
     if period is None:
@@ -71,7 +71,7 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
         first, last = int(ticks.min()), int(ticks.max())
         if last - first >= DAY:
             span = " to ".join(
-                describe_time(decode_time(t, clock.calendar), exact=False) for t in (first, last)
+                describe_time(decode_time(t, time.calendar), exact=False) for t in (first, last)
             )
             notes.append(f"Observations from {span} make one map. For a series, give --period.")
         yield replace(part, tick=first, bounds=(first, last) if first < last else None)
@@ -84,7 +84,7 @@ def _spans(contents: Contents, part: Part, notes: list[str]) -> Iterator[Part]:
     ticks.sort()
     done = 0
     while done < len(ticks):
-        between = period.around(int(ticks[done]), clock.calendar)
+        between = period.around(int(ticks[done]), time.calendar)
         count = int(np.searchsorted(ticks, between[1])) - done
         cut = replace(part.cut, between=between)
         if places is not None:
@@ -118,9 +118,9 @@ def _standard_depths(contents: Contents, part: Part, notes: list[str]) -> Coordi
             )
         return None
     columns = structure.positions.read(contents, at, dims)
-    if structure.clock and structure.timed_rows and not is_in_water(vertical):
+    if structure.time and structure.timed_rows and not is_in_water(vertical):
         # A tide or a height that changes with time at one station is no profile.
-        columns.insert(0, structure.clock.read(contents, at, dims).astype(float))
+        columns.insert(0, structure.time.read(contents, at, dims).astype(float))
     places, samples = count_places(columns, depths)
 
     top = ">=" if levels[-1] <= 0 else "<="
@@ -171,15 +171,15 @@ def by_lag(contents: Contents, part: Part) -> list[Part]:
     structure, period, tick = part.structure, part.request.period, part.tick
     if tick is None or period is None or structure.lag is None:
         return [part]
-    calendar = structure.clock.calendar if structure.clock else ORDINARY
-    own, covered = period.around(tick, calendar), times.coverage(contents.attrs)
+    calendar = structure.time.calendar if structure.time else ORDINARY
+    own, covered = period.around(tick, calendar), time_values.coverage(contents.attrs)
     if covered and own[0] <= covered[0] <= tick <= covered[1] and covered[0] < covered[1] < own[1]:
         return [part]  # Which spares reading every file of an archive on every run.
     values, bins = contents.variables[structure.values], set()
     for band in bands(values, structure.dims):
         at: Selection = {**part.cut.index, **band}
         held = np.isfinite(read_values(values, at, structure.dims))
-        ticks = times.lagged(tick, contents.variables[structure.lag], at, structure.dims)
+        ticks = time_values.lagged(tick, contents.variables[structure.lag], at, structure.dims)
         ticks = np.broadcast_to(ticks, held.shape)[held]
         while len(ticks):
             bins.add(between := period.around(int(ticks.min()), calendar))

@@ -12,12 +12,12 @@ import numpy as np
 from pipeline.grids.reference_systems import ReferenceSystem, Transform
 from pipeline.grids.units import conversion
 from pipeline.inputs.cf.dates import DAY, Ticks
+from pipeline.inputs.data_model import Floats
 from pipeline.inputs.paths import digest
-from pipeline.inputs.variables import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class Measurements:
     """The observations of one slice. Points, values and errors are finite.
 
     Attributes:
@@ -53,7 +53,7 @@ class Observations:
         """The times, in days since 1970."""
         return None if self.times is None else self.times / DAY
 
-    def converted(self, unit: str, into: str, *, log: bool) -> Observations:
+    def converted(self, unit: str, into: str, *, log: bool) -> Measurements:
         """The same in another unit, for one input's share."""
         change = conversion(unit, into)
         assert change is not None
@@ -72,7 +72,7 @@ class Observations:
             fingerprint=digest(f"{self.fingerprint} {change.scale} {change.offset}".encode()),
         )
 
-    def moved(self, system: ReferenceSystem, into: ReferenceSystem) -> Observations:
+    def moved(self, system: ReferenceSystem, into: ReferenceSystem) -> Measurements:
         """The same in another reference system, for one input's share."""
         points = Transform.between(system, into).points(self.points)
         kept = np.isfinite(points).all(axis=1)
@@ -96,7 +96,7 @@ class Observations:
         return [*([f"Left out {counts}."] if counts else []), *self.remarks]
 
 
-def pooled(shares: Sequence[Observations]) -> Observations:
+def pooled(shares: Sequence[Measurements]) -> Measurements:
     """Several inputs' observations together. One that repeats another exactly counts once."""
     distinct = list({share.fingerprint: share for share in shares}.values())
     if len(distinct) == 1:
@@ -106,7 +106,7 @@ def pooled(shares: Sequence[Observations]) -> Observations:
         dropped.update(share.dropped)
     errors = [share.error for share in distinct if share.error is not None]
     times = [share.times for share in distinct if share.times is not None]
-    return Observations(
+    return Measurements(
         np.concatenate([share.points for share in distinct]),
         np.concatenate([share.values for share in distinct]),
         np.concatenate(errors) if errors else None,

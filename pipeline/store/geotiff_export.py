@@ -22,7 +22,7 @@ from pipeline.grids.axis import Floats
 from pipeline.grids.grid import Grid
 from pipeline.result.layout import Layout
 from pipeline.store.folder import Folder, open_folder, reaching
-from pipeline.store.netcdf import on_disk, publish
+from pipeline.store.netcdf_export import on_disk, publish
 from pipeline.store.store import Store, open_zarr_store
 from pipeline.store.zarr_array import Array
 
