@@ -93,11 +93,12 @@ def validate(
     reading: dict[str, Any] = {"geometry": first.geometry, "log": first.log}
     data = clean(points, values, error=error, drift=drift, bounds=_shared_bounds(named), **reading)
     for model in named.values():
-        checked(model)
         if model.barrier:  # What lies inland is no truth for it, so all do without.
+            checked(model)
             data = model.barrier.attach(data)
     if len({model.screen for model in named.values()}) == 1:
         # What every model would reject is no truth to score them against.
+        checked(first)
         data = screened(data, first.geometry, first.screen)
         named = {name: _copy(model, screen=False) for name, model in named.items()}
     if len(data.values) > 1:

@@ -15,7 +15,10 @@ from pipeline.terminal import say
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
 
-_OPTIONS = "reading log bounds screen model noise trend drift geometry seed workers scheduler"
+_OPTIONS = """
+    reading log bounds screen barrier detour ocean mask model noise trend drift geometry seed
+    workers scheduler
+    """
 _BINNING = ("cutoff", "bins", "tolerance", "robust")
 
 
@@ -84,11 +87,14 @@ def main(arguments: argparse.Namespace) -> int:
     if (binning or arguments.azimuth) and not binned:
         raise InputError("The variogram's options need --method variogram, --plot or --variogram.")
 
+    if options.barrier and arguments.method == "variogram":
+        raise InputError("A variogram pairs observations across land. Fit --barrier by likelihood.")
+
     selection = Selection(inputs, options, arguments.slice)
-    piece, observations = selection.fullest()
+    model = new_model(options, selection.catalog.geographic)
+    piece, observations = selection.fullest(model)
     warn(observations.notes)
     data = selection.arguments(piece, observations)
-    model = new_model(options, selection.catalog.geographic)
     if model.covariance is not None and model.covariance.complete and model.noise != "fit":
         warn(["The model leaves nothing to fit. Write null for each parameter that should be."])
     if arguments.method == "likelihood":
@@ -108,7 +114,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.output:
         record.write(arguments.output)
         same = [f"--{name}" for name in ("drift", "error") if data[name] is not None]
-        same += [f"--{name}" for name in ("bounds", "screen") if getattr(options, name)]
+        same += [f"--{name}" for name in ("bounds", "screen", "barrier") if getattr(options, name)]
         advice = f", and the same {' and '.join(same)}" if same else ""
         say(f"Wrote {arguments.output}. Use it with --model{advice}.")
     else:

@@ -11,8 +11,8 @@ from pipeline.options.command_line import add_options, options_from, settings_fr
 from pipeline.terminal import say
 
 _OPTIONS = """
-    reading log bounds estimate screen noise trend drift geometry calibrate solving
-    workers scheduler chunks
+    reading log bounds estimate screen barrier detour ocean mask noise trend drift geometry
+    calibrate solving workers scheduler chunks
     """
 
 

@@ -53,6 +53,21 @@ class Measurements:
         """The times, in days since 1970."""
         return None if self.times is None else self.times / DAY
 
+    def without(self, rows: np.ndarray, reason: str) -> Measurements:
+        """Less those where `rows` is true, which are counted under the reason."""
+        if not (count := int(rows.sum())):
+            return self
+        kept = ~rows
+        return replace(
+            self,
+            points=self.points[kept],
+            values=self.values[kept],
+            error=None if self.error is None else self.error[kept],
+            times=None if self.times is None else self.times[kept],
+            columns={name: column[kept] for name, column in self.columns.items()},
+            dropped={**self.dropped, reason: count},
+        )
+
     def converted(self, unit: str, into: str, *, log: bool) -> Measurements:
         """The same in another unit, for one input's share."""
         change = conversion(unit, into)

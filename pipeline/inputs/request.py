@@ -86,7 +86,7 @@ class Request:
             bias=options.bias,
             log=bool(options.log),
             bounds=options.bounds,
-            screen=options.screen,
+            screen=False if options.barrier else options.screen,
             geometry=options.geometry,
             crs=options.crs,
             dialect=Dialect(

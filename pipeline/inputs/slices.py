@@ -159,11 +159,9 @@ def _admitted(found: Measurements, request: Request, geographic: bool) -> Measur
     """The observations within any bounds, and without those that screening rejects.
 
     Whatever reads a slice then sees the same ones: a map, a fit, a validation or a series.
+    With --barrier, screening waits until the coast is known: see `Coast.admitted`.
     """
-    # Here, since they load the numerical core.
-    from kriging.model import observations as arrays
-    from kriging.model.transforms import within_bounds
-    from kriging.space.screening import contradicted
+    from kriging.model.transforms import within_bounds  # It loads the numerical core.
 
     if request.bounds:
         values, notes = within_bounds(found.values, request.bounds)
@@ -171,29 +169,34 @@ def _admitted(found: Measurements, request: Request, geographic: bool) -> Measur
         found = replace(found, values=values, remarks=(*found.remarks, *remarks))
     if not request.screen:
         return found
+    geometry = request.geometry or ("sphere" if geographic else "plane")
+    return screened(found, request.screen, geometry, request.log)
+
+
+def screened(
+    found: Measurements,
+    screen: bool | float,
+    geometry: str,
+    log: bool,
+    amplitudes: np.ndarray | None = None,
+) -> Measurements:
+    """Without those that their neighbours contradict. `amplitudes` are a barrier's at them."""
+    from kriging.model import observations as arrays
+    from kriging.space.screening import contradicted
+
     covariates = np.column_stack([np.empty((len(found), 0)), *found.columns.values()])
     # The others are left out of the fit anyway, and counted there.
-    judged = np.isfinite(covariates).all(axis=1) & ((found.values > 0) | (not request.log))
-    values = np.log(found.values[judged]) if request.log else found.values[judged]
+    judged = np.isfinite(covariates).all(axis=1) & ((found.values > 0) | (not log))
+    values = np.log(found.values[judged]) if log else found.values[judged]
     given = arrays.Observations(
         found.points[judged],
         values[None],
         None if found.error is None else found.error[judged],
         covariates[judged] if found.columns else None,
+        amplitudes=None if amplitudes is None else amplitudes[judged],
     )
-    geometry = request.geometry or ("sphere" if geographic else "plane")
     rejected = np.zeros(len(found), bool)
-    rejected[judged] = contradicted(given, geometry, request.screen)
-    if not (count := int(rejected.sum())):
+    rejected[judged] = contradicted(given, geometry, screen)
+    if not rejected.any():
         return found
-    kept = ~rejected
-    return replace(
-        found,
-        points=found.points[kept],
-        values=found.values[kept],
-        error=None if found.error is None else found.error[kept],
-        times=None if found.times is None else found.times[kept],
-        columns={name: column[kept] for name, column in found.columns.items()},
-        dropped={**found.dropped, "rejected by --screen": count},
-        rejected=found.points[rejected],
-    )
+    return replace(found.without(rejected, "rejected by --screen"), rejected=found.points[rejected])

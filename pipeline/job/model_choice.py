@@ -30,6 +30,7 @@ def settle(options: Options) -> Options:
     """Load the model, and take on its geometry, log and trend. Refuse options that conflict."""
     Choices(options.operator, options.solver, options.preconditioner)  # Refuses unknown names.
     model = _as_model_file(options.model)
+    _check_barrier(options)
     taken = {}
     for name in _SET_BY_MODEL:
         given, stated = getattr(options, name), getattr(model, name, None)
@@ -44,6 +45,20 @@ def settle(options: Options) -> Options:
         taken |= {name: getattr(options.model, name) for name in unset}
     BackTransform(bool(taken["log"]), options.bounds)  # Refuses bounds that leave no logarithm.
     return dataclasses.replace(options, model=model, **taken, **settle_series(options, model))
+
+
+def _check_barrier(options: Options) -> None:
+    if options.barrier and not options.ocean and options.mask is None:
+        raise InputError("--barrier needs to know where the land is. Give --ocean or --mask too.")
+    if options.barrier:
+        return
+    if options.detour is not None:
+        raise InputError("--detour is a setting of --barrier. Give that too, or leave it out.")
+    if isinstance(options.model, Kriging) and options.model.barrier is not None:
+        raise InputError(
+            "The model has a barrier, and a job draws its own. Give --barrier, with --ocean or "
+            "--mask."
+        )
 
 
 def doubts(options: Options, geographic: bool) -> list[str]:

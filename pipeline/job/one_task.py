@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from kriging.series.learning import Lesson
     from pipeline.cluster.executor import DaskExecutor
     from pipeline.grids.grid import Block
-    from pipeline.inputs import Measurements
+    from pipeline.inputs import Measurements, Slice
     from pipeline.job.borrowing import Loan
     from pipeline.job.task import Task
     from pipeline.options import Options
@@ -105,12 +105,11 @@ class Kriger:
     def nbytes(self) -> int:
         return self.targets.nbytes + sum(each.lesson.nbytes for each in self.lessons.values())
 
-    def reader(self) -> Reader:
+    def reader(self, piece: Slice | None = None) -> Reader:
         # Threads are left out of a split task's model, because workers predict with it.
         threads = 1 if self.executor else self.threads
-        return Reader(
-            self.options, self.targets, new_model(self.options, self.targets.geographic, threads)
-        )
+        template = new_model(self.options, self.targets.geographic, threads)
+        return Reader(self.options, self.targets, template).at(piece)
 
     def krige(
         self,
@@ -128,13 +127,14 @@ class Kriger:
         """
         outcome = Outcome()
         try:
-            window = self._read(task, outcome)
+            reader = self.reader(task.own)
+            window = self._read(task, reader, outcome)
             if not (len(window[0]) or series.can_bridge(self._lesson(task), window)):
                 notes = ["It holds no usable observation", *outcome.notes]
                 outcome.enter(status=Status.NO_DATA, message=sentences(notes))
                 return outcome
             here = series.targets_of(task, window, self.targets)
-            model = self._fit(task, window, loan, outcome)
+            model = self._fit(task, reader, window, loan, outcome)
             seen = window[0] or max(window, key=len)
             diagnosis = Diagnosis.of(seen, self.options, self.targets.geographic, self.limits)
             outcome.heed(diagnosis.findings if seen is window[0] else ())
@@ -154,10 +154,10 @@ class Kriger:
         outcome.enter(status=Status.DONE, message=sentences(notes))
         return outcome
 
-    def _read(self, task: Task, outcome: Outcome) -> list[Measurements]:
+    def _read(self, task: Task, reader: Reader, outcome: Outcome) -> list[Measurements]:
         """The observations of each source, the task's own first."""
         self.progress("read", "")
-        window = task.read()
+        window = [reader.admitted(each) for each in task.read()]
         outcome.notes += window[0].notes
         fingerprint = window[0].fingerprint
         if task.series is not None:
@@ -173,10 +173,15 @@ class Kriger:
         return None if task.series is None else self.lessons[task.series].lesson
 
     def _fit(
-        self, task: Task, window: Sequence[Measurements], loan: Loan | None, outcome: Outcome
+        self,
+        task: Task,
+        reader: Reader,
+        window: Sequence[Measurements],
+        loan: Loan | None,
+        outcome: Outcome,
     ) -> Predictor:
         """The model, fitted unless it is given, learned or lent, and solved."""
-        reader, own = self.reader(), window[0]
+        own = window[0]
         how: dict[str, Any] = {"executor": self.executor, "progress": self.progress}
         model = reader.template
         if loan:

@@ -99,6 +99,7 @@ def learn_aloud(
     executor: Executor | None,
     note: Callable[[str], None],
 ) -> Lesson:
+    reader = reader.at(members[0].source) if members else reader
     record = reader.record(members, calendar)
     slices = counted(len(record), "slice")
     lesson = reader.learn(record, executor, lambda what: note(f"Learning from {slices}: {what}."))

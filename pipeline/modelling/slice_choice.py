@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from kriging.errors import InputError, KrigingWarning
+from kriging.estimator import Kriging
+from pipeline.grids.ocean import Shoreline
 from pipeline.inputs import Catalog, Measurements, Slice, scan
 from pipeline.options import Options
-from pipeline.targets.overlay import Drift
+from pipeline.targets.coast import Coast
+from pipeline.targets.overlay import Drift, Overlay
 
 # Enough to get past a cloudy spell, and few enough to read while the user waits.
 _LOOKED_AT = 8
@@ -20,17 +23,27 @@ class Selection:
         self.catalog: Catalog = scan(inputs, options)
         self.slices = _matching(self.catalog.slices, wanted)
         self._drift = Drift.of(self.catalog, options)
+        self._coast = _coast(self.catalog, options) if options.barrier else None
         unreadable = [f"{path} is left out: {why}" for path, why in self.catalog.unreadable.items()]
         warn([*self.catalog.notes, *unreadable])
 
-    def fullest(self) -> tuple[Slice, Measurements]:
+    def read(self, piece: Slice, *models: Kriging) -> Measurements:
+        """A slice's observations for some models, which are given its barrier if there is one."""
+        if self._coast is None:
+            return piece.read()
+        barrier = self._coast.barrier(piece)
+        for model in models:
+            model.set_params(barrier=barrier)
+        return self._coast.admitted(piece.read(), models[0])
+
+    def fullest(self, model: Kriging) -> tuple[Slice, Measurements]:
         """The slice with most observations among a few that are spread evenly over the rest."""
         step = -(-len(self.slices) // _LOOKED_AT)
         for first in range(step):
             read = ((piece, piece.read()) for piece in self.slices[first::step])
             piece, observations = max(read, key=lambda pair: len(pair[1]))
             if len(observations):
-                return piece, observations
+                return piece, self.read(piece, model) if self._coast else observations
         raise InputError(" ".join(["There are no observations.", *observations.notes]))
 
     def arguments(self, piece: Slice, observations: Measurements) -> dict[str, Any]:
@@ -41,6 +54,11 @@ class Selection:
             "error": observations.error,
             "drift": self._drift.at_observations(piece, observations),
         }
+
+
+def _coast(catalog: Catalog, options: Options) -> Coast:
+    mask = None if options.mask is None else Overlay.named("--mask", options.mask, catalog, options)
+    return Coast.of(catalog, options, None, mask, Shoreline() if options.ocean else None)
 
 
 def warn(notes: Sequence[str]) -> None:

@@ -79,7 +79,7 @@ def validate_slices(
                 progress(f"Validating {piece.label} ({number + 1} of {count})")
             observations = None
             try:
-                observations = piece.read()
+                observations = selection.read(piece, *named.values())
                 if not len(observations):
                     raise InputError(" ".join(["There are no observations.", *observations.notes]))
                 # Another seed, or every slice of a grid would lose the same cells.

@@ -101,6 +101,12 @@ class Options:
         MODEL, "[K]", values.screen,
         "Leave out observations over K robust deviations from their neighbours; 8 by default.",
         default=False)
+    barrier: bool = _option(
+        MODEL, None, values.switch,
+        "Make correlation go round whatever --ocean or --mask leaves out.", default=False)
+    detour: float | None = _option(
+        MODEL, "D", values.positive,
+        "With --barrier, the extra way by water that parts two places (km on the sphere).")
     model: Any = _option(
         MODEL, "FILE.json|KIND", values.anything,
         "Use this model, or fit this kind of covariance, as in spherical+nugget.")

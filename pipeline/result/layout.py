@@ -203,7 +203,7 @@ class Layout:
     def format_version(self) -> int:
         first = {*FIRST_RECORDS, *(self.name + ending for ending in FIRST_ENDINGS)}
         has_more = (self.map_variables | self.record_variables).keys() - first
-        is_new = has_more or any(map(self.options.get, ("series", "bounds", "estimate")))
+        is_new = has_more or any(map(self.options.get, ("series", "bounds", "estimate", "barrier")))
         return attributes.NEWEST_FORMAT if is_new else attributes.FIRST_FORMAT
 
     @property

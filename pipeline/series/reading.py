@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -50,6 +51,18 @@ class Reader:
     targets: Targets
     template: Kriging
 
+    def at(self, piece: Slice | None) -> Reader:
+        """With any barrier in its template: that of this slice, or else of the job's first."""
+        if self.targets.coast is None:
+            return self
+        template = copy.copy(self.template).set_params(barrier=self.targets.coast.barrier(piece))
+        return replace(self, template=template)
+
+    def admitted(self, observations: Measurements) -> Measurements:
+        """What any barrier leaves of a slice that has been read."""
+        coast = self.targets.coast
+        return coast.admitted(observations, self.template) if coast else observations
+
     def share(self, piece: Slice, observations: Measurements) -> Share:
         """The slice's usable observations, in logs under --log. It must have some."""
         cleaned = clean(
@@ -73,6 +86,7 @@ class Reader:
         return encode_time(piece.time) / DAY
 
     def member(self, piece: Slice, observations: Measurements) -> Member:
+        observations = self.admitted(observations)
         size = len(observations) and len(self.share(piece, observations).observations)
         return Member(piece, self.day(piece, observations), size)
 
@@ -83,7 +97,7 @@ class Reader:
 
         @functools.lru_cache(len(held) if counts.sum() <= _OBSERVATIONS_HELD else 1)
         def read(k: int) -> Observations:
-            return self.share(held[k].source, held[k].source.read()).observations
+            return self.share(held[k].source, self.admitted(held[k].source.read())).observations
 
         days = np.array([member.day for member in held])
         year = _YEARS.get(canonical_calendar(calendar), Record.year)

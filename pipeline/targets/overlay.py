@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -74,6 +74,16 @@ class Overlay:
             return False
         axes = self.reader.field.times, self.reader.field.levels
         return all(axis is None or len(axis) == 1 for axis in axes)
+
+    def layers_of_any(self, slices: Sequence[Slice]) -> list[Layer]:
+        """Those of the first slice that it suits. If it suits none, it is refused."""
+        problems = []
+        for piece in slices:
+            try:
+                return self.layers(piece)
+            except InputError as problem:
+                problems.append(problem)
+        raise problems[0]
 
     def layers(self, piece: Slice) -> list[Layer]:
         """The maps whose mean goes with one slice. Nothing is read yet."""

@@ -111,7 +111,9 @@ def _regular(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
     from_data = box is None and catalog.grid is None
     if box is None:
         if catalog.grid is None:
-            box, count = around_points(_observed(catalog), geographic=frame.geographic)
+            back = Transform.between(catalog.system, frame.system)
+            in_frame = map(back.points, observed_points(catalog))
+            box, count = around_points(in_frame, geographic=frame.geographic)
             step = step or step_for(_with_room(box), count)
         else:
             box = around_grid(catalog.grid)
@@ -128,8 +130,8 @@ def _regular(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
     return grid, notes
 
 
-def _observed(catalog: Catalog) -> Iterator[Floats]:
-    back = Transform.between(catalog.system, catalog.frame.system)
+def observed_points(catalog: Catalog) -> Iterator[Floats]:
+    """Those of each slice that can be read."""
     dropped, count = Counter[str](), 0
     for piece in catalog.slices:
         try:
@@ -140,7 +142,7 @@ def _observed(catalog: Catalog) -> Iterator[Floats]:
             continue
         dropped.update(found.dropped)
         count += len(found)
-        yield back.points(found.points)
+        yield found.points
     if dropped and not count:
         causes = ", ".join(f"{n:,} {cause}" for cause, n in dropped.items())
         raise InputError(

@@ -15,6 +15,7 @@ from pipeline.grids.axis import Floats, east_of
 from pipeline.grids.cells import CellSet, cell_sides, require_sides
 from pipeline.grids.grid import Block, Grid
 from pipeline.grids.locators import Locator, locator
+from pipeline.grids.ocean import Shoreline
 from pipeline.grids.reference_systems import Transform
 from pipeline.inputs import Catalog, Measurements, Slice
 from pipeline.inputs.cf.positions import given_mapping
@@ -27,6 +28,7 @@ from pipeline.targets.wanted import at_sea, avoided, under_mask
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
     from kriging.series.forms import WindowKriging
+    from pipeline.targets.coast import Coast
 
 Predictor: TypeAlias = "Kriging | WindowKriging"
 
@@ -41,6 +43,7 @@ class Targets:
         transform: From the grid's positions to those in which the observations are kriged.
         on_plane: Whether longitudes are plain numbers, so that -120 is far from 240.
         notes: What the user should be told once.
+        coast: With --barrier, the land that correlation goes round.
     """
 
     grid: Grid
@@ -53,6 +56,7 @@ class Targets:
     transform: Transform = field(default_factory=Transform)
     on_plane: bool = False
     notes: list[str] = field(default_factory=list)
+    coast: Coast | None = None
 
     @classmethod
     def of(cls, catalog: Catalog, options: Options, *, read_now: bool = True) -> Targets:
@@ -77,7 +81,12 @@ class Targets:
             _check_used(options.crs, [*catalog.frames, grid, *(r.field.grid for r in readers if r)])
 
         flat = options.geometry == "plane" or not catalog.geographic
-        wanted = at_sea(grid) if options.ocean else None
+        shoreline = Shoreline() if options.ocean else None
+        wanted, coast = shoreline and at_sea(grid, shoreline), None
+        if options.barrier:
+            from pipeline.targets.coast import Coast
+
+            coast = Coast.of(catalog, options, grid, mask, shoreline, read_now=read_now)
         if mask is not None and mask.is_fixed and read_now:
             wanted, remarks = under_mask(OnGrid(mask.layers(catalog.slices[0]), grid), wanted)
             if not len(wanted):
@@ -94,6 +103,7 @@ class Targets:
             transform=Transform.between(grid.system, catalog.system),
             on_plane=catalog.system.circular and flat and grid is not catalog.grid,
             notes=notes,
+            coast=coast,
         )
 
     @property
@@ -103,7 +113,7 @@ class Targets:
 
     @property
     def nbytes(self) -> int:
-        return self.grid.nbytes + (0 if self.wanted is None else self.wanted.nbytes)
+        return sum(part.nbytes for part in (self.grid, self.wanted, self.coast) if part is not None)
 
     def drift_at(self, piece: Slice, observations: Measurements) -> Floats | None:
         """The covariates at a slice's observations, for `Kriging.fit`."""
@@ -240,15 +250,7 @@ class SliceTargets:
 
 def _share_outside(overlay: Overlay, catalog: Catalog, grid: Grid) -> float:
     """Of the targets. A mask or covariate that suits no slice or reaches no target is refused."""
-    problems = []
-    for piece in catalog.slices:
-        try:
-            layers = overlay.layers(piece)
-            break
-        except InputError as problem:
-            problems.append(problem)
-    else:
-        raise problems[0]
+    layers = overlay.layers_of_any(catalog.slices)
     outside = OnGrid(layers, grid).share_outside()
     if outside == 1:
         reach = layers[0].reader.field.grid.ranges()

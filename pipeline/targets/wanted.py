@@ -12,7 +12,7 @@ from pipeline.grids.ocean import Shoreline, longitudes_and_latitudes
 from pipeline.targets.sampling import OnGrid
 
 
-def at_sea(grid: Grid) -> CellSet:
+def at_sea(grid: Grid, shoreline: Shoreline) -> CellSet:
     """The cells whose centres are at sea."""
     try:
         degrees = longitudes_and_latitudes(grid)
@@ -21,7 +21,6 @@ def at_sea(grid: Grid) -> CellSet:
             f"--ocean needs longitude and latitude, or a reference system that gives them, but "
             f"{problem}. State the system with --crs, or give a --mask instead."
         ) from None
-    shoreline = Shoreline()
 
     def is_sea(block: Block) -> NDArray[np.bool_]:
         lon, lat = degrees(block)
