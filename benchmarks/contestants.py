@@ -143,19 +143,19 @@ def product(prepare: Callable[[dict, Any], Multiply], name: str, ladder: list, j
 
 def our_tree(job: dict, accuracy: float) -> Multiply:
     from kriging import Exponential
+    from kriging.chunks.pieces import Team
     from kriging.executor import Threads
     from kriging.model.geometry import Frame
     from kriging.model.kernel import Kernel
-    from kriging.operators.system import Sites, System
+    from kriging.operators.system import System
     from kriging.operators.tree_product import Tree
-    from kriging.space.point_set import PointSet
 
     points, weights = job["points"], job["weights"]
     frame = Frame.around(points, "plane")
-    point_set = PointSet(Kernel(Exponential(1, job["length"]), frame), frame.positions(points))
-    system = System(Sites(point_set, np.zeros(len(points))), Threads(job["cores"]))
-    multiply = Tree().product(system, accuracy)
-    return lambda: point_set.unsorted(multiply(weights[None, point_set.order]))[0]
+    kernel = Kernel(Exponential(1, job["length"]), frame)
+    system = System.of(Team(Threads(job["cores"])), kernel, frame.positions(points), 0.0)
+    multiply = system.on_arrays(Tree().product(system, accuracy))
+    return lambda: multiply(weights[None])[0]
 
 
 def ferreus_tree(job: dict, order: int) -> Multiply:

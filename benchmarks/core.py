@@ -21,12 +21,13 @@ import xarray as xr
 
 from benchmarks.measure import measure
 from kriging import Exponential, Kriging, Matern, score, warmup
+from kriging.chunks.pieces import Team
 from kriging.executor import Threads, serial_blas
 from kriging.loops.pairs import sum_blocks
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.operators.direct import Direct
-from kriging.operators.system import Sites, System
+from kriging.operators.system import System
 from kriging.operators.tree_product import Tree
 from kriging.space.point_set import PointSet
 
@@ -96,16 +97,16 @@ def pairs() -> Rows:
 
 def product() -> Rows:
     point_set = cloud_of(atlantic()[0], "sphere")
-    system = System(Sites(point_set, np.zeros(len(point_set))), Threads(CORES))
+    system = System.of(Team(Threads(CORES)), point_set.kernel, point_set.positions(), 0.0)
     weights = np.random.default_rng(0).standard_normal((1, len(point_set)))
-    exact, slow = timed(partial(Direct().product(system, 1e-15), weights))
-    found, fast = timed(partial(Tree().product(system, 5e-7), weights), 5)
+    exact, slow = timed(partial(system.on_arrays(Direct().product(system, 1e-15)), weights))
+    found, fast = timed(partial(system.on_arrays(Tree().product(system, 5e-7)), weights), 5)
     error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
     yield f"one product, {len(point_set):,} points", f"{fast:.3f} s, error {error:.1e}", "1e-6"
     halves = [
         (half, point_set.features, weights) for half in np.array_split(point_set.features, CORES, 1)
     ]
-    plain = timed(partial(system.executor.map, point_set.kernel.sums, halves))[1]
+    plain = timed(partial(Threads(CORES).map, point_set.kernel.sums, halves))[1]
     yield "  the vectorised direct sum", f"{plain:.1f} s: {plain / fast:.0f} times", "100 times"
     yield "  the same, using symmetry", f"{slow:.1f} s: {slow / fast:.0f} times", ""
 

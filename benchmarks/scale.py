@@ -7,26 +7,19 @@ Each figure is printed beside its aim. `--small` shrinks the largest jobs, to ch
 
 import argparse
 import os
-import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 import xarray as xr
 
 from benchmarks.measure import Measurement, measure
-from kriging import Exponential, score, warmup
-from kriging.executor import Calls, Threads
-from kriging.model.geometry import Frame
-from kriging.model.kernel import Kernel
-from kriging.operators.system import Sites, System
-from kriging.operators.tree_product import Tree
-from kriging.space.point_set import PointSet
+from kriging import score, warmup
 
 KRIGE = [sys.executable, "-m", "pipeline"]
 Rows = Iterator[tuple[str, object, str]]
@@ -145,44 +138,6 @@ def workers(bench: Bench) -> Rows:
     yield "  speed-up of the whole command", f"{one.seconds / two.seconds:.2f}", "at least 1.6"
 
 
-class _Meter(Threads):
-    """Counts the bytes of each call's arguments and result, less what stays on a worker."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.moved = 0
-        self._held: list[Any] = []
-
-    def hold(self, function: Callable[..., Any], calls: Calls) -> list[Any]:
-        self._held += (held := super().map(function, calls))
-        return held
-
-    def map(self, function: Callable[..., Any], calls: Calls) -> list[Any]:
-        results = super().map(function, calls)
-        sent = [[a for a in call if not any(a is held for held in self._held)] for call in calls]
-        self.moved += sum(len(pickle.dumps(each)) for each in [*sent, *results])
-        return results
-
-
-def traffic(bench: Bench) -> Rows:
-    values = xr.load_dataarray(bench.simulated(100_000 if bench.small else 1_000_000))
-    rows, columns = np.nonzero(values.notnull().values)
-    points = np.column_stack([values.lon.values[columns], values.lat.values[rows]])
-    frame = Frame.around(points, "sphere")
-    point_set = PointSet(
-        Kernel(Exponential(sill=1.0, length=180.0), frame), frame.positions(points)
-    )
-    for chunks in (2, 4, 8, 16, 32, 64):
-        meter = _Meter()
-        multiply = Tree().product(
-            System(Sites(point_set, np.zeros(len(point_set))), meter, chunks), 1e-6
-        )
-        meter.moved = 0
-        multiply(np.ones((1, len(point_set))))
-        what = f"bytes moved per product and point, {chunks} chunks"
-        yield what, f"{meter.moved / len(point_set):.1f}", "flat"
-
-
 def oahu(bench: Bench) -> Rows:
     cost, result = bench.run(bench.data / "grids/occci_oahu_monthly_x300.nc", "--log --workers 2")
     done = int((result.status == 1).sum())
@@ -191,7 +146,7 @@ def oahu(bench: Bench) -> Rows:
 
 FIGURES = {
     figure.__name__: figure
-    for figure in (start, heaton, atlantic, oahu, traffic, oisst, workers, seawifs, growth)
+    for figure in (start, heaton, atlantic, oahu, oisst, workers, seawifs, growth)
 }
 
 

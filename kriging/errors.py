@@ -15,3 +15,7 @@ class ConvergenceError(RuntimeError):
 
 class KrigingWarning(UserWarning):
     """The result stands, but something was done to the input or looks doubtful."""
+
+
+class WorkerLostError(RuntimeError):
+    """A worker has gone, and its chunks with it. The solve goes on from what it saved."""

@@ -25,7 +25,6 @@ from kriging.model.times import check_calendar
 from kriging.model.transforms import BackTransform
 from kriging.model.trend import Trend
 from kriging.posterior.conditioning import Conditioned, Settings, condition
-from kriging.posterior.distances import Distances
 from kriging.posterior.locations import Locations
 from kriging.posterior.moments import Posterior
 from kriging.posterior.updating import Earlier, joined
@@ -40,7 +39,6 @@ if TYPE_CHECKING:
 Progress = Callable[[str, str], None]
 _SOLVED = (
     "_posterior",
-    "_distances",
     "_given",
     "_observations",
     "_x",
@@ -177,8 +175,7 @@ class Kriging(Estimator):
             calibrate = is_fitted if self.calibrate is None else self.calibrate
             report = partial(progress, "solve")
             settings = Settings(choices, self.tol, self.chunks, calibrate, executor, report)
-            variances = variances_at(noise, observations.points)
-            solved = condition(observations, kernel, variances, trend, settings)
+            solved = condition(observations, kernel, noise, trend, settings)
         self._hold(given, observations, solved)
         self._outputs, self._back, self._screen = np.shape(values)[1:], back, self.screen
         self.rejected_ = _rejected(np.shape(values)[0], given, passed)
@@ -221,7 +218,7 @@ class Kriging(Estimator):
             )
         choices, geometry = (
             checked(self),
-            self._posterior.sites.point_set.kernel.frame.geometry.name,
+            self._posterior.kernel.frame.geometry.name,
         )
         points, drift = in_order(points, self._columns), in_order(drift, self._covariates)
         times = _times_for(self.covariance_, times)
@@ -248,8 +245,7 @@ class Kriging(Estimator):
             kernel, noise = Kernel(self.covariance_, frame), self._noise
             settings = Settings(choices, self.tol, self.chunks, self._calibrate, executor, report)
             earlier = Earlier.of(self._observations, self._posterior, self._x, observations)
-            variances = variances_at(noise, observations.points)
-            solved = condition(observations, kernel, variances, trend, settings, earlier)
+            solved = condition(observations, kernel, noise, trend, settings, earlier)
         self._hold(given, observations, solved)
         self.rejected_ = _rejected(len(self.rejected_) + np.shape(values)[0], given, passed)
         self._learn(observations, kernel, noise, solved.notes)
@@ -309,7 +305,7 @@ class Kriging(Estimator):
             in_logs: Give the Gaussian that was kriged: in natural logs with `log`, and unbounded.
         """
         posterior = self._solved()
-        frame, covariates = posterior.sites.point_set.kernel.frame, posterior.trend.covariates
+        frame, covariates = posterior.kernel.frame, posterior.trend.covariates
         targets, drift = in_order(targets, self._columns), in_order(drift, self._covariates)
         times = _times_for(self.covariance_, times)
         wanted = Locations(targets, frame, covariates, drift, block, times, self._barrier)
@@ -343,7 +339,7 @@ class Kriging(Estimator):
     def distance_to_data(self, targets: ArrayLike) -> Floats:
         """From each of the targets (..., d) to the nearest observation; on the sphere, in km."""
         wanted = self._places(targets)
-        return wanted.shaped(self._distances(wanted.points)[None], ())
+        return wanted.shaped(self._solved().distances(wanted.points)[None], ())
 
     def noise_at(self, targets: ArrayLike) -> Floats:
         """The noise variance at targets (..., d): `noise_`, unless it is a `VaryingNoise`."""
@@ -378,7 +374,7 @@ class Kriging(Estimator):
         return self._posterior
 
     def _places(self, targets: ArrayLike) -> Locations:
-        frame = self._solved().sites.point_set.kernel.frame
+        frame = self._solved().kernel.frame
         return Locations(in_order(targets, self._columns), frame)
 
     def _clean(
@@ -436,10 +432,7 @@ class Kriging(Estimator):
 
     def _hold(self, given: Observations, observations: Observations, solved: Conditioned) -> None:
         """Keep a solve, with the observations before and after any merging, for `partial_fit`."""
-        self._posterior, self._distances = (
-            solved.posterior,
-            Distances(solved.posterior.sites.point_set),
-        )
+        self._posterior = solved.posterior
         self._given, self._observations, self._x = given, observations, solved.x
         self.iterations_, self.residual_ = solved.iterations, float(solved.residual)
         self.bounds_ = solved.bounds

@@ -10,6 +10,8 @@ from typing import Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
+from kriging.hosts import Host, Hosts
+
 Calls = Sequence[tuple[Any, ...]]
 
 
@@ -28,6 +30,9 @@ class Executor(Protocol):
 
     def map(self, function: Callable[..., Any], calls: Calls) -> list[Any]:
         """The results of `function(*call)`, in order."""
+
+    def hosts(self, most: int | None = None) -> Hosts:
+        """Seats for a `Team`, which holds values that change: all there are, or at most so many."""
 
 
 def usable_cores() -> int:
@@ -77,6 +82,9 @@ class Threads:
 
     def share(self, value: Any) -> Any:
         return value
+
+    def hosts(self, most: int | None = None) -> Hosts:
+        return Host(min(self.workers, most or self.workers))
 
     def hold(self, function: Callable[..., Any], calls: Calls) -> list[Any]:
         return self.map(function, calls)

@@ -7,6 +7,9 @@ import psutil
 
 from kriging.errors import InputError
 
+WHOLE = 400_000
+"""Up to this many observations, one process may hold them all. Of more, it takes a sample."""
+
 # Bytes per observation. docs/scale.md says what each is made of.
 _SITES, _CHUNK, _DRIVER, _PER_COLUMN = 230, 500, 250, 450
 
@@ -18,6 +21,10 @@ class Footprint:
     driver: int
     worker: int
     """On each one."""
+
+    @property
+    def alone(self) -> int:
+        return self.driver + self.worker
 
 
 def footprint(n: int, *, columns: int = 2, workers: int = 1) -> Footprint:

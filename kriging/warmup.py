@@ -38,7 +38,7 @@ def compile_all() -> None:
         arrays = kernel.table, np.zeros((2, 2)), np.zeros((1, 2)), np.array([[0, 1, 1, 2]])
         for single in (False, True):
             sum_blocks(*arrays, mutual=True, single=single)
-        model = Kriging(kernel.covariance, noise=0.01, calibrate=True, threads=1)
+        model = Kriging(kernel.covariance, noise=0.01, calibrate=True, chunks=2, threads=1)
         model.fit(points, values).predict(points[:9], return_std=True)
     _compile_fit()
     if mark := completion_mark():

@@ -15,8 +15,8 @@ ROOT = Path(kriging.__file__).parents[1]
 # A room uses only those before it. A file at the top of a package is a room of its own.
 ROOMS = {
     "kriging": """
-        errors arguments arrays executor memory loops model space operators solvers fitting
-        posterior scikit_learn estimator_checks estimator model_syntax model_file warmup
+        errors arguments arrays hosts executor chunks memory loops model space operators solvers
+        fitting posterior scikit_learn estimator_checks estimator model_syntax model_file warmup
         converters approximate variograms validation series
         """,
     "pipeline": """

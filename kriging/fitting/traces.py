@@ -11,21 +11,22 @@ factor U, which nearly restores the symmetry.
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from kriging import memory
 from kriging.arrays import Floats
+from kriging.chunks.recovery import persistently
 from kriging.errors import ConvergenceError
-from kriging.executor import Executor
+from kriging.executor import Executor, Threads
 from kriging.fitting.likelihood import Sample, Score, minimise
 from kriging.fitting.parameters import Parameters
 from kriging.model.kernel import Kernel
-from kriging.operators.system import Sites, System
+from kriging.operators.system import System, chunks_for
 from kriging.solvers.choices import Choices
-from kriging.solvers.refinement import refine
+from kriging.solvers.linear_system import LinearSystem
 from kriging.solvers.vecchia import Factor, Vecchia
-from kriging.space.point_set import PointSet
 
 # The probes' own error is far larger than that of solves to this residual.
 _TOL = 1e-5
@@ -34,6 +35,8 @@ _TOL = 1e-5
 _TREE_STEP, _TREE_ACCURACY, _EXACT_STEP = 2e-3, 1e-10, 1e-6
 # In log likelihood. A gain of 0.5 would be one standard error.
 _ENOUGH = 0.02
+
+T = TypeVar("T")
 
 
 class Gradient:
@@ -54,7 +57,7 @@ class Gradient:
     ) -> None:
         self.parameters, self.sample, self.outputs = parameters, sample, outputs
         self.choices, self.executor = choices, executor
-        self.probes = _probes(self._system(near), signs)
+        self.probes = self._with_system(near, lambda system: _probes(system, signs))
 
     def __call__(self, theta: Floats) -> Floats:
         (values, basis), (coloured, whitened) = (
@@ -70,36 +73,35 @@ class Gradient:
         slopes = [self._slope(theta, direction, left, right) for direction in moving]
         return np.concatenate([slopes, noise_tangents @ (left * right).sum(axis=0)]) / 2
 
-    def _system(self, theta: Floats) -> System:
+    def _with_system(self, theta: Floats, work: Callable[[System], T]) -> T:
         kernel = Kernel(self.parameters.covariance(theta), self.parameters.frame)
-        point_set = PointSet(kernel, self.sample.positions)
-        noise = self.parameters.variances(theta, self.sample.errors)[0]
-        return System(Sites(point_set, noise[point_set.order]), self.executor)
+        noise, positions = (
+            self.parameters.variances(theta, self.sample.errors)[0],
+            self.sample.positions,
+        )
+        chunks = chunks_for(len(noise), self.executor.workers)
+        executor = self.executor if chunks > 1 else Threads(1)
+        return persistently(
+            lambda team: work(System.of(team, kernel, positions, noise)), executor, chunks
+        )
 
     def _solve(self, theta: Floats, b: Floats) -> Floats:
-        system = self._system(theta)
-        point_set = system.point_set
-        solution = refine(
-            system,
-            self.choices.iterative(point_set.kernel, len(point_set)),
-            b.take(point_set.order, axis=1),
-            _TOL,
-            mixing=lambda x: np.eye(len(x)),
-            report=lambda _: None,
-        )
-        return point_set.unsorted(solution.x)
+        def solve(system: System) -> Floats:
+            linear = LinearSystem(system, self.choices.iterative(system.kernel, len(system)), _TOL)
+            return system.on_arrays(lambda rows: linear.solve(rows).x)(b)
+
+        return self._with_system(theta, solve)
 
     def _slope(self, theta: Floats, direction: Floats, left: Floats, right: Floats) -> float:
         """Σ leftᵀ ∂K right, over the rows."""
         kernel = Kernel(self.parameters.covariance(theta), self.parameters.frame)
         operator = self.choices.iterative(kernel, left.shape[1]).operator
         step = _TREE_STEP if operator.adjustable else _EXACT_STEP
-        forms = []
-        for moved in (theta + step * direction, theta - step * direction):
-            system = self._system(moved)
-            order = system.point_set.order
-            product = operator.product(system, _TREE_ACCURACY)(right.take(order, axis=1))
-            forms.append(np.vdot(left[:, order], product))
+
+        def form(system: System) -> float:
+            return np.vdot(left, system.on_arrays(operator.product(system, _TREE_ACCURACY))(right))
+
+        forms = [self._with_system(theta + sign * step * direction, form) for sign in (1, -1)]
         return float(forms[0] - forms[1]) / (2 * step)
 
 
@@ -108,7 +110,8 @@ def _probes(system: System, signs: Floats) -> tuple[Floats, Floats]:
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import spsolve_triangular
 
-    point_set, (members, weights) = system.point_set, Factor(system, Vecchia.neighbours).entries()
+    point_set = system.whole.point_set
+    members, weights = Factor(system, Vecchia.neighbours).entries()
     # SciPy's triangular solve takes only 32-bit indices.
     rank = point_set.rank.astype(np.int32)
     places = rank.repeat(members.shape[1]), rank[members].ravel()

@@ -1,12 +1,14 @@
 """The door for observations: shapes are checked, and unusable rows are left out and counted."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging.arguments import check_choice
 from kriging.arrays import Floats, Indices, as_floats
+from kriging.chunks.pieces import Pieces, Team, fetch
 from kriging.errors import InputError
 from kriging.model.geometry import GEOMETRIES, Frame
 from kriging.model.times import as_times
@@ -44,13 +46,29 @@ class Observations:
         """Their positions in a frame, with their attributes."""
         return frame.positions(self.points, site_attributes(self.times, self.amplitudes))
 
-    def subset(self, rows: np.ndarray) -> "Observations":
+    def subset(self, rows: np.ndarray | slice) -> "Observations":
         names = "points", "error", "drift", "times", "amplitudes", "rows"
         parts = {name: part[rows] for name in names if (part := getattr(self, name)) is not None}
         return replace(self, values=self.values[:, rows], **parts)
 
     def noting(self, note: str) -> "Observations":
         return replace(self, notes=(*self.notes, note))
+
+
+Spread = Observations | Pieces
+"""Observations, whole or in pieces on a team, which follow one another in the order given."""
+
+
+def count_of(observations: Spread) -> int:
+    return sum(fetch(len, observations))
+
+
+def spread_over(team: Team, observations: Spread, count: int) -> Pieces:
+    """In `count` pieces, unless they are in pieces already."""
+    if isinstance(observations, Pieces):
+        return observations
+    ends = np.linspace(0, len(observations), count + 1).astype(int)
+    return team.spread([observations.subset(slice(*pair)) for pair in pairwise(ends)])
 
 
 def site_attributes(times: Floats | None, amplitudes: Floats | None) -> Floats | None:

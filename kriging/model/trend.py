@@ -8,6 +8,7 @@ import numpy as np
 
 from kriging.arguments import check_number
 from kriging.arrays import Floats
+from kriging.chunks.vectors import Rows, extremes, gram
 from kriging.errors import InputError
 from kriging.model.geometry import EARTH_RADIUS, Frame
 
@@ -64,17 +65,17 @@ class Trend:
         """The terms at points (n, d) with covariates (n, k), as (terms, n)."""
         return self._whitening @ self._raw(points, drift)
 
-    def residuals(self, values: Floats, basis: Floats) -> tuple[Floats, Floats]:
+    def residuals(self, values: Rows, basis: Rows) -> tuple[Rows, Floats]:
         """Values, (outputs, n), less their least-squares trend; and its coefficients.
 
         A row that the trend explains to within rounding comes back as exact zeros.
         """
         residuals, coefficients = values - self.offset, np.zeros((len(values), self.terms))
         for _ in range(2):  # The second pass removes what a large mean leaves by rounding.
-            found = residuals @ basis.T
+            found = gram(residuals, basis)
             residuals, coefficients = residuals - found @ basis, coefficients + found
-        residuals[np.abs(residuals).max(axis=1) <= 1e-13 * np.abs(values).max(axis=1)] = 0.0
-        return residuals, coefficients
+        left, given = (np.abs(extremes(rows)).max(axis=0) for rows in (residuals, values))
+        return residuals * (left > 1e-13 * given)[:, None], coefficients
 
     def _raw(self, points: Floats, drift: Floats | None) -> Floats:
         rows = [np.ones(len(points))] if self._degree >= 0 else []

@@ -84,9 +84,9 @@ class Channels:
     def _share_cells(self, point_set: PointSet) -> None:
         cells, nodes, timeline = self.cells, point_set.tree.nodes, point_set.kernel.frame.timeline
         assert timeline is not None
-        first = np.zeros(len(point_set), bool)
+        first = np.zeros(len(point_set) + 1, bool)
         first[point_set.cell_starts()] = first[nodes[:, START]] = True
-        starts, self._cell = np.flatnonzero(first), np.cumsum(first) - 1
+        starts, self._cell = np.flatnonzero(first[:-1]), np.cumsum(first[:-1]) - 1
         self._slices = len(timeline.slices)
         self._slice = np.searchsorted(timeline.slices, point_set.attributes[0])
         ranges = np.searchsorted(starts, nodes[:, :CHILD])
@@ -94,22 +94,6 @@ class Channels:
         cells.order, cells.rank = cells.order[starts], cells.rank[:0]
         cells.coordinates = cells.coordinates.take(starts, axis=1)
         cells.features = cells.features.take(starts, axis=1)
-
-    def cell_range(self, start: int, stop: int) -> tuple[int, int]:
-        """The cells that hold the points start..stop."""
-        if not self.sliced:
-            return start, stop
-        return int(self._cell[start]), int(self._cell[stop - 1]) + 1
-
-    def only(self, start: int, stop: int) -> "Channels":
-        """For the points start..stop and their cells. It can load and read, and holds no tree."""
-        part = copy.copy(self)
-        del part.cells
-        part._amplitudes = self._amplitudes[:, start:stop].copy()
-        if self.sliced:
-            part._cell = self._cell[start:stop] - self._cell[start]
-            part._slice = self._slice[start:stop].copy()
-        return part
 
     def load(self, weights: Floats) -> Floats:
         """From (columns, points) to (columns × channels, cells)."""

@@ -122,12 +122,6 @@ class Transfers:
         self._width = (int(np.diff(links[:, 1:3]).max(initial=0)) + 7) // 8 * 8
         self.nbytes = coordinates.nbytes + links.nbytes + 2 * low.nbytes
 
-    def only(self, chosen: np.ndarray) -> "Transfers":
-        """The same with just some of the links."""
-        links, low, high, ticks, _ = self._arguments
-        order = ticks.shape[1]
-        return Transfers(self._coordinates, links[chosen], low[chosen], high[chosen], order)
-
     def gather(self, weights: Floats) -> None:
         """Add to each grid the weights that stand in for the points below it."""
         self._move(weights, upward=True)

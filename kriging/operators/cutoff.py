@@ -16,6 +16,8 @@ from scipy.sparse import csr_array
 from kriging import memory
 from kriging.arguments import check_number
 from kriging.arrays import Floats, Indices
+from kriging.chunks.pieces import Each, fetch
+from kriging.chunks.vectors import Vectors, rows_of
 from kriging.loops.compiled import jit
 from kriging.model.kernel import Kernel
 from kriging.operators.system import Field, Operator, Product, Sites, System
@@ -171,13 +173,13 @@ class Cutoff(Operator):
         return "its bounds know nothing of time or of barriers" if kernel.attributes else None
 
     def product(self, system: System, accuracy: float) -> Product:
-        chunks, executor = system.hold(_Chunk, self.epsilon), system.executor
-        reaches = executor.map(_Chunk.reach, [(chunk,) for chunk in chunks])
+        chunks = system.with_whole(_Chunk, self.epsilon)
+        reaches = fetch(_Chunk.reach, chunks)
 
-        def multiply(weights: Floats) -> Floats:
-            extended = _extended(system.point_set.tree.nodes, weights)
-            calls = [(chunk, extended[at]) for chunk, at in zip(chunks, reaches, strict=True)]
-            return np.hstack(executor.map(_Chunk.multiply, calls))
+        def multiply(weights: Vectors) -> Vectors:
+            extended = _extended(system.whole.point_set.tree.nodes, system.collect(weights))
+            parts = Each(extended[places] for places in reaches)
+            return rows_of(_Chunk.multiply, chunks, parts, count=len(weights))
 
         return multiply
 

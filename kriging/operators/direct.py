@@ -6,6 +6,7 @@ import numpy as np
 
 from kriging import memory
 from kriging.arrays import Floats
+from kriging.chunks.pieces import fetch
 from kriging.loops.pairs import sum_blocks
 from kriging.operators.system import SINGLE, Field, Operator, Product, Sites, System
 from kriging.space.point_set import PointSet
@@ -39,13 +40,13 @@ class Direct(Operator):
     """All n² / 2 pairs at every product, in O(n) memory. For any kernel and any dimension."""
 
     def product(self, system: System, accuracy: float) -> Product:
-        shares, single = len(system.ranges), accuracy >= SINGLE
+        shares, single = system.numbers, accuracy >= SINGLE
+        whole = system.team.spread([system.whole] * len(shares))
 
         def multiply(weights: Floats) -> Floats:
-            calls = [(system.shared, share, shares, weights, single) for share in range(shares)]
-            return np.sum(system.executor.map(_sum_share, calls), axis=0)
+            return np.sum(fetch(_sum_share, whole, shares, len(shares), weights, single), axis=0)
 
-        return multiply
+        return system.through_driver(multiply)
 
     def field(self, point_set: PointSet, weights: Floats, accuracy: float) -> Field:
         return ExactField(point_set, weights)
@@ -63,8 +64,9 @@ class Dense(Direct):
     """The n × n matrix, stored in the calling process. For small problems."""
 
     def product(self, system: System, accuracy: float) -> Product:
-        matrix = dense_matrix(system.point_set)
+        matrix = dense_matrix(system.whole.point_set)
         if accuracy >= SINGLE:
-            single = matrix.astype(np.float32)
-            return lambda weights: (weights.astype(np.float32) @ single).astype(float)
-        return lambda weights: weights @ matrix
+            matrix = matrix.astype(np.float32)
+        return system.through_driver(
+            lambda rows: (rows.astype(matrix.dtype) @ matrix).astype(float)
+        )

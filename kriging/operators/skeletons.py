@@ -5,6 +5,8 @@ box is too wide for one. Where time is a coordinate, a grid has only as many lay
 needs: one within a slice, and two or three within a satellite's pass.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kriging.arrays import Floats, Indices, concatenated_ranges
@@ -22,13 +24,31 @@ _GAIN = 5.5
 _LONGEST_FADE = 0.5
 
 
-def _layers(point_set: PointSet, order: int) -> Indices:
+class Top(NamedTuple):
+    """What a chunk cannot tell alone of the outline with which its tree begins."""
+
+    inner: np.ndarray
+    """Whether each node is above the cells."""
+    low: Floats
+    """Bounds of the features of all the points in each node, (nodes, features)."""
+    high: Floats
+
+
+def _bounds(nodes: Indices, features: Floats, top: Top | None) -> tuple[Floats, Floats]:
+    low, high = node_bounds(nodes, features)
+    if top is not None:
+        known = np.s_[: len(top.inner), : len(features)]
+        low[known], high[known] = top.low[known], top.high[known]
+    return low, high
+
+
+def _layers(point_set: PointSet, order: int, top: Top | None) -> Indices:
     """For each node, the order along the last coordinate that is as good as `order` in space."""
     nodes = point_set.tree.nodes
     if not point_set.timed:
         return np.full(len(nodes), order)
-    low, high = node_bounds(nodes, point_set.features)
-    half, layers, counts = (high - low) / 2, np.ones(len(nodes)), np.arange(1, order)
+    low, high = _bounds(nodes, point_set.features, top)
+    half, layers, counts = np.maximum(high - low, 0) / 2, np.ones(len(nodes)), np.arange(1, order)
     for term in point_set.kernel.table:
         if term[PACE]:
             wide = half[:, int(term[FIRST]) : int(term[LAST])].max(axis=1, initial=0.0)
@@ -48,12 +68,14 @@ def _layers(point_set: PointSet, order: int) -> Indices:
 class Skeletons:
     """The tree's nodes that hold more points than a grid would, and their children."""
 
-    def __init__(self, point_set: PointSet, order: int) -> None:
-        self.point_set, self.order = point_set, order
-        tree, layers = point_set.tree, _layers(point_set, order)
+    def __init__(self, point_set: PointSet, order: int, top: Top | None = None) -> None:
+        self.point_set, self.order, self._top = point_set, order, top
+        tree, layers = point_set.tree, _layers(point_set, order, top)
         grid = layers * order ** (len(point_set.coordinates) - 1)
         counts = tree.nodes[:, STOP] - tree.nodes[:, START]
         split, kept = counts > np.maximum(grid, _SMALLEST_LEAF), np.zeros(len(counts), bool)
+        if top is not None:
+            split[: len(top.inner)] |= top.inner
         level = np.zeros(1, np.int64)
         while len(level):
             kept[level] = True
@@ -76,7 +98,7 @@ class Skeletons:
             len(self.point_set.coordinates),
             self._gridded,
         )
-        low, high = node_bounds(self.nodes, self.point_set.features)
+        low, high = _bounds(self.nodes, self.point_set.features, self._top)
         # A grid reaches into corners that the points may not, and the box may be turned or bent.
         outline = box_grids(self._low[gridded], self._high[gridded], np.array([-1.0, 0.0, 1.0]))
         samples = self._grid_features(outline).reshape(low.shape[1], -1, 3**d)
@@ -99,13 +121,9 @@ class Skeletons:
             half[gridded] = np.where(days * table[:, FADING] > _LONGEST_FADE, np.inf, paced)
         return Boxes(self.nodes, low, high, half)
 
-    def parents(self) -> Indices:
-        """The parent in each link of the whole tree's transfers."""
-        return np.flatnonzero(self._gridded).repeat(2)
-
-    def overlapping(self, start: int, stop: int) -> Indices:
-        """The nodes that hold any of the points start..stop."""
-        return np.flatnonzero((self.nodes[:, START] < stop) & (start < self.nodes[:, STOP]))
+    def occupied(self) -> Indices:
+        """The nodes that hold any points, which in a chunk's tree some do not."""
+        return np.flatnonzero(self.nodes[:, START] < self.nodes[:, STOP])
 
 
 class SkeletonLayout:
@@ -140,6 +158,10 @@ class SkeletonLayout:
         starts = self.offsets[nodes]
         return np.column_stack([starts, starts + self.skeletons.sizes[nodes]])
 
+    def coordinates(self) -> Floats:
+        own = self.skeletons.point_set.coordinates.take(self.points(), axis=1)
+        return np.hstack([own, self._grid_coordinates()])
+
     def _grid_coordinates(self) -> Floats:
         tree = self.skeletons
         ticks, layers = chebyshev_points(tree.order), tree._layers[self._grids]
@@ -163,6 +185,5 @@ class SkeletonLayout:
         links = np.column_stack(
             [self.offsets[parents], self.spans(children), tree._layers[parents]]
         )
-        own = tree.point_set.coordinates.take(self.points(), axis=1)
-        coordinates = np.hstack([own, self._grid_coordinates()])
-        return Transfers(coordinates, links, tree._low[parents], tree._high[parents], tree.order)
+        boxes = tree._low[parents], tree._high[parents]
+        return Transfers(self.coordinates(), links, *boxes, tree.order)

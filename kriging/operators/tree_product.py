@@ -1,30 +1,35 @@
 """The interpolating tree product: O(n) work, to any accuracy, for up to three coordinates.
 
 Nodes that are well apart interact through their skeletons, and neighbouring leaves directly. The
-result is a fixed, symmetric linear operator.
+result is a fixed, symmetric linear operator, whatever the chunks.
+
+A chunk is sent the skeletons that it needs by their owners. Those of the nodes above the cells have
+no one owner: each chunk gives its share of their weights, and the driver adds them up.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kriging.arrays import Floats, Indices
-from kriging.executor import Threads, usable_cores
+from kriging.arrays import Floats, Indices, concatenated_ranges
+from kriging.chunks.pieces import Among, Each, deliver, fetch, hold
+from kriging.chunks.vectors import Vectors, requested, rows_of
+from kriging.hosts import Peers
 from kriging.loops.pairs import sum_blocks
 from kriging.model.covariances import Periodic
 from kriging.model.kernel import Kernel
 from kriging.operators.channels import Channels, components
-from kriging.operators.chebyshev import Transfers
-from kriging.operators.skeletons import SkeletonLayout, Skeletons
+from kriging.operators.skeletons import SkeletonLayout, Skeletons, Top
 from kriging.operators.system import SINGLE, Field, Operator, Product, Sites, System
-from kriging.operators.walk import interactions
+from kriging.operators.walk import Boxes, interactions
+from kriging.space.partition import Outline
 from kriging.space.point_set import PointSet
-from kriging.space.tree import CHILD
+from kriging.space.tree import CHILD, START
 
 # Measured: the relative error on random weights is about 10 ** -(0.74 × order + 0.6).
 _DIGITS_PER_ORDER, _DIGITS_AT_ZERO = 0.74, 0.6
-_PER_THREAD = 20_000
 
 
 def order_for(accuracy: float) -> int:
@@ -32,59 +37,162 @@ def order_for(accuracy: float) -> int:
     return min(max(math.ceil((-math.log10(accuracy) - _DIGITS_AT_ZERO) / _DIGITS_PER_ORDER), 3), 20)
 
 
-class _Gatherer:
-    """Extends weights on the points to every skeleton of the tree."""
+class _Subtrees:
+    """A chunk's own skeletons, and those of the nodes above them. Its neighbours ask about them."""
 
-    def __init__(self, skeletons: Skeletons, threads: int = 1) -> None:
-        self.layout, self._threads = SkeletonLayout(skeletons), Threads(threads)
-        transfers = self.layout.transfers(np.arange(len(skeletons.nodes)))
-        # Subtrees within one thread's points go side by side, and the nodes above them last.
-        spans = skeletons.nodes[skeletons.parents(), :CHILD] - [0, 1]
-        first, last = (spans * threads // len(skeletons.point_set)).T
-        self._top = transfers.only(first != last)
-        self._parts = [transfers.only((first == k) & (last == k)) for k in range(threads)]
+    def __init__(self, sites: Sites, top: Top, order: int) -> None:
+        self.channels = Channels(sites.point_set)
+        self.components = components(sites.point_set.kernel, self.channels.sliced)
+        self.skeletons = Skeletons(self.channels.cells, order, top)
+        self.boxes, self.own = self.skeletons.boxes(), self.skeletons.occupied()
+        self.layout = SkeletonLayout(self.skeletons, self.own)
 
-    def __call__(self, weights: Floats) -> Floats:
-        extended = np.zeros((len(weights), self.layout.size))
-        extended[:, : weights.shape[1]] = weights
-        self._threads.map(Transfers.gather, [(part, extended) for part in self._parts])
-        self._top.gather(extended)
-        return extended
+    def lend(self, nodes: Indices) -> tuple[Floats, Indices, Indices]:
+        """Some nodes' skeletons: their features, each one's span in those, their places here."""
+        part = SkeletonLayout(self.skeletons, nodes)
+        return part.features(), part.spans(nodes), self.layout.places(part.members)
+
+
+def _grafted(outline: Outline, chunk: int, known: dict[int, Boxes]) -> tuple[Boxes, Indices]:
+    """A chunk's tree with some others' in it, and for each node its owner and its row there."""
+    nodes, places = outline.graft({owner: boxes.nodes for owner, boxes in known.items()})
+    top, ours = len(outline.owners), known[chunk]
+    arrays = [np.empty((len(nodes), array.shape[1])) for array in ours[1:]]
+    origins = np.empty((2, len(nodes)), np.int64)
+    origins[:, :top] = outline.owners, np.arange(top)
+    for array, source in zip(arrays, ours[1:], strict=True):
+        array[:top] = source[:top]
+    for owner, boxes in known.items():
+        rows = outline.own_rows(owner, len(boxes.nodes))
+        origins[0, places[owner][rows]], origins[1, places[owner][rows]] = owner, rows
+        for array, source in zip(arrays, boxes[1:], strict=True):
+            array[places[owner][rows]] = source[rows]
+    # The walk looks for nodes with points, which must be the chunk's own.
+    nodes[:, :CHILD] = 0
+    nodes[places[chunk], :CHILD] = ours.nodes[:, :CHILD]
+    return Boxes(nodes, *arrays), origins
+
+
+def _pairs(
+    own: _Subtrees, outline: Outline, chunk: int, peers: Peers
+) -> tuple[list[Indices], Indices]:
+    """Each component's pairs of nodes that reach the chunk, and `_grafted`'s origins of nodes.
+
+    Another chunk's tree is sent for when the walk comes to one of its cells.
+    """
+    known, count = {chunk: own.boxes}, len(own.skeletons.point_set)
+    while True:
+        (boxes, origins), pairs = _grafted(outline, chunk, known), []
+        for component in own.components:
+            seen = boxes.of_terms(component.terms)
+            pairs.append(interactions(component.table, seen, seen, 0, count))
+        cells = np.concatenate([each[each < len(outline.owners)] for each in pairs])
+        if not (unknown := set(outline.owners[cells].tolist()) - {-1, *known}):
+            return pairs, origins
+        known |= peers.ask(getattr, dict.fromkeys(sorted(unknown), ("boxes",)))
 
 
 class _Chunk:
-    """What a worker keeps in order to compute one range of a product's entries.
+    """What is kept in order to compute one chunk's entries of a product.
 
-    It reads its own skeletons, the leaves that border it and coarse grids of the rest.
+    Its weights are laid out as its own skeletons, the coarse grids of the rest that are above the
+    cells, and then what each neighbour lends.
     """
 
-    def __init__(self, sites: Sites, start: int, stop: int, order: int, single: bool) -> None:
-        channels, self._single = Channels(sites.point_set), single
-        self._channels, skeletons = channels.only(start, stop), Skeletons(channels.cells, order)
-        self._components = components(sites.point_set.kernel, channels.sliced)
-        start, stop = channels.cell_range(start, stop)
-        boxes, own, pairs = skeletons.boxes(), skeletons.overlapping(start, stop), []
-        for component in self._components:
-            seen = boxes.of_terms(component.terms)
-            pairs.append(interactions(component.table, seen, seen, start, stop))
-        layout = SkeletonLayout(skeletons, np.concatenate([own, *map(np.ravel, pairs)]))
-        self._members, self._features = layout.members, layout.features()
-        self._blocks = [np.hstack([layout.spans(side) for side in each.T]) for each in pairs]
-        self._transfers = layout.transfers(own)
-        first = int(np.searchsorted(layout.points(), start))
-        self._own = slice(first, first + stop - start)
-        self.nbytes = sum(each.nbytes for each in (self._features, *self._blocks, self._transfers))
+    def __init__(
+        self, own: _Subtrees, outline: Outline, chunk: int, peers: Peers, single: bool
+    ) -> None:
+        pairs, (owners, rows) = _pairs(own, outline, chunk, peers)
+        used, spans = np.zeros(len(owners), bool), np.zeros((len(owners), 2), np.int64)
+        for each in pairs:
+            used[each] = True
+        spans[own.own] = own.layout.spans(own.own)
+        above = own.own[owners[own.own] < 0]
+        coarse = SkeletonLayout(
+            own.skeletons, np.setdiff1d(np.flatnonzero(used & (owners < 0)), above)
+        )
+        spans[coarse.members] = own.layout.size + coarse.spans(coarse.members)
+        features, self.wanted = [own.layout.features(), coarse.features()], {}
+        lenders = sorted(set(np.unique(owners[used]).tolist()) - {-1, chunk})
+        nodes = {lender: np.flatnonzero(used & (owners == lender)) for lender in lenders}
+        loans = peers.ask(_Subtrees.lend, {lender: (rows[at],) for lender, at in nodes.items()})
+        for lender, (lent, within, self.wanted[lender]) in loans.items():
+            spans[nodes[lender]] = sum(part.shape[1] for part in features) + within
+            features.append(lent)
 
-    def members(self) -> Indices:
-        """The nodes whose skeletons' weights `multiply` takes, in order."""
-        return self._members
+        self._features, self._single, self._components = np.hstack(features), single, own.components
+        self._blocks = [spans[each].reshape(-1, 4) for each in pairs]
+        self._transfers, self._count = own.layout.transfers(own.own), len(own.skeletons.point_set)
+        self._channels, self._above, self._size = (
+            own.channels,
+            own.layout.places(above),
+            own.layout.size,
+        )
+        del self._channels.cells
+        sizes = own.skeletons.sizes[: len(outline.owners)] * (outline.owners < 0)
+        starts, needed = np.cumsum(sizes) - sizes, np.append(above, coarse.members)
+        self.shares = [concatenated_ranges(starts[at], sizes[at]) for at in (above, needed)]
+        """Of the weights of all the grids above the cells, those it adds to and those it needs."""
 
-    def multiply(self, weights: Floats) -> Floats:
+    def gather(self, weights: Floats) -> Floats:
+        """Extend weights on its points to its own skeletons."""
+        loaded = self._channels.load(weights)
+        extended = np.zeros((len(loaded), self._features.shape[1]))
+        extended[:, : self._count] = loaded
+        self._transfers.gather(extended)
+        return extended
+
+    def letters(self, extended: Floats, lent: dict[int, Indices]) -> dict[int | None, Floats]:
+        return {None: extended.take(self._above, axis=1), **requested(extended, lent)}
+
+    def multiply(self, weights: Floats, coarse: Floats, inbox: dict[int, Floats]) -> Floats:
+        weights[:, self._above], others = np.split(coarse, [len(self._above)], axis=1)
+        weights[:, self._size :] = np.hstack([others, *inbox.values()])
         sums = np.zeros(weights.shape)
         for component, blocks in zip(self._components, self._blocks, strict=True):
             component.add_sums(self._features, weights, blocks, self._single, sums)
         self._transfers.spread(sums)
-        return self._channels.read(sums[:, self._own])
+        return self._channels.read(sums[:, : self._count])
+
+
+def _cell_bounds(sites: Sites, cells: Indices) -> Floats:
+    features, starts = sites.point_set.features, sites.point_set.tree.nodes[cells, START]
+    return np.array(
+        [ends.reduceat(features, starts, axis=1).T for ends in (np.minimum, np.maximum)]
+    )
+
+
+def _top(system: System) -> Top:
+    outline = system.outline
+    cells = Each(map(outline.cells, system.numbers))
+    found = np.hstack(fetch(_cell_bounds, system.sites, cells))
+    low, high = bounds = np.empty((2, len(outline.owners), found.shape[2]))
+    bounds[:, np.concatenate(cells)] = found
+    for node in np.flatnonzero(outline.owners < 0)[::-1]:
+        children = outline.tree.nodes[node, CHILD] + np.arange(2)
+        low[node], high[node] = low[children].min(axis=0), high[children].max(axis=0)
+    return Top(outline.owners < 0, low, high)
+
+
+class _Product:
+    """Each call is one round trip."""
+
+    def __init__(self, system: System, order: int, single: bool) -> None:
+        own = hold(_Subtrees, system.sites, _top(system), order)
+        self._chunks = hold(_Chunk, own, system.outline, system.numbers, Among(own), single)
+        del own
+        self._lent, _ = deliver(hold(getattr, self._chunks, "wanted"))
+        self._gives, self._takes = zip(*fetch(getattr, self._chunks, "shares"), strict=True)
+        self._size = max(places.max(initial=-1) for places in self._gives) + 1
+
+    def __call__(self, weights: Vectors) -> Vectors:
+        extended = hold(_Chunk.gather, self._chunks, weights)
+        inbox, shares = deliver(hold(_Chunk.letters, self._chunks, extended, self._lent))
+        total = np.zeros((len(shares[0]), self._size))
+        for places, share in zip(self._gives, shares, strict=True):
+            total[:, places] += share
+        coarse = Each(total.take(places, axis=1) for places in self._takes)
+        return rows_of(_Chunk.multiply, self._chunks, extended, coarse, inbox, count=len(weights))
 
 
 class TreeField:
@@ -93,16 +201,45 @@ class TreeField:
     Targets may be of any time, so here slices do not share a tree.
     """
 
-    def __init__(self, point_set: PointSet, weights: Floats, order: int) -> None:
-        self._kernel = kernel = point_set.kernel
+    def __init__(self, kernel: Kernel, cells: PointSet, loaded: Floats, order: int) -> None:
+        """From weights that are in their `Channels` already."""
+        self._kernel, self._sources = kernel, Skeletons(cells, order)
+        self._boxes, self._layout = self._sources.boxes(), SkeletonLayout(self._sources)
+        self._weights = np.zeros((len(loaded), self._layout.size))
+        self._weights[:, : len(cells)] = loaded
+        self._layout.transfers(self._sources.occupied()).gather(self._weights)
+
+    @classmethod
+    def of(cls, point_set: PointSet, weights: Floats, order: int) -> "TreeField":
+        kernel = point_set.kernel
         if kernel.timed and not point_set.timed:
             point_set = PointSet(kernel, point_set.positions(), ranked=False, timed=True)
             weights = weights.take(point_set.order, axis=1)
         channels = Channels(point_set)
-        self._sources = Skeletons(channels.cells, order)
-        gather = _Gatherer(self._sources)
-        self._boxes, self._layout = self._sources.boxes(), gather.layout
-        self._weights = gather(channels.load(weights))
+        return cls(kernel, channels.cells, channels.load(weights), order)
+
+    def seen_from(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Few positions and weights that have the same sums within a box of features."""
+        cells, rows = self._sources.point_set, self._boxes.low.shape[1]
+        leaf = np.array([[0, 1, 0]]), low[None, :rows], high[None, :rows]
+        box = Boxes(*leaf, np.zeros_like(self._boxes.half[:1]))
+        part = SkeletonLayout(
+            self._sources, interactions(cells.kernel.table, box, self._boxes, 0, 1)[:, 1]
+        )
+        weights = self._weights.take(self._layout.places(part.members), axis=1)
+        return cells.chart.positions(part.coordinates()), weights
+
+    @classmethod
+    def joined(
+        cls, kernel: Kernel, views: Sequence[tuple[Floats, Floats]], order: int
+    ) -> "TreeField":
+        """The sum of several fields within one box, from how each is `seen_from` there."""
+        positions, weights = map(np.hstack, zip(*views, strict=True))
+        if not positions.size:  # All is out of reach.
+            positions, weights = np.zeros((len(positions), 1)), np.zeros((len(weights), 1))
+        plain = Kernel(kernel.covariance, replace(kernel.frame, amplitudes=0))
+        cells = PointSet(plain, positions, ranked=False, timed=True)
+        return cls(kernel, cells, weights.take(cells.order, axis=1), order)
 
     def __call__(self, positions: Floats) -> Floats:
         kernel, count = self._sources.point_set.kernel, positions.shape[1]
@@ -134,20 +271,7 @@ class Tree(Operator):
         return None
 
     def product(self, system: System, accuracy: float) -> Product:
-        order, executor = order_for(accuracy), system.executor
-        chunks = system.hold(_Chunk, order, accuracy >= SINGLE)
-        threads = min(executor.workers, usable_cores(), len(system.point_set) // _PER_THREAD + 1)
-        channels = Channels(system.point_set)
-        gather = _Gatherer(Skeletons(channels.cells, order), threads)
-        members = executor.map(_Chunk.members, [(chunk,) for chunk in chunks])
-        places = [gather.layout.places(nodes) for nodes in members]
-
-        def multiply(weights: Floats) -> Floats:
-            extended = gather(channels.load(weights))
-            parts = (extended.take(wanted, axis=1) for wanted in places)
-            return np.hstack(executor.map(_Chunk.multiply, list(zip(chunks, parts, strict=True))))
-
-        return multiply
+        return _Product(system, order_for(accuracy), accuracy >= SINGLE)
 
     def field(self, point_set: PointSet, weights: Floats, accuracy: float) -> Field:
-        return TreeField(point_set, weights, order_for(accuracy))
+        return TreeField.of(point_set, weights, order_for(accuracy))

@@ -1,31 +1,38 @@
 """From observations and a complete model to the posterior: the one global solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from kriging import memory
 from kriging.arrays import Floats
+from kriging.chunks.pieces import fetch, hold
+from kriging.chunks.recovery import Attempt, Checkpoint, persistently
+from kriging.chunks.vectors import Vectors, extremes, gram
 from kriging.errors import ConvergenceError, InputError
 from kriging.executor import Executor, Threads
 from kriging.loops.pairs import SILL
 from kriging.loops.profiles import correlate
 from kriging.model.covariances import Gaussian, RationalQuadratic
 from kriging.model.kernel import Kernel
-from kriging.model.observations import Observations
+from kriging.model.noise import Noise, variances_at
+from kriging.model.observations import Observations, Spread, count_of, spread_over
 from kriging.model.trend import Trend
 from kriging.operators.direct import ExactField
-from kriging.operators.system import Field, Sites, System
-from kriging.posterior.calibration import local_scale
+from kriging.operators.system import Field, System, chunks_for
+from kriging.operators.tree_product import Tree, order_for
+from kriging.posterior.calibration import Calibration
+from kriging.posterior.excerpts import Excerpts
 from kriging.posterior.moments import Posterior
 from kriging.posterior.updating import Earlier
 from kriging.solvers.choices import Choices
 from kriging.solvers.cholesky import Cholesky
-from kriging.solvers.refinement import refine
-from kriging.solvers.solver import Solution
+from kriging.solvers.linear_system import LinearSystem
 from kriging.space.point_set import PointSet
+
+T = TypeVar("T")
 
 # Shares of the sill, added in turn to the diagonal of a noise-free system that misbehaves.
 _JITTERS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
@@ -39,12 +46,13 @@ class Settings:
     tol: float
     chunks: int | None
     calibrate: bool
-    executor: Executor
+    executor: Executor | Attempt
+    """On a team of the caller's, a large model is left in its chunks."""
     report: Callable[[str], None]
 
 
 class Conditioned(NamedTuple):
-    posterior: Posterior
+    posterior: Posterior | Excerpts
     iterations: int
     residual: float
     notes: tuple[str, ...] = ()
@@ -52,54 +60,179 @@ class Conditioned(NamedTuple):
     """The solved rows, from which a solve with more observations can start."""
     bounds: Floats | None = None
     """The solver's, summed over the outputs, (steps, 2), if it has any."""
+    jitter: float = 0.0
+    system: "KrigingSystem | None" = None
+    """While its team lasts."""
+
+
+class KrigingSystem:
+    """Sites, their noise and their trend, set up once in chunks for any values at them.
+
+    Attributes:
+        system: Makes right-hand sides chunk by chunk, with `system.rows(count, function)`.
+        linear: Solves for them, with `linear.solve(b).x`.
+        basis: The trend's terms at the sites.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        trend: Trend,
+        settings: Settings,
+        jitter: float = 0.0,
+        earlier: Earlier | None = None,
+    ) -> None:
+        kernel, n, choices = system.kernel, len(system), settings.choices
+        self.system = system.with_noise(system.noise + jitter) if jitter else system
+        self.trend, self._settings, self._earlier, self._jitter = trend, settings, earlier, jitter
+        self.values, self.basis = _values_and_basis(system, trend)
+        factor = earlier.factor if earlier else Cholesky
+        cholesky = factor(self.system.whole) if choices.has_matrix(kernel, n) else None
+        self.linear = LinearSystem(self.system, choices.method(kernel, n), settings.tol, cholesky)
+
+    def krige(
+        self, values: Vectors, *, whole: bool = False, checkpoint: Checkpoint | None = None
+    ) -> Conditioned:
+        """The posterior given these values. A large one stays in its chunks, unless `whole`."""
+        system, basis, outputs, earlier = self.system, self.basis, len(values), self._earlier
+        residuals, least_squares = self.trend.residuals(values, basis)
+        b, varies = np.vstack([residuals, basis]), np.any(extremes(residuals))
+        del residuals
+
+        def mixing(x: Vectors) -> Floats:
+            """Takes the generalised least-squares trend out of the outputs' rows."""
+            mix = np.eye(len(b))
+            if self.trend.terms:
+                ours, terms = np.split(gram(x, basis), [outputs])
+                mix[:outputs, outputs:] = -np.linalg.lstsq(terms.T, ours.T)[0].T
+            return mix
+
+        method, start = self.linear.method, None
+        if earlier and method:
+            start = system.spread(earlier.start(system.whole.point_set, system.collect(b)))
+        solution = self.linear.solve(
+            b, mixing=mixing, start=start, report=self._settings.report, checkpoint=checkpoint
+        )
+        mix, products = mixing(solution.x), gram(solution.x[outputs:], basis)
+        trend = least_squares - mix[:outputs, outputs:], np.linalg.inv((products + products.T) / 2)
+        calibration = None
+        if self._settings.calibrate and varies:
+            calibration = Calibration(system, mix[:outputs] @ b, self.linear.precondition)
+        bounds = None if solution.bounds is None else solution.bounds[..., :outputs].sum(axis=-1)
+        record = solution.iterations, solution.residual, solution.notes
+        posterior: Posterior | Excerpts
+        if (
+            whole
+            or len(system) <= memory.WHOLE
+            or not (method and isinstance(method.operator, Tree))
+        ):
+            x, point_set = system.collect(solution.x), system.whole.point_set
+            field: Field = ExactField(point_set, mix @ x)
+            if method:
+                field = method.operator.field(point_set, mix @ x, solution.accuracy)
+            extras = self.linear.cholesky, calibration and calibration.whole()
+            posterior = Posterior(system.whole, self.trend, field, *trend, *extras)
+        else:
+            x, weights, order = None, mix @ solution.x, order_for(solution.accuracy)
+            posterior = Excerpts.of(system, self.trend, weights, order, trend, calibration)
+        return Conditioned(posterior, *record, x, bounds, self._jitter, self)
 
 
 def condition(
-    observations: Observations,
+    observations: Spread,
     kernel: Kernel,
-    noise: Floats,
+    noise: Noise,
     trend: Trend,
     settings: Settings,
     earlier: Earlier | None = None,
 ) -> Conditioned:
     """Solve the system. A smooth model without noise gets the least jitter that tames it."""
-    n, columns = len(observations), len(observations.values) + trend.terms
-    if isinstance(settings.executor, Threads):
-        need = memory.footprint(n, columns=columns)
+
+    def solve(system: System) -> Conditioned:
+        own = system.team is not settings.executor
+        solved = _least_jitter(system, trend, settings, earlier, whole=own)
+        return solved._replace(system=None) if own else solved
+
+    return with_system(solve, observations, kernel, noise, trend, settings)
+
+
+def with_system(
+    work: Callable[[System], T],
+    observations: Spread,
+    kernel: Kernel,
+    noise: Noise,
+    trend: Trend,
+    settings: Settings,
+) -> T:
+    """`work` on the observations in their chunks: on the caller's team, or else on its own."""
+    n, executor = count_of(observations), settings.executor
+    rows = 1 + fetch(_outputs, observations)[0] + trend.terms
+    chunks = chunks_for(
+        n, executor.size if isinstance(executor, Attempt) else executor.workers, settings.chunks
+    )
+
+    def on(team: Attempt) -> T:
+        pieces = spread_over(team, observations, chunks)
+        cargo = Vectors(hold(_cargo, pieces, noise, trend), rows)
+        system = System(kernel, hold(Observations.positions, pieces, kernel.frame), cargo, chunks)
+        del pieces, cargo
+        return work(system)
+
+    if isinstance(executor, Attempt):
+        return on(executor)
+    if isinstance(executor, Threads):
+        need = memory.footprint(n, columns=rows - 1).alone
         advice = "use a larger machine or a cluster, or a smaller region"
-        memory.require(need.driver + need.worker, f"Kriging {n:,} observations", advice)
-    point_set = PointSet(kernel, observations.positions(kernel.frame))
+        memory.require(need, f"Kriging {n:,} observations", advice)
+    alone = chunks == 1 or settings.choices.method(kernel, n) is None
+    return persistently(on, Threads(1) if alone else executor, chunks, settings.report)
+
+
+def _outputs(observations: Observations) -> int:
+    return len(observations.values)
+
+
+def _cargo(observations: Observations, noise: Noise, trend: Trend) -> Floats:
+    variances = variances_at(noise, observations.points) + observations.noise(0.0)
     basis = trend.basis(observations.points, observations.drift)
-    residuals, coefficients = trend.residuals(observations.values, basis)
-    b = np.vstack([residuals, basis]).take(point_set.order, axis=1)
-    variances = (noise + observations.noise(0.0))[point_set.order]
+    return np.vstack([variances, observations.values, basis])
 
-    def solve(jitter: float) -> Conditioned:
-        sites = Sites(point_set, variances + jitter * kernel.variance)
-        return _solve(sites, b, trend, coefficients, settings, earlier)
 
-    if not kernel.variance and not variances.all():
+def _values_and_basis(system: System, trend: Trend) -> tuple[Vectors, Vectors]:
+    outputs = len(system.given) - trend.terms
+    return system.given[:outputs], system.given[outputs:]
+
+
+def _least_jitter(
+    system: System, trend: Trend, settings: Settings, earlier: Earlier | None, whole: bool
+) -> Conditioned:
+    kernel, noisy = system.kernel, extremes(system.noise)[0].all()
+    if noisy or (kernel.variance and not is_smooth(kernel)):
+        assert isinstance(system.team, Attempt)
+        prepared = KrigingSystem(system, trend, settings, 0.0, earlier)
+        return prepared.krige(prepared.values, whole=whole, checkpoint=system.team.checkpoint())
+    residuals, coefficients = trend.residuals(*_values_and_basis(system, trend))
+    residuals, point_set = system.collect(residuals), system.whole.point_set
+    if not kernel.variance:
         if residuals.any():
             raise InputError("a model with a sill of 0 and no noise cannot explain varying values")
-        field, known = ExactField(point_set, 0 * b), np.zeros((trend.terms, trend.terms))
-        return Conditioned(
-            Posterior(Sites(point_set, variances), trend, field, coefficients, known), 0, 0
-        )
-    if variances.all() or not is_smooth(kernel):
-        return solve(0.0)
+        field = ExactField(point_set, np.zeros((len(system.given), len(system))))
+        known = np.zeros((trend.terms, trend.terms))
+        return Conditioned(Posterior(system.whole, trend, field, coefficients, known), 0, 0)
     # Honest overshoot is common with a Matérn, and a sure sign of trouble with the smoothest kinds.
     allowed = 2.0 if isinstance(kernel.leading, Gaussian | RationalQuadratic) else 10.0
     for jitter in (0.0, *_JITTERS):
         try:
-            solved = solve(jitter)
+            prepared = KrigingSystem(system, trend, settings, jitter * kernel.variance, earlier)
+            solved = prepared.krige(prepared.values, whole=True)
         except ConvergenceError:
-            if jitter >= 1e-6 or not settings.choices.has_matrix(kernel, n):
+            if jitter >= 1e-6 or not settings.choices.has_matrix(kernel, len(system)):
                 raise
             continue
-        swing = overshoot(solved.posterior.field, point_set, b[: len(residuals)])
-        if swing <= (0.5 if jitter else allowed):
+        assert isinstance(solved.posterior, Posterior)
+        if overshoot(solved.posterior.field, point_set, residuals) <= (0.5 if jitter else allowed):
             note = (
-                f"added a jitter of {jitter * kernel.variance:.2g} to the noise: with none, this "
+                f"added a jitter of {solved.jitter:.2g} to the noise: with none, this "
                 "smooth model is singular or swings wildly between close observations"
             )
             return solved._replace(notes=solved.notes + (note,) * (jitter > 0))
@@ -107,62 +240,6 @@ def condition(
         "this smooth model swings wildly between the observations; give it some noise, a shorter "
         "length or a rougher covariance"
     )
-
-
-def _solve(
-    sites: Sites,
-    b: Floats,
-    trend: Trend,
-    least_squares: Floats,
-    settings: Settings,
-    earlier: Earlier | None,
-) -> Conditioned:
-    """The rows of `b` are the outputs, less their least-squares trend, then the trend's terms."""
-    point_set, outputs, tol = sites.point_set, len(least_squares), settings.tol
-    basis, method = b[outputs:], settings.choices.method(point_set.kernel, len(point_set))
-
-    def mixing(x: Floats) -> Floats:
-        """Takes the generalised least-squares trend out of the outputs' rows."""
-        mix, products = np.eye(len(b)), x @ basis.T
-        if trend.terms:
-            mix[:outputs, outputs:] = -np.linalg.lstsq(products[outputs:].T, products[:outputs].T)[
-                0
-            ].T
-        return mix
-
-    factor = earlier.factor if earlier else Cholesky
-    cholesky = (
-        factor(sites) if settings.choices.has_matrix(point_set.kernel, len(point_set)) else None
-    )
-    solution: Solution
-    if method is None:
-        assert cholesky is not None
-        system, solution = System(sites, Threads(1)), cholesky.solve(b, tol)
-    else:
-        system = System(sites, settings.executor, settings.chunks)
-        start = earlier.start(point_set, b) if earlier else None
-        solution = refine(
-            system, method, b, tol, mixing=mixing, start=start, report=settings.report
-        )
-    mix, gram = mixing(solution.x), solution.x[outputs:] @ basis.T
-    weights = mix @ solution.x
-    trend_covariance = np.linalg.inv((gram + gram.T) / 2).astype(float)
-    posterior = Posterior(
-        sites,
-        trend,
-        method.operator.field(point_set, weights, solution.accuracy)
-        if method
-        else ExactField(point_set, weights),
-        least_squares - mix[:outputs, outputs:],
-        trend_covariance,
-        cholesky,
-    )
-    if settings.calibrate and b[:outputs].any():
-        scale = local_scale(system, mix[:outputs] @ b, solution.precondition)
-        posterior = replace(posterior, scale=scale)
-    notes = solution.notes
-    bounds = None if solution.bounds is None else solution.bounds[..., :outputs].sum(axis=-1)
-    return Conditioned(posterior, solution.iterations, solution.residual, notes, solution.x, bounds)
 
 
 _PROBES = 2000

@@ -5,14 +5,17 @@ variance is the simple-kriging one plus rᵀ(FᵀΣ⁻¹F)⁻¹r for the trend, 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from kriging.arrays import Floats
 from kriging.executor import Executor
+from kriging.model.kernel import Kernel
 from kriging.model.trend import Trend
 from kriging.operators.system import Field, Sites
 from kriging.posterior.calibration import LocalScale
+from kriging.posterior.distances import Distances
 from kriging.posterior.supports import Support, prior_variances, supports
 from kriging.posterior.variance import tile_variances
 from kriging.solvers.cholesky import Cholesky
@@ -38,6 +41,14 @@ class Posterior:
     cholesky: Cholesky | None = None
     scale: LocalScale | None = None
     """A local factor for each output's variance."""
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.sites.point_set.kernel
+
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances(self.sites.point_set)
 
     @property
     def nbytes(self) -> int:

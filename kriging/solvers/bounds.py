@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats
+from kriging.chunks.vectors import Rows, extremes, row_norms
 from kriging.errors import ConvergenceError, InputError
 from kriging.operators.system import Operator, Product, System
 from kriging.solvers.cg import CG, iterates
-from kriging.solvers.solver import ExactRows, Preconditioner, Solution, ratio, row_norms, with_noise
+from kriging.solvers.solver import ExactRows, Solution, ratio, with_noise
 
 _MOST_ITERATIONS, _EXACT = 20_000, 1e-15
 
@@ -26,14 +27,14 @@ _MOST_ITERATIONS, _EXACT = 20_000, 1e-15
 class Bracket(NamedTuple):
     """One step's solution and residual. Each row's bᵀC⁻¹b / 2 is from `lower` to `lower + gap`."""
 
-    x: Floats
-    residual: Floats
+    x: Rows
+    residual: Rows
     lower: Floats
     gap: Floats
 
 
 def brackets(
-    multiply: Product, precondition: Product, b: Floats, noise: Floats, start: Floats | None = None
+    multiply: Product, precondition: Product, b: Rows, noise: Rows, start: Rows | None = None
 ) -> Iterator[Bracket]:
     """The bounds at the start, and after each step."""
     first, left = (0 * b, b) if start is None else (start, b - multiply(start))
@@ -61,19 +62,19 @@ class BoundedCG(CG):
         self,
         system: System,
         operator: Operator,
-        preconditioner: Preconditioner,
-        b: Floats,
+        precondition: Product,
+        b: Rows,
         tol: float,
-        start: Floats | None,
+        start: Rows | None,
         report: Callable[[str], None],
     ) -> Solution:
         """The solution, from products whose own error exact rows show to be well within the gap."""
-        if not system.noise.all():
+        if not extremes(system.noise)[0].all():
             raise InputError(
                 "the upper bound of bounded-cg divides by the noise, and this model has none; give "
                 'it some noise, or use solver="cg"'
             )
-        precondition, exact = preconditioner.build(system, operator, tol), ExactRows(system)
+        exact = ExactRows(system)
         accuracy, iterations = min(1e-3 * tol, 1e-6) if operator.adjustable else _EXACT, 0
         while True:
             multiply = with_noise(operator.product(system, accuracy), system.noise)
@@ -85,13 +86,13 @@ class BoundedCG(CG):
                 if len(bounds) > _MOST_ITERATIONS or not np.isfinite(at.gap).all():
                     raise _unmet(tol, iterations + len(bounds) - 1)
             iterations += len(bounds) - 1
-            sampled = b[:, exact.rows] - exact.product(at.x)
+            sampled = exact.of(b) - exact.product(at.x)
             found = float(ratio(exact.norms(sampled), row_norms(b)).max())
             report(f"{iterations} iterations, residual {found:.1e}")
-            slip = (sampled - at.residual[:, exact.rows]) / np.sqrt(system.noise[exact.rows])
+            slip = (sampled - exact.of(at.residual)) / np.sqrt(exact.of(system.noise))
             excess = np.sqrt(ratio(exact.norms(slip) ** 2 / 2, at.lower).max()) / (0.3 * tol)
             if excess <= 1:
-                return Solution(at.x, iterations, found, accuracy, precondition, np.array(bounds))
+                return Solution(at.x, iterations, found, accuracy, np.array(bounds))
             if accuracy <= _EXACT:
                 raise _unmet(tol, iterations)
             start, accuracy = at.x, max(accuracy / (5 * excess), _EXACT)

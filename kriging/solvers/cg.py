@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from kriging.arrays import Floats
+from kriging.chunks.vectors import Rows, row_norms
 from kriging.operators.system import Product
-from kriging.solvers.solver import Run, Solver, ratio, row_norms
+from kriging.solvers.solver import Run, Solver, ratio
 
 
-def iterates(
-    multiply: Product, precondition: Product, b: Floats
-) -> Iterator[tuple[Floats, Floats]]:
+def iterates(multiply: Product, precondition: Product, b: Rows) -> Iterator[tuple[Rows, Rows]]:
     """The solution and its residual, at zero and after each step. Both are updated in place."""
     x, r, p, rho = np.zeros_like(b), b.copy(), np.zeros_like(b), np.zeros(len(b))
     while True:
@@ -34,7 +33,7 @@ class CG(Solver):
     flexible = False
 
     def run(
-        self, multiply: Product, precondition: Product, b: Floats, goals: Floats, limit: int
+        self, multiply: Product, precondition: Product, b: Rows, goals: Floats, limit: int
     ) -> Run:
         return next(
             Run(x, done, row_norms(r))
@@ -52,10 +51,10 @@ class FCG(Solver):
     """Makes each direction conjugate to the latest ones, which a changing preconditioner undoes."""
 
     def run(
-        self, multiply: Product, precondition: Product, b: Floats, goals: Floats, limit: int
+        self, multiply: Product, precondition: Product, b: Rows, goals: Floats, limit: int
     ) -> Run:
         x, r, done = np.zeros_like(b), b.copy(), 0
-        earlier: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=_DIRECTIONS)
+        earlier: deque[tuple[Rows, Rows, Floats]] = deque(maxlen=_DIRECTIONS)
         while done < limit and (row_norms(r) > goals).any():
             p = precondition(r).copy()
             for direction, image, energy in earlier:

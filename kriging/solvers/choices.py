@@ -15,9 +15,8 @@ from kriging.solvers.bounds import BoundedCG
 from kriging.solvers.cg import CG, FCG
 from kriging.solvers.fgmres import FGMRES
 from kriging.solvers.ilu import ILU
-from kriging.solvers.refinement import Method
 from kriging.solvers.regularized import Regularized
-from kriging.solvers.solver import Identity, Preconditioner, Solver
+from kriging.solvers.solver import Identity, Method, Preconditioner, Solver
 from kriging.solvers.vecchia import Vecchia
 
 OPERATORS: dict[str, Callable[[], Operator]] = {

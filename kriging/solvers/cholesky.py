@@ -7,10 +7,11 @@ from scipy.linalg import blas, lapack
 
 from kriging import memory
 from kriging.arrays import Floats, Indices
+from kriging.chunks.vectors import row_norms
 from kriging.errors import ConvergenceError
 from kriging.operators.direct import dense_matrix
 from kriging.operators.system import Sites
-from kriging.solvers.solver import Solution, ratio, row_norms
+from kriging.solvers.solver import Solution, ratio
 
 _ADVICE = "give the model some noise, or choose a rougher covariance such as the exponential"
 

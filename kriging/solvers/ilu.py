@@ -30,18 +30,18 @@ class ILU(Preconditioner):
         from scipy.sparse import csc_array, diags_array
         from scipy.sparse.linalg import spilu, spsolve_triangular
 
-        n, advice = len(system.point_set), 'use preconditioner="vecchia"'
+        n, advice = len(system), 'use preconditioner="vecchia"'
         if n > _MOST_POINTS:
             raise InputError(
                 "the ILU preconditioner factorises the whole matrix in one process, so it takes "
                 f"at most {_MOST_POINTS:,} observations, and there are {n:,}; {advice}"
             )
         memory.require(_BYTES_PER_ENTRY * n * n, f"The ILU factor of {n:,} points", advice)
-        matrix = dense_matrix(system.point_set)
-        matrix[np.diag_indices(n)] += system.noise
+        matrix, noise = dense_matrix(system.whole.point_set), system.whole.noise
+        matrix[np.diag_indices(n)] += noise
         scale = matrix.diagonal() ** -0.5
         matrix *= scale * scale[:, None]
-        cutoff = self.cutoff * min(100 * (system.noise * scale**2).min() or 0.01, 1.0)
+        cutoff = self.cutoff * min(100 * (noise * scale**2).min() or 0.01, 1.0)
         matrix[matrix < cutoff] = 0.0
         try:
             factor = spilu(
@@ -63,7 +63,7 @@ class ILU(Preconditioner):
             whole = spsolve_triangular(upper, half, lower=False, unit_diagonal=True)
             return np.ascontiguousarray(whole[np.argsort(order)].T) * scale
 
-        return precondition
+        return system.through_driver(precondition)
 
     def stronger(self) -> "ILU | None":
         return ILU(self.cutoff / 1000) if self.cutoff > 1e-12 else None

@@ -9,17 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from kriging.arrays import Floats
+from kriging.chunks.vectors import Vectors, row_norms, rows_of
 from kriging.errors import ConvergenceError
-from kriging.operators.system import Operator, System
-from kriging.solvers.solver import (
-    ExactRows,
-    Preconditioner,
-    Solution,
-    Solver,
-    ratio,
-    row_norms,
-    with_noise,
-)
+from kriging.operators.system import Operator, Product, System
+from kriging.solvers.solver import ExactRows, Method, Solution, ratio, with_noise
 
 _ROUNDS = (40, 80, 160, 320)
 # A solver that leaves more than this of its own system's residual has not solved even that.
@@ -30,20 +23,19 @@ _RUINED = 0.5
 
 def solve_inexactly(
     system: System,
-    operator: Operator,
-    solver: Solver,
-    preconditioner: Preconditioner,
-    b: Floats,
+    method: Method,
+    precondition: Product,
+    b: Vectors,
     tol: float,
-    mixing: Callable[[Floats], Floats],
+    mixing: Callable[[Vectors], Floats],
     report: Callable[[str], None],
 ) -> Solution:
-    """As `refine`, but a miss of `tol` comes back as a note."""
+    """As `Refinement.solve`, but a miss of `tol` comes back as a note."""
+    operator, solver, norms = method.operator, method.solver, row_norms(b)
     multiply = with_noise(operator.product(system, tol), system.noise)
-    precondition, norms = preconditioner.build(system, operator, tol), row_norms(b)
     x, residual, left, iterations = np.zeros_like(b), b.copy(), np.full(len(b), np.inf), 0
     # Unaided, conjugate gradients may need the whole first round to get back to where they began.
-    gain, before = (10, 1.0) if preconditioner.strong else (2, np.inf)
+    gain, before = (10, 1.0) if method.preconditioner.strong else (2, np.inf)
     for limit in _ROUNDS:
         with np.errstate(over="ignore", invalid="ignore"):
             run = solver.run(multiply, precondition, residual, tol / 2 * norms, limit)
@@ -51,8 +43,8 @@ def solve_inexactly(
             found = ratio(row_norms(after), norms)
         iterations += run.iterations
         better = found < left
-        x[better] += run.solution[better]
-        residual[better], left[better] = after[better], found[better]
+        x = rows_of(np.where, better[:, None], x + run.solution, x)
+        residual, left[better] = rows_of(np.where, better[:, None], after, residual), found[better]
         report(f"{iterations} iterations, residual {left.max():.1e} by the operator's own sums")
         if left.max() <= tol or not left.max() < before / gain:
             break
@@ -60,10 +52,10 @@ def solve_inexactly(
     if not np.isfinite(left).all():
         raise ConvergenceError(f'the solve with {operator!r} broke down; use operator="auto"')
     exact = ExactRows(system)
-    misfit = mixing(x) @ (b[:, exact.rows] - exact.product(x))
+    misfit = mixing(x) @ (exact.of(b) - exact.product(x))
     missed = float(ratio(exact.norms(misfit), norms).max())
     notes = (_note(operator, missed, float(left.max()), tol),) if missed > tol else ()
-    return Solution(x, iterations, missed, tol, precondition, notes=notes)
+    return Solution(x, iterations, missed, tol, notes=notes)
 
 
 def _note(operator: Operator, exact: float, own: float, tol: float) -> str:

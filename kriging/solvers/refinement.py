@@ -6,24 +6,16 @@ as accurate as those rows show that it must be.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kriging.arrays import Floats
+from kriging.chunks.recovery import Attempt, Checkpoint, Saved
+from kriging.chunks.vectors import Vectors, row_norms
 from kriging.errors import ConvergenceError
 from kriging.operators.system import Operator, Product, System
-from kriging.solvers.bounds import BoundedCG
-from kriging.solvers.inexact import solve_inexactly
-from kriging.solvers.solver import (
-    ExactRows,
-    Preconditioner,
-    Solution,
-    Solver,
-    ratio,
-    row_norms,
-    with_noise,
-)
+from kriging.solvers.solver import ExactRows, Method, Preconditioner, Solution, ratio, with_noise
 
 _ROUGH, _EXACT = 2e-6, 1e-15
 # Shares of the tolerance: what the solver aims at, what the accurate product may be off by, and
@@ -36,29 +28,22 @@ _DISTORTION = 0.02
 _TRIAL, _ITERATIONS_IF_STRONG, _ITERATIONS_IF_WEAK = 20, 120, 20_000
 
 
-@dataclass(frozen=True)
-class Method:
-    """The three choices that make a solve."""
-
-    operator: Operator
-    solver: Solver
-    preconditioner: Preconditioner
-
-
 class _Products:
-    """K + noise at a rough accuracy and at a fine one. Each is built when it is first used."""
+    """K + noise at a rough accuracy and at a fine one, which is too seldom used to be kept."""
 
     def __init__(self, system: System, operator: Operator, rough: float) -> None:
         self._system, self._operator = system, operator
         self.rough = self.fine = max(rough, _EXACT) if operator.adjustable else _EXACT
-        self._built: dict[float, Product] = {}
+        self._kept: dict[float, Product] = {}
 
     def at(self, accuracy: float) -> Product:
-        self._built = {a: p for a, p in self._built.items() if a in (self.rough, self.fine)}
-        if accuracy not in self._built:
-            product = self._operator.product(self._system, accuracy)
-            self._built[accuracy] = with_noise(product, self._system.noise)
-        return self._built[accuracy]
+        self._kept = {a: product for a, product in self._kept.items() if a == self.rough}
+        if accuracy in self._kept:
+            return self._kept[accuracy]
+        product = with_noise(self._operator.product(self._system, accuracy), self._system.noise)
+        if accuracy == self.rough:
+            self._kept[accuracy] = product
+        return product
 
     def sharpen_fine(self, accuracy: float) -> bool:
         before, self.fine = self.fine, max(min(accuracy, self.fine), _EXACT)
@@ -75,94 +60,143 @@ class _Products:
         An error as large as the smallest eigenvalues makes it another system, on which the solver
         stalls however good the preconditioner is.
         """
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, len(self._system.point_set)))
+        signs = np.sign(self._system.uniform(1, seed=0) - 0.5)
         probe, before = precondition(signs), self.rough
         expected = exact.product(probe)
         while True:
-            error = self.at(self.rough)(probe)[:, exact.rows] - expected
+            error = exact.of(self.at(self.rough)(probe)) - expected
             if np.sqrt(np.mean(error**2)) < _DISTORTION or not self.sharpen_rough():
                 return self.rough < before
 
 
-def refine(
-    system: System,
-    method: Method,
-    b: Floats,
-    tol: float,
-    *,
-    mixing: Callable[[Floats], Floats],
-    start: Floats | None = None,
-    report: Callable[[str], None],
-) -> Solution:
-    """Solve for each row of `b`, to a residual of `tol` times that row's norm.
+@dataclass
+class _State:
+    """All but the iterate that a solve needs in order to go on as if it had never stopped."""
 
-    `mixing(x)` is the matrix by which the caller will combine the rows. It is the combinations
-    whose residuals are held to the tolerance.
-    """
-    operator, preconditioner = method.operator, method.preconditioner
-    if isinstance(method.solver, BoundedCG):
-        return method.solver.solve(system, operator, preconditioner, b, tol, start, report)
-    if not operator.enforces_tolerance:
-        chosen = operator, method.solver, preconditioner
-        return solve_inexactly(system, *chosen, b, tol, mixing, report)
-    strong, norms, exact = preconditioner.strong, row_norms(b), ExactRows(system)
-    products = _Products(system, operator, _ROUGH if strong else 1e-3 * tol)
-    precondition = preconditioner.build(system, operator, tol)
-    x, residual, mix = np.zeros_like(b), b, np.eye(len(b))
-    iterations, best, first, vetted = 0, np.inf, True, False
+    preconditioner: Preconditioner
+    rough: float = 0.0
+    fine: float = 0.0
+    iterations: int = 0
+    best: float = np.inf
+    """The least relative residual so far."""
+    vetted: bool = False
 
-    def relative(sizes: Floats) -> float:
-        return float(ratio(sizes, norms).max())
 
-    def remainder(x: Floats, mix: Floats, sampled: Floats) -> Floats:
+class Refinement:
+    """The preconditioner and the products, which it strengthens as its solves show the need."""
+
+    def __init__(self, system: System, method: Method, tol: float) -> None:
+        self._system, self._method, self._tol = system, method, tol
+        self._preconditioner, self._built = method.preconditioner, dict[Preconditioner, Product]()
+        rough = _ROUGH if method.preconditioner.strong else 1e-3 * tol
+        self._products, self._exact = _Products(system, method.operator, rough), ExactRows(system)
+
+    @property
+    def precondition(self) -> Product:
+        if (wanted := self._preconditioner) not in self._built:
+            self._built.clear()
+            self._built[wanted] = wanted.build(self._system, self._method.operator, self._tol)
+        return self._built[wanted]
+
+    def solve(
+        self,
+        b: Vectors,
+        mixing: Callable[[Vectors], Floats],
+        start: Vectors | None,
+        report: Callable[[str], None],
+        checkpoint: Checkpoint | None,
+    ) -> Solution:
+        """As `LinearSystem.solve`."""
+        products, exact, tol, norms = self._products, self._exact, self._tol, row_norms(b)
+        x, state = self._resume(checkpoint) or (start, _State(self._preconditioner))
+        if state.best <= _ACCEPTED * tol:
+            return Solution(x, state.iterations, state.best, products.fine)
+        strong, residual = self._preconditioner.strong, b
+        mix = mixing(x) if state.iterations else np.eye(len(b))
+
+        def relative(sizes: Floats) -> float:
+            return float(ratio(sizes, norms).max())
+
+        def remainder(x: Vectors, mix: Floats, sampled: Floats) -> Vectors:
+            while True:
+                product = products.at(products.fine)(x)
+                error = relative(exact.norms(mix @ (exact.of(product) - sampled)))
+                needed = 0.5 * products.fine * _PRODUCT_ERROR * tol / max(error, 1e-300)
+                if error <= 1.5 * _PRODUCT_ERROR * tol or not products.sharpen_fine(needed):
+                    return b - product
+
+        if x is not None:
+            # The error of a rough product would undo most of what a good start gains.
+            residual = remainder(x, mix, exact.product(x))
         while True:
-            product = products.at(products.fine)(x)
-            error = relative(exact.norms(mix @ (product[:, exact.rows] - sampled)))
-            needed = 0.5 * products.fine * _PRODUCT_ERROR * tol / max(error, 1e-300)
-            if error <= 1.5 * _PRODUCT_ERROR * tol or not products.sharpen_fine(needed):
-                return b - product
+            goals = _AIM * tol * norms / max(relative(np.abs(mix) @ norms), 1.0)
+            if products.rough > 1e-3 * tol:
+                goals = np.maximum(goals, _GAIN * row_norms(residual))
+            limit = self._preconditioner.patience or _ITERATIONS_IF_WEAK
+            if strong:
+                limit = _ITERATIONS_IF_STRONG if state.vetted else _TRIAL
+            maps = products.at(products.rough), self.precondition
+            run = self._method.solver.run(*maps, residual, goals, limit)
+            state.iterations += run.iterations
+            if strong and not state.vetted and not (run.left <= goals).all():
+                state.vetted = True
+                if (
+                    products.vet_rough(exact, self.precondition)
+                    or not relative(run.left) < min(state.best, 1.0) / 20
+                ):
+                    continue
+            x, left = run.solution if x is None else x + run.solution, run.left
+            del maps, run, residual
+            if not np.isfinite(row_norms(x)).all():
+                raise _stalled(state.best, tol, state.iterations)
+            mix, sampled = mixing(x), exact.product(x)
+            believed = relative(np.abs(mix) @ left)
+            found = max(relative(exact.norms(mix @ (exact.of(b) - sampled))), believed)
+            if state.best == np.inf:
+                error = max(found - believed, min(found, _GAIN), 1e-300)
+                products.sharpen_fine(products.rough * _PRODUCT_ERROR * tol / error)
+            if not (done := found <= _ACCEPTED * tol):
+                self._hasten(state, found, believed, bool((left > goals).any()))
+            state.best = min(state.best, found)
+            self._save(checkpoint, x, state, done)
+            report(f"{state.iterations} iterations, residual {found:.1e}")
+            if done:
+                return Solution(x, state.iterations, found, products.fine)
+            residual = remainder(x, mix, sampled)
 
-    if start is not None:
-        # The error of a rough product would undo most of what a good start gains.
-        x, residual = start.copy(), remainder(start, mix, exact.product(start))
-    while True:
-        goals = _AIM * tol * norms / max(relative(np.abs(mix) @ norms), 1.0)
-        if products.rough > 1e-3 * tol:
-            goals = np.maximum(goals, _GAIN * row_norms(residual))
-        limit = preconditioner.patience or _ITERATIONS_IF_WEAK
-        if strong:
-            limit = _ITERATIONS_IF_STRONG if vetted else _TRIAL
-        run = method.solver.run(products.at(products.rough), precondition, residual, goals, limit)
-        iterations += run.iterations
-        if strong and not vetted and not (run.left <= goals).all():
-            vetted = True
-            if (
-                products.vet_rough(exact, precondition)
-                or not relative(run.left) < min(best, 1.0) / 20
-            ):
-                continue
-        x += run.solution
-        if not np.isfinite(x).all():
-            raise _stalled(best, tol, iterations)
-        mix, sampled = mixing(x), exact.product(x)
-        believed = relative(np.abs(mix) @ run.left)
-        found = max(relative(exact.norms(mix @ (b[:, exact.rows] - sampled))), believed)
-        report(f"{iterations} iterations, residual {found:.1e}")
-        if first:
-            error = max(found - believed, min(found, _GAIN), 1e-300)
-            products.sharpen_fine(products.rough * _PRODUCT_ERROR * tol / error)
-        if found <= _ACCEPTED * tol:
-            return Solution(x, iterations, found, products.fine, precondition)
+    def _hasten(self, state: _State, found: float, believed: float, unfinished: bool) -> None:
+        """If a run gained little, sharpen the product, strengthen the preconditioner or give up."""
+        best, tol = state.best, self._tol
+        if found <= min(best, 1.0) / 20 or (found < 3 * tol and found < best / 1.5):
+            return
+        if found > 3 * believed and self._products.sharpen_rough():
+            return
+        if unfinished and (stronger := self._preconditioner.stronger()):
+            self._preconditioner = stronger
+        elif not found <= min(best, 1.0) / 2:
+            raise _stalled(min(best, found), tol, state.iterations)
 
-        if found > min(best, 1.0) / 20 and not (found < 3 * tol and found < best / 1.5):
-            if found > 3 * believed and products.sharpen_rough():
-                pass
-            elif (run.left > goals).any() and (stronger := preconditioner.stronger()):
-                preconditioner, precondition = stronger, stronger.build(system, operator, tol)
-            elif found > min(best, 1.0) / 2:
-                raise _stalled(min(best, found), tol, iterations)
-        best, first = min(best, found), False
-        residual = remainder(x, mix, sampled)
+    def _save(self, checkpoint: Checkpoint | None, x: Vectors, state: _State, done: bool) -> None:
+        products, team = self._products, self._system.team
+        if checkpoint is None or not isinstance(team, Attempt):
+            return
+        checkpoint.iterate, team.advanced = Saved(x, self._system.bounds), True
+        checkpoint.state = replace(
+            state, preconditioner=self._preconditioner, rough=products.rough, fine=products.fine
+        )
+        if not done:
+            team.welcome_newcomers(len(self._system))
+
+    def _resume(self, checkpoint: Checkpoint | None) -> tuple[Vectors, _State] | None:
+        if checkpoint is None or checkpoint.iterate is None:
+            return None
+        if (x := checkpoint.iterate.on(self._system.team, self._system.bounds)) is None:
+            return None
+        # The earlier team's workers may be the next to go.
+        checkpoint.iterate, state = Saved(x, self._system.bounds), replace(checkpoint.state)
+        self._products.rough, self._products.fine = state.rough, state.fine
+        self._preconditioner = state.preconditioner
+        return x, state
 
 
 def _stalled(residual: float, tol: float, iterations: int) -> ConvergenceError:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kriging.arguments import check_choice, check_positive, check_whole
-from kriging.arrays import Floats
-from kriging.operators.system import SINGLE, Operator, Product, Sites, System
+from kriging.chunks.pieces import fetch
+from kriging.chunks.vectors import Rows, row_norms
+from kriging.operators.system import SINGLE, Operator, Product, System
 from kriging.solvers.cg import CG
-from kriging.solvers.solver import Identity, Preconditioner, row_norms, with_noise
+from kriging.solvers.solver import Identity, Preconditioner, with_noise
 from kriging.solvers.vecchia import Vecchia
 
 _INNER = {"none": Identity, "vecchia": Vecchia}
@@ -54,16 +55,16 @@ class Regularized(Preconditioner):
         check_choice("inner", self.inner, _INNER)
 
     def build(self, system: System, operator: Operator, tol: float) -> Product:
-        delta = self.delta or 10 * system.noise.mean() or 1e-3 * system.point_set.kernel.variance
+        noise = sum(fetch(np.sum, system.noise)) / len(system)
+        delta = self.delta or 10 * noise or 1e-3 * system.kernel.variance
         # At 1 or more the inner solve would take no step, and answer zero.
         tol = self.tol or min(10 * tol, 0.5)
-        sites = Sites(system.point_set, system.noise + delta)
+        shifted = system.with_noise(system.noise + delta)
         product = operator.product(system, min(max(tol, SINGLE), _ROUGHEST))
-        multiply = with_noise(product, sites.noise)
-        shifted = System(sites, system.executor, len(system.ranges))
+        multiply = with_noise(product, shifted.noise)
         inner = _INNER[self.inner]().build(shifted, operator, tol)
 
-        def precondition(rows: Floats) -> Floats:
+        def precondition(rows: Rows) -> Rows:
             # Rows of unit length stay within single precision's range, whatever the data's units.
             norms = row_norms(rows)[:, None]
             unit = rows / np.where(norms > 0, norms, 1.0)

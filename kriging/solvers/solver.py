@@ -7,13 +7,15 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
+from kriging.chunks.pieces import Each, fetch
+from kriging.chunks.vectors import Rows, Vectors, row_norms
 from kriging.operators.system import Operator, Product, Sites, System
 
 
 class Run(NamedTuple):
     """A solver's answer, and the norm of each row's residual as the solver believes it."""
 
-    solution: Floats
+    solution: Rows
     iterations: int
     left: Floats
 
@@ -21,12 +23,11 @@ class Run(NamedTuple):
 class Solution(NamedTuple):
     """The solved rows, with the record of how it went."""
 
-    x: Floats
+    x: Rows
     iterations: int
     residual: float
     accuracy: float
     """That of a product good enough for these weights."""
-    precondition: Product | None = None
     bounds: Floats | None = None
     """Lower and upper ones on bᵀx / 2 at each step, (steps, 2, rows), if the solver has any."""
     notes: tuple[str, ...] = ()
@@ -40,7 +41,7 @@ class Solver(ABC):
 
     @abstractmethod
     def run(
-        self, multiply: Product, precondition: Product, b: Floats, goals: Floats, limit: int
+        self, multiply: Product, precondition: Product, b: Rows, goals: Floats, limit: int
     ) -> Run:
         """Iterate from zero until each row's residual is within its goal, or `limit` times."""
 
@@ -72,13 +73,18 @@ class Identity(Preconditioner):
         return lambda rows: rows
 
 
-def with_noise(product: Product, noise: Floats) -> Product:
+@dataclass(frozen=True)
+class Method:
+    """The three choices that make a solve."""
+
+    operator: Operator
+    solver: Solver
+    preconditioner: Preconditioner
+
+
+def with_noise(product: Product, noise: Rows) -> Product:
     """K + diag(noise), from K."""
     return lambda rows: product(rows) + noise * rows
-
-
-def row_norms(rows: Floats) -> Floats:
-    return np.sqrt(np.vecdot(rows, rows))
 
 
 def ratio(above: Floats, below: Floats) -> Floats:
@@ -91,26 +97,38 @@ _FEWEST_ROWS = 400
 _CHEAP_PAIRS = 10_000_000
 
 
-def _sums(sites: Sites, start: int, stop: int, rows: Indices, weights: Floats) -> Floats:
-    features = sites.point_set.features
-    return sites.point_set.kernel.sums(features[:, rows], features[:, start:stop], weights)
+def _features(sites: Sites, rows: Indices) -> Floats:
+    return sites.point_set.features.take(rows, axis=1)
+
+
+def _sums(sites: Sites, features: Floats, x: Floats, rows: Indices) -> tuple[Floats, Floats]:
+    """A chunk's share of K x at all the sampled rows, and noise × x at its own."""
+    sums = sites.point_set.kernel.sums(features, sites.point_set.features, x)
+    return sums, sites.noise[rows] * x[:, rows]
 
 
 class ExactRows:
     """One row from each of many equal stretches of the tree order, so all regions are sampled."""
 
     def __init__(self, system: System) -> None:
-        self._system, n = system, len(system.point_set)
-        count = min(max(_FEWEST_ROWS, _CHEAP_PAIRS // n), n)
+        self._system, n, bounds = system, len(system), system.bounds
+        self._count = count = min(max(_FEWEST_ROWS, _CHEAP_PAIRS // n), n)
         edges = np.arange(count + 1) * n // count
-        self.rows = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+        rows = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+        parts = np.split(rows, np.searchsorted(rows, bounds[1:-1]))
+        self._rows = Each(part - first for part, first in zip(parts, bounds, strict=False))
+        self._features = np.hstack(fetch(_features, system.sites, self._rows))
 
-    def product(self, x: Floats) -> Floats:
+    def of(self, x: Vectors) -> Floats:
+        """The sampled entries of each row of x."""
+        return np.hstack(fetch(np.take, x, self._rows, 1))
+
+    def product(self, x: Vectors) -> Floats:
         """The sampled entries of (K + noise) x, for each row of x."""
-        system = self._system
-        calls = [(system.shared, a, b, self.rows, x[:, a:b]) for a, b in system.ranges]
-        return sum(system.executor.map(_sums, calls)) + system.noise[self.rows] * x[:, self.rows]
+        found = fetch(_sums, self._system.sites, self._features, x, self._rows)
+        sums, noisy = zip(*found, strict=True)
+        return sum(sums) + np.hstack(noisy)
 
     def norms(self, sampled: Floats) -> Floats:
         """The norms of whole vectors, estimated from their sampled entries."""
-        return row_norms(sampled) * np.sqrt(len(self._system.point_set) / len(self.rows))
+        return row_norms(sampled) * np.sqrt(len(self._system) / self._count)

@@ -2,20 +2,28 @@
 
 Points are ranked from coarse to fine. A column of U standardises one point given its nearest
 earlier ones (Schäfer, Katzfuss and Owhadi, "Sparse Cholesky factorization by Kullback-Leibler
-minimization"). Columns are independent, so each chunk builds and applies its own.
+minimization"). Columns are independent, so each chunk builds and applies its own. It reads
+and writes a halo of other chunks' points: those that border it, and a few coarse ones further off.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arguments import check_whole
 from kriging.arrays import Floats, Indices
+from kriging.chunks.pieces import Among, deliver, fetch, hold
+from kriging.chunks.vectors import Vectors, requested, rows_of
+from kriging.hosts import Peers
 from kriging.loops.compiled import integer, jit_inner
 from kriging.loops.subsets import Subset, factorise, last_weights, new_subset
-from kriging.operators.system import Operator, Product, Sites, System
+from kriging.operators.system import Operator, Product, Sites, System, halo_of
 from kriging.solvers.solver import Preconditioner
+from kriging.space.halo import Atlas
 from kriging.space.neighbours import earlier_neighbours
 
 _MOST_NEIGHBOURS = 127
@@ -27,7 +35,7 @@ def _fill_columns(
     table: Floats,
     features: Floats,
     noise: Floats,
-    start: int,
+    rows: Indices,
     neighbours: Indices,
     members: NDArray[np.int32],
     weights: NDArray[np.float32],
@@ -40,7 +48,7 @@ def _fill_columns(
         while size < most - 1 and neighbours[i, size] >= 0:
             chosen[size] = neighbours[i, size]
             size += 1
-        chosen[size] = start + i
+        chosen[size] = rows[i]
         factorise(table, features, noise, subset, integer(0), size + 1)
         last_weights(subset, size + 1, column)
         for j in range(most):
@@ -66,79 +74,107 @@ def _apply(
                 target[i] = total
 
 
+def _columns(sites: Sites, rows: Indices, neighbours: int) -> Iterator[tuple[slice, Any, Any]]:
+    """The columns of some of the sites, in batches: which rows, their members, their weights."""
+    point_set = sites.point_set
+    subset = new_subset(len(point_set.features), neighbours + 1)
+    for batch in (slice(at, at + _BATCH) for at in range(0, len(rows), _BATCH)):
+        found = earlier_neighbours(point_set.search, rows[batch], neighbours, point_set.across)
+        out = [np.empty((len(found), neighbours + 1), kind) for kind in (np.int32, np.float32)]
+        model = point_set.kernel.table, point_set.features, sites.noise
+        _fill_columns(*model, rows[batch], found, *out, subset)
+        yield batch, *out
+
+
 class _Columns:
-    """The columns of one chunk's points. They read and write only the points in `reach`."""
+    """The columns of one chunk's points. Their members count its own points, and then its halo."""
 
-    def __init__(self, sites: Sites, start: int, stop: int, neighbours: int) -> None:
-        point_set, shape = sites.point_set, (stop - start, neighbours + 1)
+    def __init__(
+        self, sites: Sites, chunk: int, atlas: Atlas, peers: Peers, neighbours: int
+    ) -> None:
+        count, self._first = len(sites.noise), sites.first
+        shape = count, neighbours + 1
         self._members, self._weights = np.empty(shape, np.int32), np.empty(shape, np.float32)
-        used, subset = (
-            np.zeros(len(point_set), bool),
-            new_subset(len(point_set.features), neighbours + 1),
-        )
-        batches = [slice(at, at + _BATCH) for at in range(0, stop - start, _BATCH)]
-        for batch in batches:
-            rows = np.arange(start + batch.start, min(start + batch.stop, stop))
-            found = earlier_neighbours(point_set.search, rows, neighbours, point_set.across)
-            out = self._members[batch], self._weights[batch], subset
-            _fill_columns(
-                point_set.kernel.table, point_set.features, sites.noise, rows[0], found, *out
-            )
-            used[self._members[batch]] = True
-        place = np.cumsum(used, dtype=np.int32) - 1
-        for batch in batches:
-            self._members[batch] = place[self._members[batch]]
-        self._reach = np.flatnonzero(used)
-        self.nbytes = 2 * self._members.nbytes + self._reach.nbytes
+        border, around, places = halo_of(sites, chunk, atlas, peers, neighbours, earlier=True)
+        inner, self._halo = np.delete(np.arange(count), border), places[:0]
+        for batch, members, weights in _columns(sites, inner, neighbours):
+            self._members[inner[batch]], self._weights[inner[batch]] = members, weights
+        if around is not None:
+            self._add_border(border, around, places, neighbours)
+        owners = np.searchsorted(atlas.bounds, self._halo, "right") - 1
+        self.wanted = {
+            k: self._halo[owners == k] - atlas.bounds[k] for k in np.unique(owners).tolist()
+        }
 
-    def reach(self) -> Indices:
-        return self._reach
+    def _add_border(self, border: Indices, around: Sites, places: Indices, neighbours: int) -> None:
+        order, used = np.argsort(places), np.zeros(len(places), bool)
+        rows = order[np.searchsorted(places[order], self._first + border)]
+        for batch, members, weights in _columns(around, rows, neighbours):
+            self._members[border[batch]], self._weights[border[batch]] = members, weights
+            used[members] = True
+        numbers, count = (places - self._first).astype(np.int32), len(self._members)
+        foreign = order[(used & ((numbers < 0) | (numbers >= count)))[order]]
+        numbers[foreign], self._halo = count + np.arange(len(foreign)), places[foreign]
+        self._members[border] = numbers[self._members[border]]
 
     def entries(self) -> tuple[Indices, NDArray[np.float32]]:
         """Each column's points and weights. Padding repeats a point, with a weight of 0."""
-        return self._reach[self._members], self._weights
+        places = np.append(self._first + np.arange(len(self._members)), self._halo)
+        return places[self._members], self._weights
 
     def variances(self) -> Floats:
-        return self._weights[:, -1].astype(float) ** -2
+        return self._weights[None, :, -1].astype(float) ** -2
 
-    def apply(self, rows: Floats, back: bool) -> Floats:
+    def apply(self, rows: Floats, halo: dict[int, Floats], back: bool) -> Floats:
+        rows = np.hstack([rows, *halo.values()])
         out = np.zeros(rows.shape if back else (len(rows), len(self._members)))
         _apply(self._members, self._weights, rows, out, back)
         return out
 
+    def returns(self, out: Floats) -> dict[int, Floats]:
+        """Letters of what it has added to its halo."""
+        ends = len(self._members) + np.cumsum([0, *map(len, self.wanted.values())])
+        return {
+            k: out[:, a:b].copy() for k, (a, b) in zip(self.wanted, pairwise(ends), strict=True)
+        }
+
+    def total(self, out: Floats, lent: dict[int, Indices], inbox: dict[int, Floats]) -> Floats:
+        for chunk, addition in inbox.items():
+            out[:, lent[chunk]] += addition
+        return out[:, : len(self._members)]
+
 
 class Factor:
-    """U, in pieces on the executor. Calling it multiplies each row by U Uᵀ."""
+    """U, in a system's chunks. Calling it multiplies each row by U Uᵀ, in two round trips."""
+
+    is_linear = True
 
     def __init__(self, system: System, neighbours: int) -> None:
-        self.neighbours, self._executor = neighbours, system.executor
-        self._chunks = system.hold(_Columns, min(neighbours, max(len(system.point_set) - 1, 1)))
-        self._reaches = self._executor.map(_Columns.reach, [(chunk,) for chunk in self._chunks])
+        self.neighbours, most = neighbours, min(neighbours, max(len(system) - 1, 1))
+        where = system.numbers, system.atlas, Among(system.sites)
+        self._chunks = hold(_Columns, system.sites, *where, most)
+        self._lent, _ = deliver(hold(getattr, self._chunks, "wanted"))
 
-    def _parts(self, rows: Floats, back: bool) -> list[Floats]:
-        pairs = zip(self._chunks, self._reaches, strict=True)
-        calls = [(chunk, rows.take(reach, axis=1), back) for chunk, reach in pairs]
-        return self._executor.map(_Columns.apply, calls)
+    def _apply(self, rows: Vectors, back: bool) -> Vectors:
+        halo, _ = deliver(hold(requested, rows, self._lent))
+        return rows_of(_Columns.apply, self._chunks, rows, halo, back)
 
-    def whiten(self, rows: Floats) -> Floats:
+    def whiten(self, rows: Vectors) -> Vectors:
         """Uᵀx: each value's surprise, in standard deviations, given its earlier neighbours."""
-        return np.hstack(self._parts(rows, False))
+        return self._apply(rows, False)
 
     def entries(self) -> list[np.ndarray]:
         """All the columns' points and weights, each (n, neighbours + 1), in this process."""
-        parts = self._executor.map(_Columns.entries, [(chunk,) for chunk in self._chunks])
-        return [np.vstack(each) for each in zip(*parts, strict=True)]
+        return list(map(np.vstack, zip(*fetch(_Columns.entries, self._chunks), strict=True)))
 
-    def variances(self) -> Floats:
-        """Each observation's variance given its earlier neighbours."""
-        return np.concatenate(self._executor.map(_Columns.variances, [(c,) for c in self._chunks]))
+    def variances(self) -> Vectors:
+        """Each observation's variance given its earlier neighbours, as one row."""
+        return rows_of(_Columns.variances, self._chunks, count=1)
 
-    def __call__(self, rows: Floats) -> Floats:
-        total = np.zeros_like(rows)
-        for reach, part in zip(self._reaches, self._parts(rows, True), strict=True):
-            for row, addition in zip(total, part, strict=True):
-                row[reach] += addition
-        return total
+    def __call__(self, rows: Vectors) -> Vectors:
+        out = self._apply(rows, True)
+        inbox, _ = deliver(hold(_Columns.returns, self._chunks, out))
+        return rows_of(_Columns.total, self._chunks, out, self._lent, inbox)
 
 
 @dataclass(frozen=True)

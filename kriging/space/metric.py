@@ -96,11 +96,16 @@ class Metric:
         tree, members, _, _ = build_tree(places, ranked=False)
         return search_index(tree.nodes, places, rank, members)
 
+    def scales(self, axes: int) -> tuple[Floats, ...]:
+        """What the coordinates of places are multiplied by, in each search."""
+        second = [np.append(np.ones(axes - 1), self.squeeze / self.stretch)] if self.squeeze else []
+        return np.ones(axes), *second
+
     def across(self, search: Search) -> Search | None:
         """The second search, from the first."""
         if not self.squeeze:
             return None
-        scales = np.append(np.ones(len(search.metric) - 1), self.squeeze / self.stretch)
+        scales = self.scales(len(search.metric))[1]
         return search._replace(
             low=search.low * scales,
             high=search.high * scales,

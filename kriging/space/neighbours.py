@@ -23,6 +23,8 @@ class Search(NamedTuple):
     """Added to every query, so that ties on a grid fall the same way whatever the rounding."""
     members: Indices
     """The points in the order of the nodes' ranges. Empty if they are in that order already."""
+    total: int
+    """How many ranks there are. It is more than the points, if they are a part of a larger set."""
 
 
 def search_index(
@@ -31,11 +33,15 @@ def search_index(
     """Index points for `nearest`. They are sorted by the tree, unless `members` gives its order."""
     order = slice(None) if members is None else members
     low, high = node_bounds(nodes, metric[:, order])
-    lowest = node_bounds(nodes, rank[None, order].astype(float))[0][:, 0].astype(np.int64)
-    nudge = 1e-9 * np.linalg.norm(high[0] - low[0]) * np.sqrt(np.arange(len(metric)) + 0.3)
-    return Search(
-        nodes, low, high, metric, rank, lowest, nudge, rank[:0] if members is None else members
-    )
+    lowest = node_bounds(nodes, rank[None, order].astype(float))[0][:, 0]
+    lowest = np.minimum(lowest, 2.0**62).astype(np.int64)  # That of an empty node is infinite.
+    members, nudge = rank[:0] if members is None else members, nudge_for(low[0], high[0])
+    return Search(nodes, low, high, metric, rank, lowest, nudge, members, len(rank))
+
+
+def nudge_for(low: Floats, high: Floats) -> Floats:
+    """A search's nudge, from the box around all its points."""
+    return 1e-9 * np.linalg.norm(high - low) * np.sqrt(np.arange(len(low)) + 0.3)
 
 
 @jit_private
@@ -47,7 +53,7 @@ def nearest(
     `found` and `squares` form a heap: the furthest comes first, and the rest are in no order.
     `stack` is scratch space, (nodes + 1, 2).
     """
-    nodes, low, high, metric, rank, lowest, nudge, members = search
+    nodes, low, high, metric, rank, lowest, nudge, members, _ = search
     wanted = min(found.size, below, rank.size)
     for j in range(wanted):
         squares[j] = np.inf
@@ -109,7 +115,7 @@ def nearest_each(
     """
     m = queries.shape[1]
     found, furthest = np.full((m, count), -1), np.empty(m)
-    below = np.full(m, len(search.rank)) if below is None else below
+    below = np.full(m, search.total) if below is None else below
     _nearest_each(search, np.ascontiguousarray(queries.T), below, found, furthest)
     return found, furthest
 

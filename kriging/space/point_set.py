@@ -10,7 +10,7 @@ from kriging.model.kernel import Kernel
 from kriging.space.chart import Chart, TimedChart, chart_for
 from kriging.space.metric import Metric
 from kriging.space.neighbours import Search
-from kriging.space.tree import LEAF, build_tree
+from kriging.space.tree import LEAF, KDTree, build_tree
 
 # Up to this many slices always share a tree in space. More do if they share most of their cells.
 _FEW_SLICES, _LEAST_SHARED = 16, 0.2
@@ -25,12 +25,23 @@ def is_sliced(kernel: Kernel) -> bool:
     return count <= _FEW_SLICES or (separable and timeline.per_site >= _LEAST_SHARED * count)
 
 
+def tree_chart(kernel: Kernel, timed: bool = False) -> tuple[Chart, bool]:
+    """The chart in which a kernel's tree is grown, and whether time is its last coordinate."""
+    sliced, space = is_sliced(kernel), chart_for(kernel.leading, kernel.frame)
+    if not (kernel.timed and (timed or not sliced)):
+        return space, False
+    metric = Metric(kernel)
+    return TimedChart(space, metric.apart if sliced else metric.stretch), True
+
+
 class PointSet:
-    """Points in tree order. Any range of them is compact in space, and so can be a chunk.
+    """Points in tree order. Any range of them is compact in space.
 
     Slices share a tree in space, with each cell's points side by side. Other points with times have
     a tree in space and time, as any do if `timed` asks for it.
     """
+
+    _whole: tuple[int, Floats] | None = None
 
     def __init__(
         self,
@@ -42,11 +53,7 @@ class PointSet:
         timed: bool = False,
     ) -> None:
         self.kernel, self.metric, axes = kernel, Metric(kernel), len(kernel.frame.sides)
-        sliced, space = is_sliced(kernel), chart_for(kernel.leading, kernel.frame)
-        self.timed = kernel.timed and (timed or not sliced)
-        """Whether time is the last of the coordinates."""
-        stretch = self.metric.apart if sliced else self.metric.stretch
-        self.chart: Chart = TimedChart(space, stretch) if self.timed else space
+        self.chart, self.timed = tree_chart(kernel, timed)
         self.tree, self.order, self.coordinates, self.rank = build_tree(
             self.chart.coordinates(positions[: axes + self.timed]),
             leaf=leaf,
@@ -57,6 +64,30 @@ class PointSet:
         if kernel.timed and not self.timed and ranked:
             self._rank_by_cell(positions[axes])
         self.features = kernel.features(positions.take(self.order, axis=1))
+
+    @classmethod
+    def of(cls, kernel: Kernel, tree: KDTree, *arrays: np.ndarray) -> "PointSet":
+        """From a tree that is grown already, and the points' order, coordinates, rank, features."""
+        made = cls.__new__(cls)
+        made.kernel, made.metric, made.tree = kernel, Metric(kernel), tree
+        made.chart, made.timed = tree_chart(kernel)
+        made.order, made.coordinates, made.rank, made.features = arrays
+        return made
+
+    @classmethod
+    def among(
+        cls, kernel: Kernel, coordinates: Floats, features: Floats, rank: Indices
+    ) -> "PointSet":
+        """Some points of a larger set, in a tree of their own. They keep their ranks."""
+        chart = tree_chart(kernel)[0]
+        tree, order, coordinates, _ = build_tree(
+            coordinates, bend=chart.bend, widest=chart.widest[0], ranked=False
+        )
+        return cls.of(kernel, tree, order, coordinates, rank[order], features.take(order, axis=1))
+
+    def belong(self, total: int, nudge: Floats) -> None:
+        """Search as a part of a larger set does: among its ranks, and with its ties."""
+        self._whole = total, nudge
 
     def cell_starts(self) -> Indices:
         """Where each run of points at one place begins."""
@@ -87,12 +118,19 @@ class PointSet:
     @cached_property
     def search(self) -> Search:
         """The index for neighbours in the kernel's metric. Needs a ranked point set."""
-        return self.metric.search(self.tree.nodes, self.features, self.rank)
+        search = self.metric.search(self.tree.nodes, self.features, self.rank)
+        return (
+            search._replace(total=self._whole[0], nudge=self._whole[1]) if self._whole else search
+        )
 
     @cached_property
     def across(self) -> Search | None:
         """The index for neighbours at other times, where the kernel needs a second one."""
         return self.metric.across(self.search)
+
+    @property
+    def searches(self) -> tuple[Search, ...]:
+        return (self.search,) if self.across is None else (self.search, self.across)
 
     def __getstate__(self) -> dict[str, object]:
         # The indexes are quicker to make again than to send.

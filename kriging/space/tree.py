@@ -41,8 +41,8 @@ def _partition(coordinates: Floats, order: Indices, a: int, b: int, axis: int, c
     return middle if a < middle < b else (a + b) // 2
 
 
-@jit_private
-def _central(coordinates: Floats, a: int, b: int, low: Floats, high: Floats, ring: float) -> int:
+@jit_inner
+def central(coordinates: Floats, a: int, b: int, low: Floats, high: Floats, ring: float) -> int:
     """The point of a..b nearest the middle of their box. `ring` scales the first axis."""
     best, least = a, np.inf
     for j in range(a, b):
@@ -54,6 +54,24 @@ def _central(coordinates: Floats, a: int, b: int, low: Floats, high: Floats, rin
         if square < least:
             best, least = j, square
     return best
+
+
+@jit_inner
+def ring_of(low: Floats, high: Floats, bend: float) -> float:
+    """How much shorter than it seems a box's first axis is, on the sphere."""
+    return np.cos(bend * max(low[1], -high[1], 0.0)) if bend else 1.0
+
+
+@jit_inner
+def cut_of(low: Floats, high: Floats, bend: float, widest: float) -> tuple[int, float]:
+    """The axis along which a box is split, and where."""
+    axis, width = 0, (high[0] - low[0]) * ring_of(low, high, bend)
+    if high[0] - low[0] > widest:
+        width = np.inf
+    for k in range(1, len(low)):
+        if high[k] - low[k] > width * (1 + _BIAS):
+            axis, width = k, high[k] - low[k]
+    return axis, low[axis] + (0.5 + _BIAS) * (high[axis] - low[axis])
 
 
 @jit
@@ -68,16 +86,18 @@ def _grow(
     leaf: int,
     bend: float,
     widest: float,
+    seed: int,
 ) -> int:
     """Fill the tree's arrays, and return the number of nodes.
 
     When `spacing` is wanted, splitting goes on below the leaves, down to single points. Each box
     has one representative: its parent's, if that lies in it, or else the point nearest its middle.
     A point's spacing is its distance from its parent box's representative, when it is first chosen.
+    `seed` is the root's, if it has one already, or else -1.
     """
     d, n = coordinates.shape
     stack = np.empty((n + 1, 4), np.int64)
-    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, n, 0, -1
+    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, n, 0, seed
     depth, count, spare = 1, 1, len(nodes) - 1
     while depth:
         depth -= 1
@@ -89,13 +109,13 @@ def _grow(
             for j in range(a + 1, b):
                 least, most = min(least, row[j]), max(most, row[j])
             low[k], high[k] = least, most
-        ring = np.cos(bend * max(low[1], -high[1], 0.0)) if bend else 1.0
+        ring = ring_of(low, high, bend)
         if spacing.size:
             inherited = False
             for j in range(a, b):
                 inherited |= order[j] == chosen
             if not inherited:
-                mine = order[_central(coordinates, a, b, low, high, ring)]
+                mine = order[central(coordinates, a, b, low, high, ring)]
                 square = np.inf if chosen < 0 else 0.0
                 for k in range(d):
                     lag = (given[k, mine] - given[k, max(chosen, 0)]) * (ring if k == 0 else 1.0)
@@ -105,11 +125,7 @@ def _grow(
         nodes[node, START], nodes[node, STOP], nodes[node, CHILD] = a, b, count if kept else 0
         if not kept and (b - a == 1 or not spacing.size):
             continue
-        axis, width = 0, np.inf if high[0] - low[0] > widest else (high[0] - low[0]) * ring
-        for k in range(1, d):
-            if high[k] - low[k] > width * (1 + _BIAS):
-                axis, width = k, high[k] - low[k]
-        cut = low[axis] + (0.5 + _BIAS) * (high[axis] - low[axis])
+        axis, cut = cut_of(low, high, bend, widest)
         middle = _partition(coordinates, order, a, b, axis, cut)
         for side in (1, 0):
             stack[depth, 0], stack[depth, 1] = (middle, b) if side else (a, middle)
@@ -127,24 +143,40 @@ def build_tree(
     Ranks run from coarse to fine, so that the points below any rank cover the region evenly. They
     are left empty unless `ranked`. `bend` and `widest` are a chart's, for the first axis.
     """
+    tree, order, coordinates, spacing = grow(given, bend, widest, leaf=leaf, spaced=ranked)
+    unit = spacing[np.isfinite(spacing)].max(initial=0.0)
+    ranks = np.empty(len(spacing), np.int64)
+    ranks[np.argsort(ranking_keys(spacing, unit))] = np.arange(len(spacing))
+    return tree, order, coordinates, ranks
+
+
+def grow(
+    given: Floats,
+    bend: float,
+    widest: float,
+    *,
+    leaf: int = LEAF,
+    spaced: bool = True,
+    seed: int = -1,
+) -> tuple[KDTree, Indices, Floats, Floats]:
+    """As `build_tree`, with the sorted points' spacings in place of their ranks."""
     d, n = given.shape
     given = np.ascontiguousarray(given)
-    coordinates, order, spacing = given.copy(), np.arange(n), np.empty(n if ranked else 0)
+    coordinates, order, spacing = given.copy(), np.arange(n), np.empty(n if spaced else 0)
     # Room for the worst case. Pages that are never touched cost no memory.
     room = KDTree(np.empty((2 * n, 3), np.int64), np.empty((2 * n, d)), np.empty((2 * n, d)))
-    count = _grow(given, coordinates, order, spacing, *room, leaf, bend, float(widest))
+    count = _grow(given, coordinates, order, spacing, *room, leaf, bend, float(widest), seed)
     tree = KDTree(room.nodes[:count].copy(), room.low[:count].copy(), room.high[:count].copy())
-    return tree, order, coordinates, _ranks(spacing[order]) if ranked else order[:0]
+    return tree, order, coordinates, spacing[order] if spaced else spacing
 
 
-def _ranks(spacing: Floats) -> Indices:
-    """Rank by spacing, in steps of an eighth of an octave, and evenly scattered within a step."""
-    unit = spacing[np.isfinite(spacing)].max(initial=0.0) or 1.0
-    steps = np.floor(8 * np.log2(np.clip(spacing / unit, 1e-30, 2.0)) + 0.4321)
-    golden = np.arange(len(spacing)) * 0.6180339887498949 % 1.0
-    ranks = np.empty(len(spacing), np.int64)
-    ranks[np.argsort(golden - steps)] = np.arange(len(spacing))
-    return ranks
+def ranking_keys(spacing: Floats, unit: float, first: int = 0) -> Floats:
+    """Rank by spacing, in steps of an eighth of an octave, and evenly scattered within a step.
+
+    `unit` is the widest of all spacings, and `first` the place of the first of these in the tree.
+    """
+    steps = np.floor(8 * np.log2(np.clip(spacing / (unit or 1.0), 1e-30, 2.0)) + 0.4321)
+    return np.arange(first, first + len(spacing)) * 0.6180339887498949 % 1.0 - steps
 
 
 @jit_inner

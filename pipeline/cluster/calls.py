@@ -1,33 +1,28 @@
 """How a call and its result travel to and from a Dask worker."""
 
-import asyncio
-import functools
 import importlib
 import pickle
-import types
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import cloudpickle
 import numpy as np
 from dask.sizeof import sizeof
-from distributed import get_worker
-from distributed.protocol import to_serialize
-from threadpoolctl import threadpool_limits
 
-IN_PLACE = "krige_in_place"
-"""The name under which a worker that has run one of our tasks takes calls without a task."""
+from kriging.executor import serial_blas
 
 _WORTH_A_FRAME = 2**16
 _ALIGNMENT = 16
 
 
-class _Packed:
+class Packed:
     """A pickle that the scheduler need not search or load. Its large arrays are not copied."""
 
     def __init__(self, value: Any) -> None:
         self._frames: list[np.ndarray] = []
         self._rest = cloudpickle.dumps(value, 5, buffer_callback=self._stays_inside)
+        self.nbytes = len(self._rest) + sum(frame.nbytes for frame in self._frames)
 
     def _stays_inside(self, buffer: pickle.PickleBuffer) -> bool:
         if (raw := buffer.raw()).nbytes >= _WORTH_A_FRAME:
@@ -53,10 +48,10 @@ class Parcel:
         return int(getattr(self.value, "nbytes", 0)) or sizeof(self.value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (_Packed(self.value),)
+        return _unpack, (Packed(self.value),)
 
 
-def _unpack(packed: _Packed) -> Parcel:
+def _unpack(packed: Packed) -> Parcel:
     return Parcel(packed.open())
 
 
@@ -69,41 +64,21 @@ class Call:
     def __init__(self, function: Callable[..., Any], arguments: tuple, gaps: list[int]) -> None:
         self._gaps = gaps
         plain = [None if at in gaps else value for at, value in enumerate(arguments)]
-        self._packed = _Packed((function, plain))
+        self._packed = Packed((function, plain))
 
     def __dask_tokenize__(self) -> int:
         # Keys are unique already. Hashing the content would be most of a round trip's time.
         return id(self)
 
     def __call__(self, *parcels: Parcel) -> Parcel:
-        """Run as a task."""
-        worker = get_worker()
-        worker.handlers[IN_PLACE] = types.MethodType(_call_in_place, worker)
-        _limit_blas()
-        return Parcel(self.result(*parcels))
-
-    def result(self, *parcels: Parcel) -> Any:
         function, arguments = self._packed.open()
         for at, parcel in zip(self._gaps, parcels, strict=True):
             arguments[at] = parcel.value
-        return function(*arguments)
+        with one_thread():
+            return Parcel(function(*arguments))
 
 
-async def _call_in_place(worker: Any, calls: Parcel) -> Any:
-    """Run calls on a worker's own threads, each with the keys of results that the worker holds.
-
-    None if it lacks one or a call raises. The same call as a task will mend that, or report it.
-    """
-    start = functools.partial(asyncio.get_running_loop().run_in_executor, worker.executor)
-    try:
-        ready = [(call.result, *(worker.data[key] for key in keys)) for call, keys in calls.value]
-        return to_serialize(Parcel(await asyncio.gather(*(start(*each) for each in ready))))
-    except Exception:
-        return None
-
-
-@functools.cache
-def _limit_blas() -> None:
-    """Only Dask's nannies do this themselves. SciPy has a BLAS of its own, so load it first."""
-    importlib.import_module("scipy.linalg")
-    threadpool_limits(1)
+def one_thread() -> AbstractContextManager[None]:
+    """Limit BLAS while our work runs, as only Dask's nannies do, and then give its threads back."""
+    importlib.import_module("scipy.linalg")  # It has a BLAS of its own.
+    return serial_blas()

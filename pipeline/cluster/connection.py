@@ -17,7 +17,7 @@ from pipeline.terminal import counted
 if TYPE_CHECKING:
     from distributed import Client
 
-    from pipeline.cluster.executor import DaskExecutor
+    from pipeline.cluster.tasks import DaskExecutor
 
 CONNECT_SECONDS = 15
 _ADDRESS = re.compile(r"\w+://.+|[^/\\]+:\d+")
@@ -59,16 +59,17 @@ class Cluster(contextlib.ExitStack):
         """Connect and wait for workers. None means that this process's threads are to work."""
         if not self.has_workers:
             return None
-        from pipeline.cluster.executor import DaskExecutor
+        from pipeline.cluster.tasks import DaskExecutor
 
         self.connect()
         if self._client is None:
             assert self._local is not None
             self._client = self._meet(self._local)
-        elif not self._client.nthreads():
+        executor = DaskExecutor(self._client, local=len(self._local or ()))
+        if not self._client.nthreads():
             notify("Waiting for the cluster's first worker.")
-            self._client.wait_for_workers(1)
-        return DaskExecutor(self._client, is_local=self._local is not None)
+            executor.await_worker()
+        return executor
 
     def describe(self) -> str:
         """Where the work runs, in words for a log."""

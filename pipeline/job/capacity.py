@@ -12,7 +12,7 @@ from pipeline.cluster.local_workers import IDLE_BYTES
 from pipeline.terminal import counted
 
 if TYPE_CHECKING:
-    from pipeline.cluster.executor import DaskExecutor
+    from pipeline.cluster.tasks import DaskExecutor
     from pipeline.job.task import Task
     from pipeline.options import Options
 

@@ -25,7 +25,7 @@ from pipeline.terminal import sentences
 
 if TYPE_CHECKING:
     from kriging.series.learning import Lesson
-    from pipeline.cluster.executor import DaskExecutor
+    from pipeline.cluster.tasks import DaskExecutor
     from pipeline.grids.grid import Block
     from pipeline.inputs import Measurements, Slice
     from pipeline.job.borrowing import Loan

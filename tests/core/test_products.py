@@ -6,11 +6,12 @@ from core import twin
 from scipy.spatial.distance import cdist
 
 from kriging import Exponential, Gaussian, Matern, Nugget, Spherical
+from kriging.chunks.pieces import Team
 from kriging.executor import Threads
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.operators.direct import Dense, Direct
-from kriging.operators.system import Sites, System
+from kriging.operators.system import System
 from kriging.operators.tree_product import Tree
 from kriging.solvers.vecchia import Factor
 from kriging.space.neighbours import earlier_neighbours
@@ -47,10 +48,19 @@ CASES = {
 }
 
 
+def point_set_of(covariance, points, sphere):
+    frame = Frame.around(points, "sphere" if sphere else "plane")
+    return PointSet(Kernel(covariance, frame), frame.positions(points))
+
+
 def system_of(covariance, points, sphere, noise=0.0, chunks=1):
     frame = Frame.around(points, "sphere" if sphere else "plane")
-    point_set = PointSet(Kernel(covariance, frame), frame.positions(points))
-    return System(Sites(point_set, np.full(len(points), noise)), Threads(2), chunks)
+    kernel = Kernel(covariance, frame)
+    return System.of(Team(Threads(2)), kernel, frame.positions(points), noise, chunks)
+
+
+def multiplied(system, weights, accuracy, operator=Tree()):  # noqa: B008
+    return system.on_arrays(operator.product(system, accuracy))(weights)
 
 
 def relative(found, exact):
@@ -61,22 +71,21 @@ def relative(found, exact):
 def test_every_operator_matches_the_matrix_to_its_accuracy(case):
     covariance, points, sphere = CASES[case]
     system = system_of(covariance, points, sphere, chunks=3)
-    ordered = points[system.point_set.order]
     weights = np.random.default_rng(1).standard_normal((2, len(points)))
-    exact = weights @ twin.covariances(covariance, ordered, ordered, sphere)
+    exact = weights @ twin.covariances(covariance, points, points, sphere)
     for operator, accuracy in [
         (Tree(), 1e-5),
         (Tree(), 1e-10),
         (Direct(), 1e-12),
         (Dense(), 1e-12),
     ]:
-        assert relative(operator.product(system, accuracy)(weights), exact) < 10 * accuracy
+        assert relative(multiplied(system, weights, accuracy, operator), exact) < 10 * accuracy
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_trees_field_matches_exact_sums_inside_and_outside_the_data(case):
     covariance, points, sphere = CASES[case]
-    point_set = system_of(covariance, points, sphere).point_set
+    point_set = point_set_of(covariance, points, sphere)
     low, high = points.min(axis=0), points.max(axis=0)
     targets = low + (high - low) * scattered(900, points.shape[1], 5) * (1.0 if sphere else 1.5)
     weights = np.random.default_rng(1).standard_normal((1, len(points)))
@@ -88,22 +97,39 @@ def test_the_trees_field_matches_exact_sums_inside_and_outside_the_data(case):
 def test_the_tree_product_is_symmetric_and_the_same_for_any_chunks():
     a, b = weights = np.random.default_rng(1).standard_normal((2, 3000))
     one, many = (
-        Tree().product(system_of(*CASES["anisotropic"], chunks=chunks), 1e-8)(weights)
+        multiplied(system_of(*CASES["anisotropic"], chunks=chunks), weights, 1e-8)
         for chunks in (1, 7)
     )
     assert relative(many, one) < 1e-13
     assert a @ one[1] == pytest.approx(b @ one[0], rel=1e-11)
 
 
-def test_a_large_product_is_the_same_on_any_threads():
-    sites = system_of(Exponential(1.0, 0.3), scattered(45_000, 2), False).sites
-    weights = np.random.default_rng(1).standard_normal((2, 45_000))
-    one, two = (Tree().product(System(sites, Threads(k)), 1e-8)(weights) for k in (1, 2))
-    assert relative(two, one) < 1e-13
+@pytest.mark.parametrize("case", [*CASES, "repeats"])
+def test_chunks_change_neither_the_tree_nor_the_product_nor_the_preconditioner(case):
+    repeats = Exponential(1.0, 0.3), np.vstack([scattered(3000, 2).round(1), [[9, 9]]]), False
+    covariance, points, sphere = CASES.get(case, repeats)
+    one, many = (system_of(covariance, points, sphere, 0.1, chunks) for chunks in (1, 5))
+    assert many.outline.chunks == 5
+    plain = one.whole.point_set if case == "repeats" else point_set_of(covariance, points, sphere)
+    for name in ("order", "rank", "features"):
+        np.testing.assert_allclose(
+            getattr(many.whole.point_set, name), getattr(plain, name), 0, 1e-9
+        )
+    weights = np.random.default_rng(1).standard_normal((2, len(points)))
+    assert relative(*(multiplied(system, weights, 1e-8) for system in (one, many))) < 1e-9
+    if case != "repeats":  # There, any of the sites at one place is as near as another.
+        found = (system.on_arrays(Factor(system, 12))(weights) for system in (one, many))
+        assert relative(*found) < 1e-6
+
+
+def test_chunks_are_balanced_by_sites_however_they_cluster():
+    points = np.vstack([scattered(2000, 2), 0.5 + 1e-3 * scattered(60_000, 2)])
+    sizes = np.diff(system_of(Exponential(1.0, 0.3), points, False, chunks=4).bounds)
+    assert sizes == pytest.approx([len(points) / 4] * 4, rel=0.04)
 
 
 def test_neighbours_are_the_nearest_among_earlier_ranks():
-    point_set = system_of(Exponential(1.0, 1.0), scattered(700, 2), False).point_set
+    point_set = point_set_of(Exponential(1.0, 1.0), scattered(700, 2), False)
     found = earlier_neighbours(point_set.search, np.arange(700), 10)
     distances = cdist(point_set.features.T, point_set.features.T)
     for row, neighbours in enumerate(found):
@@ -114,7 +140,7 @@ def test_neighbours_are_the_nearest_among_earlier_ranks():
 
 def test_early_ranks_cover_the_region_evenly():
     points = np.vstack([scattered(500, 2), 0.01 * scattered(5000, 2)])
-    point_set = system_of(Exponential(1.0, 1.0), points, False).point_set
+    point_set = point_set_of(Exponential(1.0, 1.0), points, False)
     assert cdist(points, points[point_set.order][point_set.rank < 100]).min(axis=1).max() < 0.15
 
 
@@ -122,6 +148,5 @@ def test_early_ranks_cover_the_region_evenly():
 def test_the_vecchia_factor_with_every_neighbour_is_the_inverse(n):
     covariance, points = Matern(2.0, 0.3) + Exponential(0.2, 0.1), scattered(n, 2)
     system = system_of(covariance, points, False, noise=0.05, chunks=2)
-    ordered = points[system.point_set.order]
-    matrix = twin.covariances(covariance, ordered, ordered) + 0.05 * np.eye(n)
-    assert Factor(system, 50)(matrix) == pytest.approx(np.eye(n), abs=1e-5)
+    matrix = twin.covariances(covariance, points, points) + 0.05 * np.eye(n)
+    assert system.on_arrays(Factor(system, 50))(matrix) == pytest.approx(np.eye(n), abs=1e-5)

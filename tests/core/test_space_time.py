@@ -5,10 +5,11 @@ import pytest
 from core import twin
 
 from kriging import Constant, Exponential, Kriging, Matern, Nugget, Spherical
+from kriging.chunks.pieces import Team
 from kriging.executor import Threads
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
-from kriging.operators.system import Sites, System
+from kriging.operators.system import System
 from kriging.operators.tree_product import Tree
 from kriging.space.point_set import PointSet
 
@@ -60,9 +61,10 @@ def test_the_tree_gives_the_exact_sums(model, layout, amplitudes):
     attributes = np.vstack([days, random.uniform(-1, 1, (amplitudes, len(days)))])
     positions = frame.positions(points, attributes)
     point_set, weights = PointSet(kernel, positions), random.standard_normal((2, len(days)))
-    system = System(Sites(point_set, np.zeros(len(days))), Threads(1), chunks=3)
+    system = System.of(Team(Threads(1)), kernel, positions, 0.0, chunks=3)
     exact = kernel.sums(point_set.features[:, ::5], point_set.features, weights)
-    found = Tree().product(system, 1e-4)(weights)[:, ::5]
+    multiply = system.on_arrays(Tree().product(system, 1e-4))
+    found = multiply(point_set.unsorted(weights))[:, point_set.order[::5]]
     assert np.linalg.norm(found - exact) < 2e-4 * np.linalg.norm(exact)
 
     targets = positions[:, ::2].copy()

@@ -1,20 +1,25 @@
+import importlib
 import os
 import signal
-import traceback
 
 import numpy as np
 import pytest
-from distributed import Client
-from threadpoolctl import threadpool_info
+from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from kriging import Exponential
+from kriging.chunks.pieces import Each, Team, deliver, fetch, hold
+from kriging.chunks.vectors import Vectors
+from kriging.errors import WorkerLostError
 from pipeline.cluster import executor_for
-from pipeline.cluster.executor import DaskExecutor
+from pipeline.cluster.actors import WITH_WORKERS
+from pipeline.cluster.tasks import DaskExecutor
 from pipeline.options import Options
 
 
 def test_calls_run_beside_their_state_spread_over_the_workers(executor):
     held = executor.hold(lambda k: (k, os.getpid()), [(k,) for k in range(4)])
-    for _ in range(3):  # First as tasks, and then straight on the workers.
+    for _ in range(2):
         found = executor.map(lambda state, k: (*state, os.getpid(), k), [(h, 7) for h in held])
         assert [(k, seven) for k, _, _, seven in found] == [(k, 7) for k in range(4)]
         assert all(built == used for _, built, used, _ in found)
@@ -22,21 +27,63 @@ def test_calls_run_beside_their_state_spread_over_the_workers(executor):
 
 
 @pytest.mark.parametrize("direct", [True, False])
-def test_repeated_calls_need_no_task_even_after_replicas_are_dropped(scheduler, direct):
-    def drop_replicas(dask_scheduler):
-        dask_scheduler.extensions["amm"].run_once()
+def test_a_team_needs_no_tasks_and_its_large_letters_pass_the_driver_by(scheduler, direct):
+    def tasks_run(dask_scheduler):
+        return sum(p.state_counts["memory"] for p in dask_scheduler.task_prefixes.values())
 
-    def is_task(shared, state):
-        return any(frame.name == "_run_task" for frame in traceback.extract_stack())
+    def write(chunk, rows):
+        return {(chunk + 1) % 3: rows[0], (chunk + 2) % 3: rows[0, :2], None: rows[0, :1]}
 
-    with Client(scheduler, set_as_default=False, direct_to_workers=direct) as client:
-        executor = DaskExecutor(client)
-        shared = executor.share(np.ones(100_000))
-        calls = [(shared, state) for state in executor.hold(int, [("1",), ("2",)])]
-        assert executor.map(is_task, calls) == [True, True]
-        for _ in range(3):
-            client.run_on_scheduler(drop_replicas)
-            assert executor.map(is_task, calls) == [False, False]
+    def read(inbox):
+        return {sender: letter.sum() for sender, letter in inbox.items()}
+
+    with (
+        Client(scheduler, set_as_default=False, direct_to_workers=direct) as client,
+        Team(DaskExecutor(client)) as team,
+    ):
+        rows = Vectors(hold(np.full, team.spread([(1, 50_000)] * 3), Each([1.0, 2.0, 3.0])), 1)
+        assert len(set(fetch(lambda _: os.getpid(), rows)) - {os.getpid()}) == 2
+        before = client.run_on_scheduler(tasks_run), WITH_WORKERS.nbytes, team.round_trips
+        rows += 2 * rows
+        inbox, summaries = deliver(hold(write, Each(range(3)), rows))
+        assert fetch(read, inbox) == [{1: 12, 2: 450_000}, {0: 150_000, 2: 18}, {0: 6, 1: 300_000}]
+        assert np.ravel(summaries).tolist() == [3, 6, 9]
+        assert np.vecdot(rows, rows) == [50_000 * (9 + 36 + 81)]
+        assert client.run_on_scheduler(tasks_run) == before[0]
+        assert WITH_WORKERS.nbytes - before[1] < 30_000
+        assert team.round_trips - before[2] == 3
+
+
+def test_a_task_asks_a_teams_pieces_and_errors_come_back_as_themselves(executor):
+    def ask_all(peers):
+        return peers.ask(int.__add__, {0: (10,), 1: (20,)})
+
+    with Team(executor) as team:
+        pieces = team.spread([1, 2])
+        peers = pieces.peers()
+        assert executor.map(ask_all, [(peers,)] * 2) == [{0: 11, 1: 22}] * 2
+        with pytest.raises(ZeroDivisionError):
+            fetch(divmod, pieces, 0)
+    with pytest.raises(WorkerLostError):
+        executor.map(ask_all, [(peers,)])
+
+
+def test_an_adaptive_cluster_starts_from_no_workers_which_get_their_threads_back(weeks):
+    def limits():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    importlib.import_module("scipy.linalg")
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "threads_per_worker": 1}
+    with (
+        threadpool_limits(2, "blas"),
+        LocalCluster(n_workers=0, dashboard_address="127.0.0.1:0", **local) as cluster,
+        Client(cluster),
+    ):
+        before = limits()
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        result = weeks(1, 60, 60).sst.krige(model=Exponential(1.0, 100.0), chunks=2)
+        assert result.sst.notnull().all()
+        assert limits() == before
 
 
 def test_arrays_arrive_writable_and_aligned_and_blas_is_serial(executor):

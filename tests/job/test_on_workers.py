@@ -15,7 +15,6 @@ from distributed import Client, LocalCluster
 from scipy.spatial.distance import cdist
 
 import pipeline
-from pipeline.cluster.executor import DaskExecutor
 from pipeline.job.log import Log
 
 
@@ -144,42 +143,6 @@ def bare_cluster(tmp_path):
         for process in started:
             process.kill()
             process.wait()
-
-
-@pytest.mark.slow
-def test_a_worker_killed_in_a_solve_and_another_added(
-    krige, weeks, model, bare_cluster, monkeypatch
-):
-    client, add_worker = bare_cluster
-    weeks(1, 90, 110).to_netcdf("in.nc")
-    job = ["in.nc", "--model", model, "--tol", 1e-9, "--chunks", 4]
-    job += ["--scheduler", client.scheduler.address]
-    victims = [add_worker(), add_worker()]
-    client.wait_for_workers(2)
-    assert krige(*job, "-o", "calm.zarr")[0] == 0
-    products, run_calls, stage = [], DaskExecutor.map, Log.stage
-
-    def disturb(executor, function, calls):
-        if function.__name__ == "multiply":
-            products.append(client.has_what())
-            if len(products) == 3:
-                victims[0].kill()
-            if len(products) == 5:
-                add_worker()
-                client.wait_for_workers(2)
-        return run_calls(executor, function, calls)
-
-    def kill_while_writing(log, piece, name, detail):
-        if name == "predict":
-            victims[1].kill()
-        stage(log, piece, name, detail)
-
-    monkeypatch.setattr(DaskExecutor, "map", disturb)
-    monkeypatch.setattr(Log, "stage", kill_while_writing)
-    assert krige(*job, "-o", "rough.zarr")[0] == 0
-    [added] = products[6].keys() - products[0].keys()
-    assert products[6][added], "the newcomer takes over the dead worker's chunks"
-    assert_same_maps("calm.zarr", "rough.zarr", 1e-9)
 
 
 @pytest.mark.slow

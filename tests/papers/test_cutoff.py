@@ -21,11 +21,12 @@ from kriging import (
     Periodic,
     PiecewisePolynomial,
 )
+from kriging.chunks.pieces import Team
 from kriging.executor import Threads
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.operators import cutoff
-from kriging.operators.system import Sites, System
+from kriging.operators.system import System
 from kriging.space.point_set import PointSet
 from pipeline import cli
 
@@ -36,8 +37,8 @@ def cloud_of(covariance, points, geometry="plane"):
 
 
 def matrix_of(point_set, epsilon, chunks=1):
-    system = System(Sites(point_set, np.zeros(len(point_set))), Threads(1), chunks)
-    return Cutoff(epsilon).product(system, 0.0)(np.eye(len(point_set))).T
+    system = System.of(Team(Threads(1)), point_set.kernel, point_set.positions(), 0.0, chunks)
+    return system.on_arrays(Cutoff(epsilon).product(system, 0.0))(np.eye(len(point_set))).T
 
 
 def scene(n, seed=0):

@@ -15,14 +15,14 @@ from kriging import (
     Matern,
     Regularized,
 )
+from kriging.chunks.pieces import Team
 from kriging.executor import Threads
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.operators.direct import Dense, Direct
-from kriging.operators.system import Sites, System
+from kriging.operators.system import System
 from kriging.operators.tree_product import Tree
 from kriging.solvers.cg import FCG
-from kriging.space.point_set import PointSet
 
 COVARIANCE, NOISE = Matern(2.0, 0.1), 0.02
 FIXED, CHANGING = ["none", "ilu", "vecchia"], ["regularized", "regularized-vecchia"]
@@ -61,16 +61,12 @@ def test_the_inner_solve_is_of_the_shifted_matrix_in_single_precision(
 ):
     points, covariance = sample(300)[0], Exponential(2.0, 0.1)
     frame = Frame.around(points, "plane")
-    point_set = PointSet(Kernel(covariance, frame), frame.positions(points))
-    system, points = (
-        System(Sites(point_set, np.full(300, noise)), Threads(1)),
-        points[point_set.order],
-    )
+    system = System.of(Team(Threads(1)), Kernel(covariance, frame), frame.positions(points), noise)
     shifted = covariance.at(distances(points, points)) + (noise + delta) * np.eye(300)
     b = np.random.default_rng(1).normal(size=(2, 300))
 
     def residual(tol):
-        x = Regularized(**settings).build(system, operator, tol)(b)
+        x = system.on_arrays(Regularized(**settings).build(system, operator, tol))(b)
         return np.linalg.norm(x @ shifted - b) / np.linalg.norm(b)
 
     assert residual(1e-4) < 1.1e-3

@@ -1,13 +1,11 @@
 """The kriging package's executor, on a Dask cluster.
 
-Whatever stays on the workers is the result of a task, never scattered data or an actor, so the
-scheduler rebuilds it when a worker dies. Scheduling a task takes longer than many a product does,
-so once a worker has the state that a call needs, the call goes straight to it. If that fails in
-any way, the same call is made as a task.
+What is shared or held here is the result of a task, so the scheduler rebuilds it when a worker
+dies. A solve's chunks change at every step, and are kept by `actors` instead.
 """
 
-import asyncio
 import collections
+import contextlib
 import functools
 import itertools
 import math
@@ -20,11 +18,12 @@ from typing import Any
 
 import dask
 from distributed import Client, Future, futures_of
-from distributed.protocol import to_serialize
 
-from pipeline.cluster.calls import IN_PLACE, Call, Parcel
+from pipeline.cluster.actors import DaskHosts
+from pipeline.cluster.calls import Call
 
 _POLL_SECONDS = 1.0
+_REPLACEMENT_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -44,13 +43,12 @@ class Handle:
 class DaskExecutor:
     """Runs plain functions on a client's workers, each beside the state that it uses.
 
-    `is_local` says that the workers share this machine's memory, with no limits of their own.
+    `local` is the number of workers, if they are ours: they share this machine's memory, have no
+    limits of their own, and are replaced when they die.
     """
 
-    def __init__(self, client: Client, *, is_local: bool = False) -> None:
-        self.client, self.is_local = client, is_local
-        self._homes: set[str] = set()
-        self._heirs: dict[str, str] = {}
+    def __init__(self, client: Client, *, local: int = 0) -> None:
+        self.client, self.is_local, self._local = client, local > 0, local
 
     @property
     def workers(self) -> int:
@@ -67,19 +65,26 @@ class DaskExecutor:
         As with `share`, arrays among the arguments are not copied, and must not change.
         """
         places = self._place(calls)
-        self._homes.update(filter(None, places))
         held = zip(self._submit(function, calls, places), places, strict=True)
         return [Handle(future, place, {place: future}) for future, place in held]
 
     def map(self, function: Callable[..., Any], calls: Sequence[tuple]) -> list[Any]:
         """Each `function(*call)`, with handles among the arguments replaced by their values."""
-        places = self._place(calls)
-        if calls and all(map(_is_ready, calls, places)):
-            results = self.client.sync(self._in_place, function, calls, places)
-            if results is not None:
-                return results
-        parcels = self.client.gather(self._submit(function, calls, places))
+        parcels = self.client.gather(self._submit(function, calls, self._place(calls)))
         return [parcel.value for parcel in parcels]
+
+    def hosts(self, most: int | None = None) -> DaskHosts:
+        """Seats for a solve's chunks, on the workers that there are now."""
+        if self.is_local:
+            with contextlib.suppress(TimeoutError):
+                self.client.wait_for_workers(self._local, timeout=_REPLACEMENT_SECONDS)
+        return DaskHosts(self.client, self.await_worker()[:most], may_shrink=not self.is_local)
+
+    def await_worker(self) -> list[str]:
+        """The seats, once there is one. An adaptive cluster starts a worker only for a task."""
+        while not (seats := self._seats()):
+            self.map(int, [()])
+        return seats
 
     def stream(
         self, function: Callable[..., Any], calls: Iterable[tuple]
@@ -134,54 +139,12 @@ class DaskExecutor:
         seats = self._seats()
         if not seats:
             return [None] * len(calls)
-        places, alive = [], set(seats)
+        places: list[str | None] = []
+        alive = set(seats)
         for call, seat in zip(calls, itertools.cycle(seats)):
             homes = [handle.home for handle in _handles(call) if handle.home]
-            places.append(self._successor(homes[0], alive) if homes else seat)
+            places.append(homes[0] if homes and homes[0] in alive else seat)
         return places
-
-    def _successor(self, home: str, alive: set[str]) -> str | None:
-        """A dead worker's chunks go to a newcomer, and until there is one, to any worker."""
-        while home not in alive and home in self._heirs:
-            home = self._heirs[home]
-        if home in alive:
-            return home
-        if not (newcomers := alive - self._homes):
-            return None
-        heir = self._heirs[home] = min(newcomers)
-        self._homes.add(heir)
-        return heir
-
-    async def _in_place(
-        self, function: Callable[..., Any], calls: Sequence[tuple], places: Sequence[str]
-    ) -> list[Any] | None:
-        """One message to each worker. None if a worker is lost, lacks its state, or raises."""
-        batches = collections.defaultdict(list)
-        for call, place in zip(calls, places, strict=True):
-            keys = [handle.copies[place].key for handle in _handles(call)]
-            batches[place].append((_packed(function, call), keys))
-        replies = asyncio.gather(
-            *map(self._send, batches, batches.values()), return_exceptions=True
-        )
-        while not (await asyncio.wait([replies], timeout=_POLL_SECONDS))[0]:
-            if batches.keys() - await self.client.nthreads():
-                replies.cancel()
-                return None
-        results = {}
-        for place, reply in zip(batches, replies.result(), strict=True):
-            if not isinstance(reply, Parcel):
-                return None
-            results[place] = iter(reply.value)
-        return [next(results[place]) for place in places]
-
-    async def _send(self, worker: str, batch: list[tuple[Call, list[Any]]]) -> Any:
-        calls = to_serialize(Parcel(batch))
-        if self.client.direct_to_workers:
-            return await getattr(self.client.rpc(worker), IN_PLACE)(calls=calls)
-        # Many clusters let only their scheduler be reached from outside.
-        return await self.client.scheduler.proxy(
-            msg={"op": IN_PLACE, "calls": calls}, worker=worker
-        )
 
     def _submit(
         self, function: Callable[..., Any], calls: Sequence[tuple], places: Sequence[str | None]
@@ -224,11 +187,6 @@ def _handles(call: tuple) -> list[Handle]:
 
 def _packed(function: Callable[..., Any], call: tuple) -> Call:
     return Call(function, call, [at for at, value in enumerate(call) if isinstance(value, Handle)])
-
-
-def _is_ready(call: tuple, place: str | None) -> bool:
-    copies = [handle.copies.get(place) for handle in _handles(call)]
-    return bool(place and copies) and all(copy and copy.status == "finished" for copy in copies)
 
 
 def _fetch(future: Future) -> Any:

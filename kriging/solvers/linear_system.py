@@ -1,0 +1,77 @@
+"""K + noise, set up once, and then solved for any right-hand sides, several in a pass."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kriging.arrays import Floats
+from kriging.chunks.recovery import Checkpoint
+from kriging.chunks.vectors import Vectors
+from kriging.operators.system import Product, System
+from kriging.solvers.bounds import BoundedCG
+from kriging.solvers.cholesky import Cholesky
+from kriging.solvers.inexact import solve_inexactly
+from kriging.solvers.refinement import Refinement
+from kriging.solvers.solver import Method, Solution
+
+
+class LinearSystem:
+    """Keeps the preconditioner and the product between solves. Without a method, a dense factor.
+
+    >>> from kriging import Exponential
+    >>> from kriging.executor import Threads
+    >>> from kriging.model.geometry import Frame
+    >>> from kriging.model.kernel import Kernel
+    >>> from kriging.chunks.pieces import Team
+    >>> from kriging.solvers.choices import Choices
+    >>> points = np.random.default_rng(0).random((2500, 2))
+    >>> kernel = Kernel(Exponential(1.0, 0.3), frame := Frame.around(points, "plane"))
+    >>> method = Choices("auto", "auto", "auto").method(kernel, len(points))
+    >>> with Team(Threads(2)) as team:
+    ...     system = System.of(team, kernel, frame.positions(points), noise=0.1, chunks=2)
+    ...     linear = LinearSystem(system, method, tol=1e-6)
+    ...     b = system.rows(2, lambda sites: sites.point_set.positions())
+    ...     linear.solve(b).residual < 1e-6, linear.solve(system.uniform(3, seed=0)).residual < 1e-6
+    (True, True)
+    """
+
+    def __init__(
+        self, system: System, method: Method | None, tol: float, cholesky: Cholesky | None = None
+    ) -> None:
+        self.system, self.method, self.tol = system, method, tol
+        self.cholesky = cholesky or (None if method else Cholesky(system.whole))
+        self._refinement = Refinement(system, method, tol) if method else None
+
+    @property
+    def precondition(self) -> Product | None:
+        return self._refinement.precondition if self._refinement else None
+
+    def solve(
+        self,
+        b: Vectors,
+        *,
+        mixing: Callable[[Vectors], Floats] = lambda x: np.eye(len(x)),
+        start: Vectors | None = None,
+        report: Callable[[str], None] = lambda _: None,
+        checkpoint: Checkpoint | None = None,
+    ) -> Solution:
+        """Solve for each row of `b`, to a residual of `tol` times that row's norm.
+
+        Args:
+            mixing: From a solution, the matrix by which the caller will combine the rows. It is the
+                combinations whose residuals are held to the tolerance.
+            checkpoint: Where iterates are saved, and where an earlier try's is looked for.
+        """
+        system, method, tol = self.system, self.method, self.tol
+        if self._refinement is None or method is None:
+            assert self.cholesky is not None
+            solution = self.cholesky.solve(system.collect(b), tol)
+            return solution._replace(x=system.spread(solution.x))
+        if isinstance(method.solver, BoundedCG):
+            parts = system, method.operator, self._refinement.precondition
+            return method.solver.solve(*parts, b, tol, start, report)
+        if not method.operator.enforces_tolerance:
+            return solve_inexactly(
+                system, method, self._refinement.precondition, b, tol, mixing, report
+            )
+        return self._refinement.solve(b, mixing, start, report, checkpoint)
