@@ -25,9 +25,8 @@ def refusal(name: str, need: str, value: object) -> InputError:
 
 def check_number(name: str, value: Any, need: str, test: Callable[[Any], bool]) -> None:
     """Refuse anything but a real number that passes a test. True and False are no numbers."""
-    require(
-        isinstance(value, Real) and not isinstance(value, bool) and test(value), name, need, value
-    )
+    real = isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, bool))
+    require(real and test(value), name, need, value)
 
 
 def check_positive(name: str, value: object, *, below: float = math.inf) -> None:

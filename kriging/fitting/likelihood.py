@@ -9,6 +9,7 @@ from kriging.arrays import Floats, Indices
 from kriging.executor import Executor
 from kriging.fitting.parameters import Parameters
 from kriging.fitting.rows import Rows, Sums
+from kriging.model.kernel import Kernel
 from kriging.space.neighbours import Search, earlier_neighbours
 
 NEIGHBOURS = 30
@@ -81,19 +82,21 @@ class Likelihood:
         self._batches = executor.hold(_keep, batches)
 
     def __call__(self, theta: Floats) -> Score:
-        calls = [(batch, self._parameters, theta, self._outputs) for batch in self._batches]
-        parts = self._executor.map(Rows.sums, calls)
-        sums = Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+        kernel = Kernel(self._parameters.covariance(theta), self._parameters.frame)
+        model = self._parameters, theta, kernel, self._outputs
+        parts = self._executor.map(Rows.sums, [(batch, *model) for batch in self._batches])
+        sums = Sums(*map(sum, zip(*parts, strict=True)))  # type: ignore[arg-type]
         outputs, determinant = self._outputs, float(sums.log_determinant[0])
         # The trend's coefficients are integrated out, which is what restricts the likelihood.
-        trend = sums.gram[outputs:, outputs:]
-        inverse = np.linalg.pinv(trend, hermitian=True, rtol=0)
-        contrast = np.vstack([np.eye(outputs), -inverse @ sums.gram[outputs:, :outputs]])
+        scales, directions = np.linalg.eigh(sums.gram[outputs:, outputs:])
+        scales[scales == 0] = np.nan  # As for any other θ at which there is no likelihood.
+        inverse = directions / scales @ directions.T
+        contrast = np.concatenate([np.eye(outputs), -inverse @ sums.gram[outputs:, :outputs]])
         pairing = contrast @ contrast.T
         misfit = np.vdot(pairing, sums.gram)
-        value = outputs * (determinant + np.linalg.slogdet(trend)[1]) + misfit
+        value = outputs * (determinant + np.log(np.abs(scales)).sum()) + misfit
         pairing[outputs:, outputs:] += outputs * inverse
-        slope = outputs * sums.log_determinant_slope + np.tensordot(sums.gram_slope, pairing)
+        slope = outputs * sums.log_determinant_slope + (sums.gram_slope * pairing).sum((1, 2))
         penalty, pull, stiffness = self._parameters.prior(theta)
         return Score(
             float(value / 2 + penalty),
@@ -108,7 +111,7 @@ _LONGEST_STEP, _MOST_PASSES = 2.0, 80
 
 def _step(score: Score, free: np.ndarray, radius: float) -> Floats:
     """Newton's step, damped until no entry exceeds `radius`. Vague directions shrink first."""
-    scales, directions = np.linalg.eigh(score.curvature[np.ix_(free, free)])
+    scales, directions = np.linalg.eigh(score.curvature[free][:, free])
     scales, slopes = np.maximum(scales, 1e-6), score.gradient[free] @ directions
     step, damping = np.zeros(len(free)), 0.0
     while True:

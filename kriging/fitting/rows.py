@@ -5,7 +5,6 @@ observation last, and u the last row of L⁻¹, every derivative follows from a 
 "Gaussian process learning via Fisher scoring of Vecchia's approximation").
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from kriging.loops.conditionals import (
     new_conditionals,
     solve_lanes,
 )
-from kriging.loops.lanes import aligned_zeros, larger, load, repeat, store, summed
+from kriging.loops.lanes import in_lanes, larger, load, repeat, store, summed
 from kriging.loops.pairs import FADING, FIRST, SILL, TIME
 from kriging.model.kernel import Kernel
 
@@ -164,9 +163,8 @@ class Rows:
         self._weights, self._errors = weights, errors.take(used, axis=1)
         self._positions, self._data = positions.take(used, axis=1), data.take(used, axis=1)
 
-    def sums(self, parameters: Parameters, theta: Floats, outputs: int) -> Sums:
-        """The sums at θ. The first `outputs` data columns are values, and the rest trend terms."""
-        kernel = Kernel(parameters.covariance(theta), parameters.frame)
+    def sums(self, parameters: Parameters, theta: Floats, kernel: Kernel, outputs: int) -> Sums:
+        """The sums at θ, whose kernel is given. `outputs` data columns are values, then trend."""
         n, p, columns = self._data.shape[1], len(theta), len(self._data)
         links, tangents, features = [], [], kernel.features(self._positions)
         axes = self._positions[: len(parameters.frame.sides)]
@@ -189,7 +187,7 @@ class Rows:
         sizes = (1,), (p,), (columns, columns), (p, columns, columns), (p, p)
         sums = Sums(*(np.zeros(size) for size in sizes))
         size = self._members.shape[1]
-        shapes = (len(links), 8 * size), (p, 8 * size), (columns, 8 * size), (p, 8 * columns), (8,)
+        shapes = (len(links), size), (p, size), (columns, size), (p, columns), (1,)
         noise, noise_tangents = parameters.variances(theta, self._errors)
         _sum_rows(
             kernel.table,
@@ -204,6 +202,6 @@ class Rows:
             self._weights,
             sums,
             new_conditionals(len(kernel.table), len(features), size, slopes=True),
-            _Work(*(aligned_zeros(math.prod(shape)).reshape(shape) for shape in shapes)),
+            _Work(*in_lanes(*shapes)),
         )
         return sums

@@ -11,7 +11,7 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import jit_inner, jit_private
-from kriging.loops.lanes import aligned_zeros, load, repeat, store
+from kriging.loops.lanes import in_lanes, load, repeat, store
 from kriging.loops.pairs import (
     AMPLITUDE,
     AMPLITUDES,
@@ -50,22 +50,19 @@ class Conditionals(NamedTuple):
 
 def new_conditionals(terms: int, features: int, size: int, slopes: bool = False) -> Conditionals:
     """Room for `size` members each. Only with `slopes` are the terms' triangles kept apart."""
-
-    def room(rows: int, entries: int) -> Floats:
-        return aligned_zeros(8 * rows * entries).reshape(rows, 8 * entries)
-
-    triangle, (present, reciprocals, u) = size * (size + 1) // 2, room(3, size)
-    return Conditionals(
-        features=room(features, size),
-        noise=room(1, size),
-        present=present,
-        values=room(terms if slopes else 1, triangle),
-        slopes=room(terms * slopes, triangle),
-        factor=room(1, (size + 3) * (size + 4) // 2)[0],
-        reciprocals=reciprocals,
-        u=u,
-        scratch=room(2, triangle),
-    )
+    triangle = size * (size + 1) // 2
+    shapes = {
+        "features": (features, size),
+        "noise": (1, size),
+        "present": (size,),
+        "values": (terms if slopes else 1, triangle),
+        "slopes": (terms * slopes, triangle),
+        "factor": ((size + 3) * (size + 4) // 2,),
+        "reciprocals": (size,),
+        "u": (size,),
+        "scratch": (2, triangle),
+    }
+    return Conditionals(**dict(zip(shapes, in_lanes(*shapes.values()), strict=True)))
 
 
 @jit_private

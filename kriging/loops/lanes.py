@@ -4,7 +4,9 @@ They add, subtract and multiply. LLVM splits them over whatever registers the pr
 are offsets into an array's memory, and are not checked.
 """
 
+import math
 import operator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,16 @@ def aligned_zeros(size: int) -> Floats:
     """Zeros that start on a cache line, so that no eight of them straddle two."""
     spare = np.zeros(size + 8)
     return spare[-spare.ctypes.data % 64 // 8 :][:size]
+
+
+def in_lanes(*shapes: tuple[int, ...]) -> list[Floats]:
+    """Aligned zeros of each shape, with eight lanes to every entry of its last axis."""
+    sizes = [8 * math.prod(shape) for shape in shapes]
+    room = aligned_zeros(sum(sizes))
+    return [
+        room[end - size : end].reshape(*shape[:-1], 8 * shape[-1])
+        for shape, size, end in zip(shapes, sizes, accumulate(sizes), strict=True)
+    ]
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

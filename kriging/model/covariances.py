@@ -9,6 +9,7 @@ Any term may also change with time, by two parameters in days. With a `duration`
 
 import math
 from dataclasses import KW_ONLY, Field, dataclass, fields, replace
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -318,9 +319,11 @@ class Radial(Term):
         origin = np.array(self.origin) if frame.spherical and self.origin else frame.centre
         return frame.geometry.axes(origin, self.azimuth or 0.0)
 
+    @lru_cache(maxsize=16)  # noqa: B019  # Each step of a fit asks for it many times.
     def _linear_map(self, frame: Frame) -> Floats:
         matrix = self._axes(frame) / self._per_axis("length", frame)
         matrix[1:2] /= self.ratio or 1.0
+        matrix.flags.writeable = False
         return matrix
 
     def _features(self, positions: Floats, frame: Frame) -> Floats:

@@ -37,11 +37,11 @@ class Kernel:
 
     def features(self, positions: Floats) -> Floats:
         """Every term's features, stacked, and the attributes, for `Frame.positions`."""
-        axes, attributes = np.split(positions, [len(self.frame.sides)])
+        axes, attributes = positions[: len(self.frame.sides)], positions[len(self.frame.sides) :]
         if len(attributes) != self.attributes:
             raise ValueError(f"sites have {len(attributes)} attributes, not {self.attributes}")
         own = [term._features(axes, self.frame) for term in self.covariance.terms]
-        return np.vstack([*own, attributes])
+        return np.concatenate([*own, attributes])
 
     def metric(self) -> tuple[int, int]:
         """The range of features in which to look for neighbours."""

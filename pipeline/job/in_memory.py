@@ -7,6 +7,7 @@ import operator
 import sys
 import uuid
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -46,10 +47,11 @@ class Arrays:
     def begin(self, placed: Placed) -> None:
         return None
 
-    def finish(self, placed: Placed, record: Record, maps: Maps) -> None:
-        self._table.put(placed, record)
-        for name, values in maps.items():
-            self._maps[name][self._rows[self._table.index(placed)]] = values
+    def finish_all(self, ended: Sequence[tuple[Placed, Record, Maps]]) -> None:
+        for placed, record, maps in ended:
+            self._table.put(placed, record)
+            for name, values in maps.items():
+                self._maps[name][self._rows[self._table.index(placed)]] = values
 
     def stacks(self) -> dict[str, NDArray[Any]]:
         columns = {name: self._table.columns[name] for name in self._records}

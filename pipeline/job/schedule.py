@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import time
@@ -15,6 +16,7 @@ from pipeline.job import capacity, series
 from pipeline.job.borrowing import Loan, nearest_loan
 from pipeline.job.one_task import FATAL, Kriger, Outcome
 from pipeline.result.records import Placed, Position, Record, Status
+from pipeline.store import WriteError
 from pipeline.terminal import counted
 
 if TYPE_CHECKING:
@@ -26,6 +28,9 @@ if TYPE_CHECKING:
     from pipeline.store import MapWriter
 
 _HOLD_SECONDS = 20.0
+# Recording a small slice costs a fifth of kriging it, so those of a long job are recorded together:
+# a second's work or so, and never more than a small share of what has ended.
+_TOGETHER_POINTS, _TOGETHER_SHARE = 10_000, 1 / 8
 
 
 class Output(Protocol):
@@ -37,8 +42,8 @@ class Output(Protocol):
     def begin(self, placed: Placed) -> MapWriter | None:
         """What writes a slice's blocks where they are made. None to have them brought back."""
 
-    def finish(self, placed: Placed, record: Record, maps: Maps) -> None:
-        """Take a slice's record, and those of its maps that no writer took."""
+    def finish_all(self, ended: Sequence[tuple[Placed, Record, Maps]]) -> None:
+        """Take some slices' records, and those of their maps that no writer took."""
 
 
 def run_tasks(
@@ -92,13 +97,20 @@ class _Schedule:
 
     def run(self, tasks: Sequence[Task]) -> list[Record]:
         sparse = {}
-        for task, outcome in self._outcomes(tasks, {}):
-            if outcome.sparse:
-                sparse[task] = outcome
-            else:
-                self._end(task, outcome)
-        if sparse:
-            self._borrow(sparse)
+        try:
+            for task, outcome in self._outcomes(tasks, {}):
+                if outcome.sparse:
+                    sparse[task] = outcome
+                else:
+                    self._end(task, outcome)
+            if sparse:
+                self._record()
+                self._borrow(sparse)
+        except BaseException:
+            with contextlib.suppress(WriteError):
+                self._record()
+            raise
+        self._record()
         records = [self._ended[task] for task in tasks]
         if not self._useful:
             several = f"All {counted(len(tasks), 'slice')} failed. {tasks[0].label}: "
@@ -150,10 +162,21 @@ class _Schedule:
         self._ended[task] = outcome.record
         self._held.append((task, outcome))
         self._useful |= outcome.record.status != Status.FAILED
-        patience = time.monotonic() - self._started < _HOLD_SECONDS
-        while self._held and (self._useful or not patience):
-            task, outcome = self._held.pop(0)
-            if outcome.record.status == Status.DONE or not task.revises:
-                self._output.finish(task, outcome.record, outcome.maps)
+        work = sum(held.size + self._kriger.targets.grid.size for held, _ in self._held)
+        if work >= _TOGETHER_POINTS or len(self._held) >= _TOGETHER_SHARE * len(self._ended):
+            self._record()
+
+    def _record(self) -> None:
+        """Give the output what has ended, unless that is only failures in a young job."""
+        if not (self._useful or time.monotonic() - self._started >= _HOLD_SECONDS):
+            return
+        held, self._held = self._held, []
+        if ended := [
+            (task, outcome.record, outcome.maps)
+            for task, outcome in held
+            if outcome.record.status == Status.DONE or not task.revises
+        ]:
+            self._output.finish_all(ended)
+        for task, outcome in held:
             self._log.ended(task, outcome.record, outcome.doubts)
             self._log.advise(outcome.advice)

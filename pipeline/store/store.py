@@ -23,6 +23,7 @@ from pipeline.store.folder import Folder, reaching
 from pipeline.store.group import Group
 from pipeline.store.map_writer import MapWriter
 from pipeline.store.plan import Plan, Stamps, make_plan
+from pipeline.store.zarr_array import Chunk
 
 
 class Store:
@@ -112,25 +113,33 @@ class Store:
         Args:
             maps: Those that do not lie on the grid, and so were not written in blocks.
         """
-        writer = self.begin(placed)
-        if maps:
-            writer.write((), maps)
-        destinations = writer.destinations
-        waiting = self.lease.existing(destinations)
-        if record.status == Status.DONE and len(waiting) < len(destinations):
+        self.finish_all([(placed, record, maps or {})])
+
+    def finish_all(self, ended: Sequence[tuple[Placed, Record, Maps]]) -> None:
+        """`finish` several slices at little more than the cost of one."""
+        kept: dict[str, str] = {}
+        dropped: dict[str, str] = {}
+        for placed, record, maps in ended:
+            writer = self.begin(placed)
+            if maps:
+                writer.write((), maps)
+            (kept if record.status == Status.DONE else dropped).update(writer.destinations)
+        waiting = self.lease.existing(kept | dropped)
+        if not waiting >= kept.keys():
             raise WriteError(
                 f"Some blocks of a slice never reached {self.group.name}. Every worker must see "
                 "the same store as the driver: a shared file system, or an object store."
             )
-        if record.status.finished:
+        if any(record.status.finished for _, record, _ in ended):
             self.create()
-        self._put(placed, Record())
-        if record.status == Status.DONE:
-            self.lease.move(destinations)
-        else:
-            self.lease.delete([*waiting, *(destinations.values() if self._on_disk else ())])
-        self._put(placed, record)
-        self._stamps.note(*self._stamped(placed))
+        # The status vouches for the rest, so it is the first to go and the last to be given.
+        self._put([(placed, Record()) for placed, _, _ in ended], status_first=True)
+        if kept:
+            self.lease.move(kept)
+        self.lease.delete([*waiting - kept.keys(), *(dropped.values() if self._on_disk else ())])
+        self._put([(placed, record) for placed, record, _ in ended], status_first=False)
+        for placed, _, _ in ended:
+            self._stamps.note(*self._stamped(placed))
 
     def create(self) -> None:
         """Write the store out, in place of any other, unless that has been done."""
@@ -156,17 +165,21 @@ class Store:
         index = self.table.index(placed)
         return self.table.position(index), getattr(placed, "stamp", ""), self.table.record(index)
 
-    def _put(self, placed: Placed, record: Record) -> None:
-        changed, index = self.table.put(placed, record), self.table.index(placed)
+    def _put(self, records: Sequence[tuple[Placed, Record]], *, status_first: bool) -> None:
+        changed: dict[str, set[Chunk]] = {}
+        for placed, record in records:
+            row = self.table.index(placed)[:1]
+            for name in self.table.put(placed, record):
+                changed.setdefault(name, set()).update(self.group.arrays[name].chunks_at(row))
         if not self._on_disk:
             return
         steps = [[n for n in changed if n != "status"], [n for n in changed if n == "status"]]
-        # The status vouches for the rest, so it is the last to be given and the first to go.
-        for names in filter(None, steps[::-1] if record.status == Status.PENDING else steps):
+        for names in filter(None, steps[::-1] if status_first else steps):
             files: dict[str, bytes] = {}
             for name in names:
-                array = self.group.arrays[name]
-                files |= array.encode_from(self.table.columns[name], array.chunks_at(index[:1]))
+                files |= self.group.arrays[name].encode_from(
+                    self.table.columns[name], changed[name]
+                )
             self.lease.write(files)
             self.changed = True
 
