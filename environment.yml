@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11,<3.14
+  - cf-units
   - cftime
   - cmocean
   - dask
@@ -12,16 +13,22 @@ dependencies:
   - matplotlib-base
   - netcdf4
   - numba
+  - numcodecs
   - numpy
   - pandas
   - psutil
   - pyarrow
-  - pyproj>=3.6.1
+  - pyproj
   - rich
   - scipy
   - threadpoolctl
   - xarray
   - zarr
+  # For GRIB, Excel and GeoTIFF: the extra named formats.
+  - cfgrib
+  - openpyxl
+  - rasterio
+  - xlrd
   - pip
   - pip:
       - --editable .
