@@ -14,7 +14,7 @@ from typing import Any
 
 _DEGREES = r"(?:degrees?|degs?\.?|[°º˚])[ _]?"
 _SPELLINGS = {
-    rf"(?:{_DEGREES})?(?:c|cel[sc]ius(?: degrees?)?|centigrade)|℃|i[pt]+s-?(?:90|68)": "degC",
+    rf"(?:{_DEGREES})?(?:c|cel[sc]ius(?: degrees?)?|centigrade)|℃|oc|i[pt]+s-?(?:90|68)": "degC",
     rf"(?:{_DEGREES})?(?:f|fahrenheit)|℉": "degF",
     rf"(?:{_DEGREES})?(?:k|kelvins?)": "K",
     rf"(?:decimal[ _]?)?{_DEGREES}(?:t|true)?": "degree",
@@ -25,6 +25,8 @@ _SPELLINGS = {
     r"m": "m",
     r"mins": "min",
     r"hrs": "hour",
+    r"ms\^?-1": "m/s",
+    r"cms\^?-1": "cm/s",
     r"mph": "mile/hour",
     r"kph|kmh": "km/hour",
     r"kn|kts?": "knot",
@@ -36,6 +38,8 @@ _SPELLINGS = {
     r"ppt": "ppt",
     r"‰|per ?mille?|0?\.001|1\.?0*e-0?3": "1e-3",
 }
+_POWERS = {"square": "^2", "cubic": "^3"}
+_RAISED = str.maketrans("⁻−¹²³", "--123")
 _UNSTATED = re.compile(r"|-+|\?+|n/?a|none|null|unknown|no[ _]units?", re.I)
 # Practical salinity is labelled in all these ways, with the same numbers.
 _SALINITY = ({"psu", "1e-3"}, {"psu", "1"}, {"psu", "ppt"}, {"ppt", "1e-3"})
@@ -146,6 +150,8 @@ def are_incompatible(unit: str, other: str) -> bool:
 def spelled(unit: str) -> str:
     """A unit in UDUNITS' words, if it is one of those that people write otherwise."""
     unit = re.sub(r"^([munpµμ])M$", r"\1mol/L", " ".join(unit.split()))
+    unit = re.sub(r"\b(cubic|square) (\w+)", lambda m: m[2] + _POWERS[m[1]], unit)
+    unit = unit.translate(_RAISED)
     known = (word for spelling, word in _SPELLINGS.items() if re.fullmatch(spelling, unit, re.I))
     return next(known, unit)
 

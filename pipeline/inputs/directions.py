@@ -8,15 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from kriging.errors import InputError
-from pipeline.grids.units import conversion, is_stated, size_in
+from pipeline.grids.units import conversion, is_stated, size_in, spelled
 from pipeline.inputs.cf.names import words
 from pipeline.inputs.data_model import Variable
 from pipeline.inputs.measurements import Measurements
 from pipeline.inputs.paths import digest
 
-_DIRECTION = re.compile(r"\b(\w*direction|(w|wind|wave|c|cur|curr|[mpv]+)?dir|mwd|drct|heading)\b")
+_DIRECTION = re.compile(
+    r"\b(\w*(direction|richtung)|direc(cion|ao)|(w|wind|wave|c|cur|curr|[mpv]+)?dir|mwd|drct|"
+    r"heading)(\d+m?)?\b"
+)
 # These are directions only if their unit is an angle.
 _ANGLE = re.compile(r"\b(wd|dd|bearing|azimuth|course|cog|phase|aspect|orientation)\b")
+_WARMTH = re.compile(r"temp|heat|days?\b|\b[gch]dd\b")
 _WIDTH = re.compile(r"\b(spread\w*|std|deviation|error|uncertainty|variance|difference|qc|flag)\b")
 
 
@@ -34,7 +38,9 @@ def unit_of_direction(variable: Variable) -> str | None:
     if compass:
         return "degree"
     if not (_DIRECTION.search(text) or _ANGLE.search(text)):
-        return None
+        # Whatever it is called, an angle that spans over half a turn has come round.
+        is_angle = spelled(unit) in ("degree", "rad", "radian", "radians")
+        return spelled(unit) if is_angle and not _WARMTH.search(text) else None
     if size_in(unit, "degree"):
         return unit
     return "degree" if unit.lower().startswith("deg") and not conversion(unit, "K") else None

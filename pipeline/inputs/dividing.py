@@ -143,7 +143,11 @@ def _is_taken_care_of(contents: Contents, part: Part) -> bool:
     structure, request = part.structure, part.request
     names = [*request.drift, *filter(None, [request.z]), *(test.name for test in request.where)]
     named = [structure.aid(contents, name, "--where", numbers=False) for name in names]
-    named = [variable for variable in named if is_vertical(variable)]
+    named = [
+        variable
+        for variable in named
+        if is_vertical(variable) or variable.path == structure.vertical
+    ]
     if not named or request.z or any(v.path == structure.vertical for v in named):
         return bool(named)
     dims = contents.variables[structure.values].dims

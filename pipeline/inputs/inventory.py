@@ -22,7 +22,10 @@ from pipeline.inputs import dividing
 from pipeline.inputs.cf import flags, names, time_values, uncertainty
 from pipeline.inputs.cf.dates import NO_TIME
 from pipeline.inputs.cf.native_grid import describing, frame_of, native_grid
+from pipeline.inputs.cf.packing import numbers_in
 from pipeline.inputs.cf.roles import Roles, analyse
+from pipeline.inputs.cf.time_coordinate import is_reference
+from pipeline.inputs.cf.vertical import unnamed_layers
 from pipeline.inputs.data_model import Contents, Variable, listing, plain
 from pipeline.inputs.directions import unit_of_direction
 from pipeline.inputs.fields import level_coordinate
@@ -34,7 +37,10 @@ from pipeline.inputs.sources import InMemory, Source
 
 MOST_SLICES = 1_000_000
 
-_SCALING = re.compile(r"slope|scale|scal(e|ing)[ _]?factor|gain|multiplier", re.I)
+_PACKING = {
+    "scale_factor": ("slope|scale|scal(e|ing)[ _]?factor|gain|multiplier", 1),
+    "add_offset": ("intercept|offset|add[ _]?offset", 0),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,9 +265,21 @@ def cautions(contents: Contents, structure: Roles, request: Request) -> list[str
         *(columns.read(contents)[1] if columns else ()),
         *_of_flags(contents, structure, request),
         *times[:1],
+        *_of_layers(contents, structure, request),
         *_of_bias(contents, structure, request),
         *_of_scales(contents, values, request),
     ]
+
+
+def _of_layers(contents: Contents, structure: Roles, request: Request) -> Iterator[str]:
+    if not contents.tabular or structure.vertical or request.where or request.drift:
+        return
+    values = contents.variables[structure.values]
+    if column := unnamed_layers(contents, values, structure.positions, structure.time):
+        yield (
+            f"Rows of one place differ in their {column.name}, and are kriged together. If that "
+            "is a depth or the like, choose a layer with --where."
+        )
 
 
 def _of_bias(contents: Contents, structure: Roles, request: Request) -> Iterator[str]:
@@ -276,12 +294,14 @@ def _of_scales(contents: Contents, values: Variable, request: Request) -> Iterat
     if error:
         yield from uncertainty.reading(error, values).notes
     # Producers differ in what these mean: some add first, and some scale a logarithm.
-    stated = [name for name in values.attrs if _SCALING.fullmatch(str(name))]
-    if stated and "scale_factor" not in values.attrs and values.attr(stated[0]) not in ("1", "1.0"):
-        yield (
-            f"{values.name} has the attribute {stated[0]}, which is not CF's scale_factor: "
-            "its numbers are kriged as they are stored."
-        )
+    for standard, (others, neutral) in _PACKING.items():
+        stated = [name for name in values.attrs if re.fullmatch(others, str(name), re.I)]
+        numbers = numbers_in(values.attrs, stated[0]) if stated else []
+        if standard not in values.attrs and set(numbers) - {neutral}:
+            yield (
+                f"{values.name} has the attribute {stated[0]}, which is not CF's {standard}: "
+                "its numbers are kriged as they are stored."
+            )
 
 
 def unused_flags(contents: Contents, structure: Roles, request: Request) -> list[Variable]:
@@ -306,7 +326,17 @@ def _of_times(contents: Contents, structure: Roles, values: Variable) -> Iterato
     if time and not structure.timed_rows:
         if count := (time.read(contents, {}, time.dims) == NO_TIME).sum():
             yield f"Left out {count:,} of the steps along {time.paths[0]}, which have no time."
+        elif len(time.paths) == 1 and is_reference(contents.variables[time.paths[0]]):
+            yield f"{time.paths[0]} is when each forecast began: no lead time was found."
     elif not time and contents.tabular:
         for variable in contents.variables.values():
             if variable is not values and names.as_time(variable) and len(variable.name) > 1:
                 yield f"The column {variable.path!r} is not read as dates: all rows make one map."
+    elif not time:
+        for variable in contents.variables.values():
+            fits = variable is not values and variable.varies <= set(values.dims)
+            if fits and names.as_time(variable) > 1 and (unit := variable.attr("units")):
+                yield (
+                    f"{variable.name}, in {unit!r:.60}, is not read as dates. For that, give it "
+                    "units such as 'days since 1858-11-17', which are modified Julian days."
+                )

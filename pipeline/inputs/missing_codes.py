@@ -6,6 +6,7 @@ behaves as a code is kriged, and named, since only the user can know.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,7 +19,9 @@ _LARGE = np.array(
      99999999, 7777, 8888, 9998, 77777, 88888, 32767, 1e10, 1e15, 1e20]
 )  # fmt: skip
 _CODES = np.r_[_LARGE, -_LARGE, -99, -99.9, -99.99, -99.999, -777, -888, -998, -32768, 65535]
-_SAMPLE = 100_000
+# The digits of rarer codes: 6666, 9997, 7999, GrADS's 9.999e20, and the ends of 16 bits.
+_RARER = re.compile(r"(\d)\1{2,}|\d?9{3,}\d?|3276[4-8]|6553[2-5]")
+_SAMPLE, _MOST_TOGETHER = 100_000, 4
 
 
 def equal(values: Floats, number: float) -> NDArray[np.bool_]:
@@ -27,22 +30,37 @@ def equal(values: Floats, number: float) -> NDArray[np.bool_]:
 
 
 def codes(values: Floats) -> Iterator[float]:
-    """The usual codes among the extremes, if no real value on their side is half as large.
+    """The codes among the extremes.
 
-    >>> list(codes(np.array([-9999, -8888, 3.5]))), list(codes(np.array([-999, -950, 3.5])))
-    ([-9999.0, -8888.0], [])
+    A usual one counts if no real value on its side is half as large, and a rarer one if no real
+    value at all is a fifth as large.
+
+    >>> list(codes(np.array([-9999, -6666, 3.5]))), list(codes(np.array([-999, -950, 3.5])))
+    ([-9999.0, -6666.0], [])
     """
-    for sign in (-1, 1):
-        others, found = ~np.isnan(values), []
-        while True:
-            extreme = float((np.max if sign > 0 else np.min)(values, where=others, initial=0.0))
-            if not equal(_CODES, extreme).any():
-                break
-            found.append(extreme)
+    others, suspects, ends = ~np.isnan(values), [], []
+    for end in (np.min, np.max):
+        while _may_be_code(extreme := float(end(values, where=others, initial=0.0))):
+            suspects.append(extreme)
             others &= values != extreme
-        if sign > 0 and not others.any():
-            found = found[:-1]  # A field may be 999 everywhere.
-        yield from (code for code in found if extreme / code <= 0.5)
+        ends.append(extreme)
+    largest = max(map(abs, ends)) or np.inf
+    if not others.any() and suspects and suspects[-1] > 0:
+        suspects.pop()  # A field may be 999 everywhere.
+    for code in suspects:
+        if ends[code > 0] / code <= 0.5 if equal(_CODES, code).any() else largest <= abs(code) / 5:
+            yield code
+
+
+def _may_be_code(number: float) -> bool:
+    # One gauge may well have 111 mm on a dry day.
+    rarer = not -55 < number < 5555 and _RARER.fullmatch(_digits(number))
+    return bool(rarer or equal(_CODES, number).any())
+
+
+def _digits(number: float) -> str:
+    """Those that single precision keeps, without the zeros at their end."""
+    return f"{abs(number):.6e}".partition("e")[0].replace(".", "").rstrip("0")
 
 
 def without_codes(values: Floats) -> Floats:
@@ -67,8 +85,8 @@ def coded_positions(points: Floats, *, geographic: bool) -> NDArray[np.bool_]:
 
 def doubts_of_positions(points: Floats, names: Sequence[str]) -> Iterator[str]:
     """A logger without a fix writes 0, 0."""
-    for code in (0, -9, -99):
-        held = (points == code).any(axis=1) if code else ~points.any(axis=1)
+    for code in (0, -1, -9, -90, -99):
+        held = (points == code).any(axis=1) if code < -1 else (points == code).all(axis=1)
         if _are_remote(points, rows := np.flatnonzero(held)):
             name = names[int(np.argmax(points[rows[0]] == code))]
             yield (
@@ -82,13 +100,33 @@ def doubts_of_values(values: Floats) -> Iterator[str]:
     if len(values) < 10:
         return
     sample = values[:: max(1, len(values) // _SAMPLE)]
-    for number in dict.fromkeys([0.0, float(values.min()), float(values.max())]):
+    shares = {
+        number: np.count_nonzero(values == number) / len(values)
+        for number in (0.0, float(values.min()), float(values.max()))
+    }
+    lone = [
+        number
+        for number, share in shares.items()
+        if share > 1 / len(values) and _stands_apart(number, sample[sample != number], share)
+    ]
+    for number in dict.fromkeys([*lone, *_far_together(sample)]):
         count = int(np.count_nonzero(values == number))
-        if count > 1 and _stands_apart(number, sample[sample != number], count / len(values)):
-            yield (
-                f"{count:,} values are exactly {number:.7g}, unlike the others, and are kriged. If "
-                f"that stands for land or for no data, give --missing {number:.7g}."
-            )
+        subject = f"{count:,} values are" if count > 1 else "One value is"
+        yield (
+            f"{subject} exactly {number:.7g}, unlike the others, and {subject.split()[-1]} kriged. "
+            f"If that stands for land or for no data, give --missing {number:.7g}."
+        )
+
+
+def _far_together(values: Floats) -> Iterator[float]:
+    """A few extremes, as 253, 254 and 255, that are repeated or all nines, and hide each other."""
+    distinct, counts = np.unique(values, return_counts=True)
+    for ordered, repeats in ((distinct, counts), (distinct[::-1], counts[::-1])):
+        for k in range(1, min(_MOST_TOGETHER, len(distinct) - 10) + 1):
+            if repeats[k - 1] == 1 and set(_digits(ordered[k - 1])) != {"9"}:
+                break
+            if abs(ordered[k] - ordered[k - 1]) > abs(ordered[-1] - ordered[k]):
+                yield from ordered[:k].tolist()
 
 
 def _stands_apart(number: float, others: Floats, share: float) -> bool:

@@ -96,6 +96,25 @@ def test_fields_on_different_kinds_of_level_are_chosen_by_name(tmp_path, catalog
     assert firsts(catalog(path, var="msl")) == {"2024-01-01T03:00:00": 3, "2024-01-01T09:00:00": 4}
 
 
+@pytest.mark.parametrize(
+    "sample", ["reduced_gg_pl_32_grib2", "rotated_ll_sfc_grib1", "sh_sfc_grib2"]
+)
+def test_grib_on_other_grids_is_placed_or_refused(sample, tmp_path, read):
+    import eccodes
+
+    message, spectral = eccodes.codes_grib_new_from_samples(sample), sample.startswith("sh")
+    if not spectral:
+        eccodes.codes_set(message, "bitsPerValue", 24)
+        eccodes.codes_set_values(message, eccodes.codes_get_array(message, "latitudes"))
+    (path := tmp_path / "a.grib").write_bytes(eccodes.codes_get_message(message))
+    eccodes.codes_release(message)
+    if spectral:
+        with pytest.raises(InputError, match="spectral"):
+            read(path)
+    else:
+        np.testing.assert_allclose((found := read(path)).points[:, 1], found.values, atol=1e-4)
+
+
 def test_a_grib_file_that_was_cut_short_is_refused(tmp_path, catalog):
     path = grib(tmp_path / "a.grib", [{"step": 0}, {"step": 6}])
     path.write_bytes(path.read_bytes()[:-20])

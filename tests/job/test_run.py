@@ -193,7 +193,7 @@ def test_python_offers_the_nearest_option(tmp_path, weeks):
         pipeline.run(weeks(), tmp_path / "out.zarr", max_distnce=3)
 
 
-@pytest.mark.parametrize("name", ["map.csv", "map.TIF", "map.zarr.zip"])
+@pytest.mark.parametrize("name", ["map.csv", "map.PNG", "map.zarr.zip"])
 def test_an_output_named_as_another_format_is_refused(tmp_path, weeks, name):
     with pytest.raises(InputError, match="not written"):
         pipeline.run(weeks(), tmp_path / name)

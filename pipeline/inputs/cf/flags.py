@@ -14,7 +14,9 @@ from pipeline.inputs.cf.names import words
 from pipeline.inputs.cf.packing import numbers_in
 from pipeline.inputs.data_model import Contents, Variable, plain
 
-QUALITY = r"\b(\w*flags?|flg|qc|qa|qf|qv|qual|quality|qartod)\b"
+QUALITY = r"\b(\w*flags?|flg|\w*qc|qa|\w?qf|qv|qual|quali[tf]\w*|qartod|validity)\d*\b"
+# These mark a flag only beside the name of what it judges, as in TEMP_Q.
+_MARKS = ("q", "f", "status")
 _CHARACTERS = {*range(ord("0"), ord("9") + 1), *range(ord("A"), ord("Z") + 1)}
 
 
@@ -74,12 +76,16 @@ def of_quality(contents: Contents, described: Sequence[Variable], dims: set[str]
             return False
         declared = flag.attr("flag_meanings") and "scale_factor" not in flag.attrs
         told = words(f"{flag.attr('standard_name')} {flag.attr('long_name')}") if declared else ""
+        if any(name in (f"{each} {mark}", f"{mark} {each}") for each in own for mark in _MARKS):
+            return True
         if flag.name in linked:
             return bool(declared or re.search(QUALITY, name))
         if flag.name in claimed or not (re.search(QUALITY, f"{name} {told}") or masks(flag)):
             return False
         # What is left of its name may be another variable's, as in PSAL_QC beside TEMP.
         before, *_, after = (part.strip() for part in re.split(QUALITY, name) * 2)
+        if joined := re.fullmatch(r"(\w+?)(qc|flags?)\d*", name):
+            before = joined[1]
         return "mask" not in name and (bool({before, after} & own) or not {before, after} & others)
 
     found = filter(judges, every)

@@ -14,7 +14,7 @@ from pipeline.inputs.data_model import Variable
 
 _AFFIX = (
     r"(?:deg|degrees?|dd|dec|decimal|wgs|wgs84|84|gps|nav|geo|station|site|cell|grid|"
-    r"east|west|north|south|rho|psi|[cemnstuvw])"
+    r"east|west|north|south|western|southern|ou?este?|norte?|nord|su[dlr]|este?|rho|psi|[cemnstuvw])"
 )
 _BEFORE, _AFTER = r"(utm|point|coord|pos) ?", r" ?(coord|coordinate|utm|grid|rho|k?m|c)"
 _USUAL = {
@@ -24,8 +24,8 @@ _USUAL = {
     "y": r"y|northing|northings|north|rlat",
 }
 _OTHER = {
-    "lon": rf"({_AFFIX} )*(lon|long|longitude|lng)( {_AFFIX})*|[xtu]long?( [muv])?|geolon|glamt",
-    "lat": rf"({_AFFIX} )*(lat|latitude)( {_AFFIX})*|[xtu]lat( [muv])?|geolat|gphit",
+    "lon": rf"({_AFFIX} )*(lon|long|longitude?|lng)( {_AFFIX})*|[xtu]long?( [muv])?|geolon|glamt",
+    "lat": rf"({_AFFIX} )*(lat|latitude?)( {_AFFIX})*|[xtu]lat( [muv])?|geolat|gphit",
     "x": rf"{_BEFORE}(x|e|east|easting)|(x|easting){_AFTER}",
     "y": rf"{_BEFORE}(y|n|north|northing)|(y|northing){_AFTER}",
 }
@@ -38,6 +38,10 @@ _STANDARD = {
 # Atomic, so that the last letter of "degrees" is never given back and taken for south.
 _DEGREES = r"(?:decimal)?[ _]?(?>degrees|degree|degs|deg|°|º)[ _.]?"
 _UNITS = {"lon": rf"{_DEGREES}(e|east|w|west)", "lat": rf"{_DEGREES}(n|north|s|south)"}
+_BACKWARDS = {
+    "west": ("west", "western", "ouest", "oeste", "ovest"),
+    "south": ("south", "southern", "sud", "sur", "sul"),
+}
 _TIME = (
     r"time|times|date|datetime|date time|timestamp|time stamp|juld|datum|fecha|zeit|yyyy mm dd.*"
 )
@@ -58,7 +62,7 @@ def words(name: str) -> str:
     >>> words("decimalLongitude"), words("LAT_DD"), words("Länge")
     ('decimal longitude', 'lat dd', 'lange')
     """
-    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKD", name))
+    spaced = re.sub(r"(?<=[A-Za-z][a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKD", name))
     letters = "".join(letter for letter in spaced if not unicodedata.combining(letter))
     return " ".join(re.findall(r"[^\W_]+", letters.lower()))
 
@@ -106,7 +110,7 @@ def names_side(column: Variable, other: Variable, forwards: str, backwards: str)
     output, a letter names a point of the staggered grid.
     """
     own = set(words(column.name).split()) - set(words(other.name).split())
-    marked = own & {backwards, backwards[0]} and not own & {forwards, forwards[0]}
+    marked = own & {backwards[0], *_BACKWARDS[backwards]} and not own & {forwards, forwards[0]}
     return "header" in column.attrs and bool(marked)
 
 

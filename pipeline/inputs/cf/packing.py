@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kriging.errors import InputError
 from pipeline.inputs.data_model import Floats, Selection, Variable
 
 RANGE = ("valid_min", "valid_max", "valid_range")
@@ -94,8 +95,13 @@ def _as_stored(number: Any, dtype: np.dtype[Any], attrs: Mapping[str, Any]) -> A
 
 
 def _scale_and_offset(attrs: Mapping[str, Any]) -> tuple[float, float]:
-    scale, offset = numbers_in(attrs, "scale_factor") or [1], numbers_in(attrs, "add_offset") or [0]
-    return float(scale[0]), float(offset[0])
+    def number(name: str, default: float) -> float:
+        found, text = numbers_in(attrs, name), attrs.get(name)
+        if isinstance(text, str) and re.search(r"\d", text) and len(set(found)) != 1:
+            raise InputError(f"The {name} {text!r:.40} is not one number. Correct it.")
+        return float(found[0]) if found else default
+
+    return number("scale_factor", 1.0), number("add_offset", 0.0)
 
 
 def valid_range(attrs: Mapping[str, Any]) -> tuple[Any, Any]:

@@ -23,6 +23,7 @@ from pipeline.inputs.request import Request
 _NINES = [99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999]
 _CODES = np.array([*_NINES, 99999.9, 999999, 9999999, 888, 8888, 32767, 32768, 65535, 1e20])
 _CODES = np.r_[_CODES, -_CODES]
+_NO_FIX = 91  # The latitude that a ship's transponder sends when it has none.
 _LIMITS = {"lon": 360, "lat": 90}
 
 
@@ -48,7 +49,8 @@ class Decoding:
         # A valid range alone is not believed: it outlives a change of longitude convention.
         beyond = np.abs(values) > self.limit / abs(self.scale)
         values[beyond & invalid] = np.nan
-        values[beyond] = np.where(_among(values[beyond], _CODES), np.nan, values[beyond])
+        coded = _among(values[beyond], [*_CODES, _NO_FIX])
+        values[beyond] = np.where(coded, np.nan, values[beyond])
         if abs(self.scale) == 1:
             return values * self.scale
         radians = np.isclose(abs(self.scale), np.degrees(1))

@@ -98,7 +98,7 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
         inner |= set(time.dims)
     scattered = contents.tabular or along_one or inner != placed
     scattered |= sampled and len(axes[0].varies) > 1
-    vertical = find_vertical(contents, values, positions, inner) if scattered else None
+    vertical = find_vertical(contents, values, positions, time, inner) if scattered else None
     if vertical:
         inner |= vertical.varies
     return Roles(
@@ -109,7 +109,7 @@ def analyse(contents: Contents, request: Request, option: str = "--var") -> Role
         scattered,
         time,
         vertical.path if vertical else None,
-        find_lag(contents, values),
+        find_lag(contents, values, request),
     )
 
 

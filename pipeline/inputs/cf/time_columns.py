@@ -23,10 +23,10 @@ _YEAR, _MONTH, _DAY = "year|yyyy|yy|yr", "month|mon|mo|mm", "day|dd"
 _DAY_OF_YEAR = "doy|sdy|yday|day of (the )?year|year ?day"
 _HOUR, _MINUTE, _SECOND = "hour|hh|hr", "minute|min|mn|mm", "second|sec|ss"
 _ZONE = "tz|tz cd|time ?zone|utc offset"
-_CLOCK_WORD = r"time|hour|hr|\w*zeit|heure|hora|hh|hhmm|hhmmss"
+_CLOCK_WORD = r"time|hour|hr|\w*zeit|heure|hora|hh|hhmm|hhmmss|hrmn|(sample|obs)time"
 # Words that leave a time that of the observation. A "tow time" or a "sunrise time" is another.
 _NEUTRAL = {"mm", "ss", "of", "day", "decimal", "hours", "sample", "sampling", "obs", "observation"}
-_NEUTRAL |= {"start", "event", "gps", "collection", *dates.ZONE_WORDS}
+_NEUTRAL |= {"start", "event", "gps", "collection", "cast", "acq", "station", *dates.ZONE_WORDS}
 _ON_A_CLOCK = re.compile(r"\d\d?[:h]\d\d.*", re.I)
 # A spreadsheet or a database may put a day, real or not, before a time of day.
 _ITS_DAY = re.compile(r"^\d+[-/.]\d+[-/.]\d+[ T](?=\d)")
@@ -96,6 +96,10 @@ class TimeColumns:
     def paths(self) -> tuple[str, ...]:
         return self.day + self.within
 
+    @property
+    def _divides_days(self) -> bool:
+        return bool(self.period and self.period.unit == "h" and self.period.count % 24)
+
     def read(self, contents: Contents) -> tuple[Ticks, list[str]]:
         """Every row's time in UTC, and notes on how that was arrived at."""
         if contents.part_of:
@@ -115,6 +119,8 @@ class TimeColumns:
         if (ticks % DAY).any(where=known):  # The dates have their times already.
             within = []
         elif not within or (found := self._hours(within, notes)) is None:
+            if not within and self._divides_days:
+                notes.append("No time of day was found, so each row is in its day's first period.")
             return ticks  # A day alone is the same day in any zone.
         else:
             hours, own = found
@@ -159,7 +165,7 @@ class TimeColumns:
 
     def _pass_over(self, column: Variable, way_out: str, notes: list[str]) -> None:
         problem = f"{column.path!r} holds no time of day that can be read. {way_out}"
-        if self.period and self.period.unit == "h" and self.period.count % 24:
+        if self._divides_days:
             raise InputError(problem)
         notes.append(f"{problem} Only the dates are used.")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from kriging.errors import InputError
 from pipeline.grids.time_encoding import ORDINARY
+from pipeline.grids.units import size_in
 from pipeline.inputs.cf import names, time_values
 from pipeline.inputs.cf.dates import NO_TIME, Ticks, is_date
 from pipeline.inputs.cf.time_columns import TimeColumns, in_utc
@@ -18,6 +20,9 @@ from pipeline.inputs.data_model import ROW, Contents, Selection, Variable, as_te
 from pipeline.inputs.request import Request
 
 _SAMPLE = 200
+_LAG = re.compile(r"(\w+ )?dtime|delta time|time offset")
+_LEAD = re.compile(r"step|lead( ?time)?|forecast (hour|time|period)")
+_START = re.compile(r"init(ial|iali[sz]ation) time|forecast (reference|start) time", re.I)
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ def find_time(contents: Contents, values: Variable, request: Request) -> TimeCoo
         for variable in contents.variables.values()
         if variable.varies <= set(values.dims) and variable is not values and variable.size
     ]
-    leads = [v for v in fitting if v.attr("standard_name") == "forecast_period"]
+    leads = list(filter(_is_lead, fitting))
     if request.time is not None:
         chosen = contents.named(request.time, "--time")
         if chosen not in fitting or not _holds_dates(chosen):
@@ -93,7 +98,8 @@ def find_time(contents: Contents, values: Variable, request: Request) -> TimeCoo
         def rank(variable: Variable) -> tuple[int, ...]:
             own = variable.dims == (variable.name,) and variable.name in values.dims
             scores = variable.group == values.group, names.as_time(variable), len(variable.varies)
-            return not is_reference(variable), own, variable.name in listed, *scores
+            valid = names.words(variable.name) == "valid time" and not contents.tabular
+            return not is_reference(variable), valid, own, variable.name in listed, *scores
 
         likely = sorted(filter(is_likely, fitting), key=in_utc, reverse=True)
         likely.sort(key=rank, reverse=True)
@@ -116,11 +122,28 @@ def find_time(contents: Contents, values: Variable, request: Request) -> TimeCoo
     )
 
 
-def find_lag(contents: Contents, values: Variable) -> str | None:
+def find_lag(contents: Contents, values: Variable, request: Request) -> str | None:
     """The variable that says how long after the grid's own time each cell was observed."""
-    lag = contents.find("sst_dtime", values.group)
-    fits = lag and lag is not values and lag.kind == "number" and lag.varies <= set(values.dims)
-    return lag.path if lag and fits else None
+    for lag in contents.variables.values():
+        if lag is values or lag.kind != "number" or not _LAG.fullmatch(names.words(lag.name)):
+            continue
+        fits = not contents.tabular and lag.varies <= set(values.dims)
+        # GHRSST's is in seconds if it does not say. A unit that is no time's matters to bins only.
+        ghrsst = lag.name.lower() == "sst_dtime"
+        known = time_values.seconds_in(lag) and (ghrsst or _is_duration(lag))
+        if fits and (known or (ghrsst and request.period)):
+            return lag.path
+    return None
+
+
+def _is_duration(variable: Variable) -> bool:
+    return bool(size_in(variable.attr("units"), "s"))
+
+
+def _is_lead(variable: Variable) -> bool:
+    """Whether it says how far ahead a forecast looks."""
+    named = _LEAD.fullmatch(names.words(variable.name)) and _is_duration(variable)
+    return bool(named) or variable.attr("standard_name") == "forecast_period"
 
 
 def _of_table(
@@ -135,7 +158,9 @@ def _of_table(
 
 def is_reference(variable: Variable) -> bool:
     """Whether it says when a forecast began, and not when that holds."""
-    return variable.attr("standard_name") == "forecast_reference_time"
+    standard = variable.attr("standard_name")
+    described = not standard and _START.search(variable.attr("long_name"))
+    return standard == "forecast_reference_time" or bool(described)
 
 
 def _sample(variable: Variable) -> np.ndarray:

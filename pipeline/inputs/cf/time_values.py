@@ -86,11 +86,19 @@ def decode(stored: NDArray[Any], variable: Variable, order: str | None = None) -
     return _from_digits(numbers)
 
 
-def durations(variable: Variable, selection: Selection, dims: Sequence[str]) -> Ticks:
-    """Lengths of time, arranged as by `Variable.take`. Without a unit they are seconds."""
+def seconds_in(variable: Variable) -> float | None:
+    """The size of a duration's unit, which is a second if none is stated. An origin is ignored."""
     unit = variable.attr("units") or "s"
-    if (seconds := units.size_in(unit, "s")) is None:
-        raise InputError(f"{variable.path!r} is in {unit!r}, which is no unit of time. Correct it.")
+    return units.size_in((split(unit) or [unit])[0], "s")
+
+
+def durations(variable: Variable, selection: Selection, dims: Sequence[str]) -> Ticks:
+    """Lengths of time, arranged as by `Variable.take`."""
+    if (seconds := seconds_in(variable)) is None:
+        raise InputError(
+            f"{variable.path!r} is in {variable.attr('units')!r}, which is no unit of time. "
+            "Correct it."
+        )
     lengths = read_values(variable, selection, dims) * seconds * 1e6
     known = np.abs(lengths) < 2**62
     return np.where(known, np.rint(np.where(known, lengths, 0)).astype(np.int64), NO_TIME)

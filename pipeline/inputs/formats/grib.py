@@ -21,9 +21,15 @@ def grib_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
     cubes = _cubes(file.path, ("time", "step"))
     if not cubes:
         raise InputError("It holds no field that can be read, and may be truncated or damaged.")
+    if not (cubes := list(filter(_is_placed, cubes))):
+        raise InputError(
+            "Its fields are spectral, or on a grid whose points ecCodes cannot place. Put them on "
+            "a grid first, with cdo sp2gp for one."
+        )
     # Where several runs forecast one time, the lead time tells them apart.
     repeated = any(np.unique(cube.valid_time).size < cube.valid_time.size for cube in cubes)
     cubes = _cubes(file.path, ("valid_time", "step") if repeated else ("valid_time",))
+    cubes = list(filter(_is_placed, cubes))
 
     variables: list[Variable] = []
     seen: Counter[str] = Counter()
@@ -39,6 +45,10 @@ def grib_contents(stream: IO[bytes], dialect: Dialect) -> Contents:
         group = "" if len(cubes) == 1 else kind + (f"_{seen[kind]}" if seen[kind] > 1 else "")
         variables += _variables(cube, group)
     return replace(Contents.of(variables, {}), memo={"file": file})
+
+
+def _is_placed(cube: Any) -> bool:
+    return "latitude" in cube.coords
 
 
 def _cubes(path: str, time_dims: tuple[str, ...]) -> list[Any]:
