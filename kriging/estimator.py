@@ -1,5 +1,6 @@
 """`Kriging`, the estimator: its arguments, its steps in order, and the shapes of its results."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kriging.arguments import check_positive
+from kriging.arguments import check_positive, check_whole
 from kriging.arrays import Floats, in_order
 from kriging.errors import InputError, KrigingWarning
 from kriging.estimator_checks import checked
@@ -26,6 +27,7 @@ from kriging.model.transforms import BackTransform
 from kriging.model.trend import Trend
 from kriging.posterior.conditioning import Conditioned, Settings, condition
 from kriging.posterior.locations import Locations
+from kriging.posterior.marginals import Marginals
 from kriging.posterior.moments import Posterior
 from kriging.posterior.updating import Earlier, joined
 from kriging.scikit_learn import Estimator, NotFittedError
@@ -35,6 +37,7 @@ from kriging.space.screening import screened
 
 if TYPE_CHECKING:
     from kriging.model.barrier import Barrier
+    from kriging.posterior.joint import Joint
 
 Progress = Callable[[str, str], None]
 _SOLVED = (
@@ -275,6 +278,10 @@ class Kriging(Estimator):
         return self
 
     @overload
+    def predict(  # type: ignore[overload-overlap]
+        self, targets: ArrayLike, *, return_cov: Literal[True], **options: Any
+    ) -> tuple[Floats, Floats]: ...
+    @overload
     def predict(
         self, targets: ArrayLike, return_std: Literal[False] = False, **options: Any
     ) -> Floats: ...
@@ -286,6 +293,7 @@ class Kriging(Estimator):
         self,
         targets: ArrayLike,
         return_std: bool = False,
+        return_cov: bool = False,
         *,
         drift: ArrayLike | None = None,
         times: ArrayLike | None = None,
@@ -298,25 +306,91 @@ class Kriging(Estimator):
         Where a target or its covariates are NaN, so is the result.
 
         Args:
+            return_cov: Give the covariance between the m targets, (m, m), in place of their
+                deviations. It costs a solve for each, so it is for few.
             drift: The covariates at the targets, (...) or (..., k).
             times: One, or (...), given as they were to `fit`. Any time will do, seen or not.
             block: The sides of a cell around each target, in the targets' coordinates: a number,
                 (d,) or (..., d). The result is then the cell's average.
             in_logs: Give the Gaussian that was kriged: in natural logs with `log`, and unbounded.
         """
-        posterior = self._solved()
-        frame, covariates = posterior.kernel.frame, posterior.trend.covariates
-        targets, drift = in_order(targets, self._columns), in_order(drift, self._covariates)
-        times = _times_for(self.covariance_, times)
-        wanted = Locations(targets, frame, covariates, drift, block, times, self._barrier)
-        if len(wanted.points):
-            check_calendar(wanted.calendar, self._given.calendar)
-        attributes = site_attributes(wanted.times, wanted.amplitudes)
+        if return_std and return_cov:
+            raise InputError("give return_std or return_cov, not both")
+        wanted = self._locations(targets, drift, times, block)
+        if return_cov:
+            return self._with_covariance(wanted, in_logs)
         back = BackTransform() if in_logs else self._back
-        with serial_blas():
-            arguments = wanted.points, wanted.drift, wanted.sides, return_std or back.needs_variance
-            moments = posterior.predict(*arguments, Threads(self.threads), attributes)
+        moments = self._moments(wanted, return_std or back.needs_variance)
         return wanted.results(moments, self._outputs, return_std, back)
+
+    def sample_y(
+        self,
+        targets: ArrayLike,
+        n_samples: int = 1,
+        random_state: Any = 0,
+        *,
+        drift: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        block: ArrayLike | None = None,
+        in_logs: bool = False,
+        executor: Executor | None = None,
+    ) -> Floats:
+        """Fields drawn from the posterior at targets (..., d), of shape (..., n_samples).
+
+        They are in the variable's units, and leave out noise. With several outputs the shape is
+        (..., outputs, n_samples). A `random_state` gives the same fields whatever the targets, the
+        threads and the number of samples. The other arguments are those of `predict` and `fit`.
+
+        >>> from kriging import Exponential
+        >>> model = Kriging(Exponential(sill=2.0, length=3.0)).fit([0, 1, 5], [1.0, 2.0, 4.0])
+        >>> fields = model.sample_y([1, 3], n_samples=500)
+        >>> fields.shape, fields.mean(axis=1).round(), fields.std(axis=1).round()
+        ((2, 500), array([2., 3.]), array([0., 1.]))
+        """
+        from kriging.posterior.joint import seed_of
+
+        check_whole("n_samples", n_samples)
+        wanted, seed = self._locations(targets, drift, times, block), seed_of(random_state)
+        joint, threads = self._joint(executor), Threads(self.threads)
+        drawn = [
+            joint.samples(known, (seed, output), n_samples, threads)
+            for output, known in enumerate(self._marginals(wanted))
+        ]
+        back = BackTransform() if in_logs else self._back
+        return wanted.shaped(back.values(np.vstack(drawn)), (*self._outputs, n_samples))
+
+    def average(
+        self,
+        targets: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        drift: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        block: ArrayLike | None = None,
+        in_logs: bool = False,
+        executor: Executor | None = None,
+    ) -> tuple[Any, Any]:
+        """The weighted mean over targets (..., d), and its standard deviation.
+
+        The deviation has every covariance between the targets in it, and the trend's uncertainty.
+        Both are in the variable's units. Targets at which `predict` gives NaN are left out.
+
+        Args:
+            weights: (...), on any scale, and equal by default. On a grid of longitude and latitude,
+                the cosine of the latitude weights by area. With (regions, ...), the results are
+                arrays, and the regions are solved together.
+
+        >>> from kriging import Exponential
+        >>> model = Kriging(Exponential(sill=2.0, length=3.0)).fit([0, 1, 5], [1.0, 2.0, 4.0])
+        >>> np.round(model.average(np.linspace(0, 5, 51)), 2)
+        array([2.66, 0.5 ])
+        """
+        wanted = self._locations(targets, drift, times, block)
+        shares, sets = wanted.shares(weights)
+        joint, back = self._joint(executor), BackTransform() if in_logs else self._back
+        found = np.array([joint.means(known, shares, back) for known in self._marginals(wanted)])
+        mean, variance = np.moveaxis(found, 0, -1).reshape(2, *sets, *self._outputs)
+        return mean, np.sqrt(variance)
 
     def predict_interval(
         self, targets: ArrayLike, level: float = 0.95, **options: Any
@@ -372,6 +446,50 @@ class Kriging(Estimator):
         if not hasattr(self, "_posterior"):
             raise NotFittedError("this Kriging has no observations yet; call fit first")
         return self._posterior
+
+    def _locations(self, targets: ArrayLike, drift: Any, times: Any, block: Any) -> Locations:
+        posterior = self._solved()
+        frame, covariates = posterior.kernel.frame, posterior.trend.covariates
+        targets, drift = in_order(targets, self._columns), in_order(drift, self._covariates)
+        times = _times_for(self.covariance_, times)
+        wanted = Locations(targets, frame, covariates, drift, block, times, self._barrier)
+        if len(wanted.points):
+            check_calendar(wanted.calendar, self._given.calendar)
+        return wanted
+
+    def _moments(self, wanted: Locations, with_variance: int) -> Floats:
+        attributes = site_attributes(wanted.times, wanted.amplitudes)
+        with serial_blas():
+            arguments = wanted.points, wanted.drift, wanted.sides, with_variance
+            return self._solved().predict(*arguments, Threads(self.threads), attributes)
+
+    def _marginals(self, wanted: Locations) -> list[Marginals]:
+        """Each output's Gaussians."""
+        return wanted.marginals(self._moments(wanted, 2))
+
+    def _marginals_at(
+        self, points: Floats, drift: Floats | None, sides: Floats | None, times: Any = None
+    ) -> tuple[np.ndarray, Marginals]:
+        """For a job: which of the points can be predicted, and the one output's Gaussians there."""
+        wanted = self._locations(points, drift, times, sides)
+        return wanted.usable, self._marginals(wanted)[0]
+
+    def _joint(self, executor: Any) -> "Joint":
+        from kriging.posterior.joint import Joint  # SciPy's special functions are slow to load.
+
+        posterior, executor = self._solved(), executor or Threads(self.threads)
+        settings = Settings(checked(self), self.tol, self.chunks, False, executor, lambda _: None)
+        model = posterior.kernel, self._noise, posterior.trend
+        certain = not (posterior.kernel.variance or posterior.trend_covariance.any())
+        return Joint(self._observations, *model, settings, self._jitter, certain)
+
+    def _with_covariance(self, wanted: Locations, in_logs: bool) -> tuple[Floats, Floats]:
+        joint, back = self._joint(None), BackTransform() if in_logs else self._back
+        joint.require_room_for_covariance(len(wanted.usable), math.prod(self._outputs))
+        outputs = self._marginals(wanted)
+        matrices = joint.covariances(outputs, back, Threads(self.threads))
+        estimates = np.array([back.estimates(each.mean, each.variance)[0] for each in outputs])
+        return wanted.shaped(estimates, self._outputs), wanted.square(matrices, self._outputs)
 
     def _places(self, targets: ArrayLike) -> Locations:
         frame = self._solved().kernel.frame
@@ -435,7 +553,7 @@ class Kriging(Estimator):
         self._posterior = solved.posterior
         self._given, self._observations, self._x = given, observations, solved.x
         self.iterations_, self.residual_ = solved.iterations, float(solved.residual)
-        self.bounds_ = solved.bounds
+        self.bounds_, self._jitter = solved.bounds, solved.jitter
 
     def _learn(
         self, observations: Observations, kernel: Kernel, noise: Noise, notes: tuple[str, ...]

@@ -106,22 +106,30 @@ class Excerpts:
         targets: Floats,
         drift: Floats | None,
         sides: Floats | None,
-        with_variance: bool,
+        with_variance: int,
         executor: Executor,
         attributes: Floats | None = None,
     ) -> Floats:
         """As `Posterior.predict`."""
         results = np.empty((1 + with_variance, len(self.coefficients), len(targets)))
-        for rows in self._portions(targets):
+        for rows, near in self.parts(targets, sides, attributes):
             points, covariates, cells = (
                 a if a is None else a[rows] for a in (targets, drift, sides)
             )
             carried = None if attributes is None else attributes[:, rows]
-            near = self.around(points, cells, carried)
             results[..., rows] = near.predict(
                 points, covariates, cells, with_variance, executor, carried
             )
         return results
+
+    def parts(
+        self, targets: Floats, sides: Floats | None, attributes: Floats | None
+    ) -> Iterator[tuple[Indices, Posterior]]:
+        """The targets' rows in portions, each with its excerpt."""
+        for rows in self._portions(targets):
+            cells = None if sides is None else sides[rows]
+            carried = None if attributes is None else attributes[:, rows]
+            yield rows, self.around(targets[rows], cells, carried)
 
     def around(self, targets: Floats, sides: Floats | None, attributes: Floats | None) -> Posterior:
         """The excerpt for some targets (m, d), which should lie together."""

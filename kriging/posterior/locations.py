@@ -1,5 +1,6 @@
 """The door for targets: any shape in, finite rows for the numerics, and the same shape out."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,8 +9,10 @@ from numpy.typing import ArrayLike
 from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
 from kriging.model.geometry import Frame
+from kriging.model.observations import site_attributes
 from kriging.model.times import as_times
 from kriging.model.transforms import BackTransform
+from kriging.posterior.marginals import Marginals
 
 if TYPE_CHECKING:
     from kriging.model.barrier import Barrier
@@ -45,8 +48,8 @@ class Locations:
         days, self.calendar = (None, None) if times is None else as_times(times, self._shape)
         parts.append(None if days is None else days.reshape(-1, 1))
         given = [np.isfinite(part).all(axis=1) for part in parts if part is not None]
-        self._usable = np.logical_and.reduce(given)
-        rows = slice(None) if self._usable.all() else self._usable
+        self.usable = np.logical_and.reduce(given)
+        rows = slice(None) if self.usable.all() else self.usable
         self.drift, self.sides, days = (None if part is None else part[rows] for part in parts[1:])
         self.times = None if days is None else days[:, 0]
         self.points = points.reshape(-1, d)[rows]
@@ -78,6 +81,15 @@ class Locations:
             )
         return np.broadcast_to(sides, full).reshape(-1, d)
 
+    def marginals(self, moments: Floats) -> list[Marginals]:
+        """Each output's, from the mean, the variance and its factor, (3, outputs, m)."""
+        attributes = site_attributes(self.times, self.amplitudes)
+        carried = self.points[:, :0] if attributes is None else attributes.T
+        return [
+            Marginals(self.points, self.drift, self.sides, carried, mean, variance, np.sqrt(factor))
+            for mean, variance, factor in moments.swapaxes(0, 1)
+        ]
+
     def results(
         self, moments: Floats, outputs: tuple[int, ...], with_std: bool, back: BackTransform
     ) -> Floats | tuple[Floats, Floats]:
@@ -88,6 +100,31 @@ class Locations:
 
     def shaped(self, rows: Floats, outputs: tuple[int, ...]) -> Floats:
         """Results at the usable points, (outputs, m), in the targets' shape."""
-        whole = np.full((len(self._usable), len(rows)), np.nan)
-        whole[self._usable] = rows.T
+        whole = np.full((len(self.usable), len(rows)), np.nan)
+        whole[self.usable] = rows.T
         return whole.reshape(self._shape + outputs)
+
+    def square(self, matrices: list[Floats], outputs: tuple[int, ...]) -> Floats:
+        """Each output's matrix between the usable points, as one between all the targets."""
+        whole = np.full((len(self.usable), len(self.usable), len(matrices)), np.nan)
+        for output, matrix in enumerate(matrices):
+            whole[..., output][np.ix_(self.usable, self.usable)] = matrix
+        return whole.reshape(whole.shape[:2] + outputs)
+
+    def shares(self, weights: ArrayLike | None) -> tuple[Floats, tuple[int, ...]]:
+        """Sets of weights at the usable points that sum to 1, (sets, m), and the sets' shape."""
+        given = np.ones(self._shape) if weights is None else as_floats(weights, "weights")
+        sets = given.shape[: max(given.ndim - len(self._shape), 0)]
+        if given.shape != sets + self._shape:
+            raise InputError(
+                f"weights must have the targets' shape, {self._shape}, after any axes that count "
+                f"regions; theirs is {given.shape}"
+            )
+        rows = given.reshape(math.prod(sets), -1)[:, self.usable]
+        if not (np.isfinite(rows) & (rows >= 0)).all():
+            raise InputError(
+                "weights must be finite and not negative; give 0 to leave a target out"
+            )
+        if not rows.any(axis=1).all():
+            raise InputError("there is nothing to average: no usable target has a weight above 0")
+        return rows / rows.sum(axis=1, keepdims=True), sets

@@ -61,13 +61,14 @@ class Posterior:
         targets: Floats,
         drift: Floats | None,
         sides: Floats | None,
-        with_variance: bool,
+        with_variance: int,
         executor: Executor,
         attributes: Floats | None = None,
     ) -> Floats:
         """The mean and, if wanted, the variance, (1 or 2, outputs, m), at finite targets (m, d).
 
         `attributes`, (rows, m), are the targets' times and amplitudes, if the kernel has any.
+        With a `with_variance` of 2, a third layer is the factor that calibrated the variance.
         """
         kernel, m = self.sites.point_set.kernel, len(targets)
         order, carried = np.arange(m), np.empty((0, m)) if attributes is None else attributes
@@ -89,7 +90,7 @@ class Posterior:
             executor.map(fill, [(piece,) for piece in np.array_split(order, -(-m // _PIECE))])
         return results
 
-    def _moments(self, support: Support, drift: Floats | None, with_variance: bool) -> Floats:
+    def _moments(self, support: Support, drift: Floats | None, with_variance: int) -> Floats:
         outputs, q = len(self.coefficients), support.weights.shape[1]
         positions = self.sites.point_set.kernel.frame.positions(support.points, support.attributes)
         sums = support.average(self.field(positions))
@@ -102,7 +103,7 @@ class Posterior:
         variance = np.maximum(self._simple_variances(centres, positions, support), 0.0)
         variance += np.maximum((unmet * (self.trend_covariance @ unmet)).sum(axis=0), 0.0)
         factor = self.scale(centres, variance) if self.scale else np.ones_like(mean)
-        return np.array([mean, factor * variance])
+        return np.array([mean, factor * variance, factor][: 1 + with_variance])
 
     def _simple_variances(self, centres: Floats, positions: Floats, support: Support) -> Floats:
         point_set, weights = self.sites.point_set, support.weights

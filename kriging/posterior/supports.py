@@ -47,17 +47,24 @@ def supports(
         raise InputError(f"block kriging takes 1 to 3 coordinates, not {d}")
     grades = _grades(point_set, targets, sides, attributes)
     for grade, divisions in enumerate(_DIVISIONS[d]):
-        ticks = ((np.arange(divisions) + 0.5) / divisions - 0.5) * _STRETCH
-        offsets = np.array(np.meshgrid(*[ticks] * d)).reshape(d, -1).T
-        chosen, step = np.flatnonzero(grades == grade), _MOST_SUB_POINTS // len(offsets)
+        chosen, step = np.flatnonzero(grades == grade), _MOST_SUB_POINTS // divisions**d
         for rows in (chosen[at : at + step] for at in range(0, len(chosen), step)):
-            points = targets[rows, None] + sides[rows, None] * offsets
-            weights = np.ones(points.shape[:2])
-            if point_set.kernel.frame.spherical:
-                weights = np.maximum(np.cos(np.radians(points[..., 1])), 0.0)
-            weights /= weights.sum(axis=1)[:, None]
-            shared = attributes[:, rows].repeat(len(offsets), axis=1)
-            yield rows, Support(points.reshape(-1, d), weights, shared)
+            cells = targets[rows], sides[rows], attributes[:, rows]
+            yield rows, divided(*cells, divisions, point_set.kernel.frame.spherical)
+
+
+def divided(
+    centres: Floats, sides: Floats, attributes: Floats, divisions: int, spherical: bool
+) -> Support:
+    """Cells with so many sub-points along each side."""
+    ticks, d = ((np.arange(divisions) + 0.5) / divisions - 0.5) * _STRETCH, centres.shape[1]
+    offsets = np.array(np.meshgrid(*[ticks] * d)).reshape(d, -1).T
+    points = centres[:, None] + sides[:, None] * offsets
+    weights = np.ones(points.shape[:2])
+    if spherical:
+        weights = np.maximum(np.cos(np.radians(points[..., 1])), 0.0)
+    weights /= weights.sum(axis=1)[:, None]
+    return Support(points.reshape(-1, d), weights, attributes.repeat(len(offsets), axis=1))
 
 
 def _grades(point_set: PointSet, targets: Floats, sides: Floats, attributes: Floats) -> Indices:

@@ -11,6 +11,7 @@ from kriging.estimator import Kriging
 from kriging.fitting.fit import default_covariance
 from kriging.model.covariances import Constant, Covariance, Exponential, Radial, combined
 from kriging.model.observations import Observations
+from kriging.posterior.marginals import Marginals
 from kriging.series.background import Background
 
 ALONE = "each slice alone"
@@ -171,6 +172,15 @@ class WindowKriging:
         usual, scale = self.shift_and_scale(targets, days, block)
         found = self.model.predict(targets, return_std, block=block, times=days, **options)
         return (usual + found[0], scale * found[1]) if return_std else usual + found
+
+    def _marginals_at(
+        self, points: Floats, drift: Floats | None, sides: Floats | None
+    ) -> tuple[np.ndarray, Marginals]:
+        usable, found = self.model._marginals_at(points, drift, sides, self.day)
+        return usable, found.scaled(*self.shift_and_scale(found.points, self.day, found.sides))
+
+    def _joint(self, executor: Any) -> Any:
+        return self.model._joint(executor)
 
     def shift_and_scale(
         self, targets: Floats, days: Floats | float, sides: Floats | None = None

@@ -46,10 +46,16 @@ class Cholesky:
             f"system is too close to singular for that: {_ADVICE}, or raise tol"
         )
 
+    def whiten(self, rows: Floats) -> Floats:
+        """L⁻¹ k for each row k, which is overwritten."""
+        rows = rows[:, self._rows]
+        if not len(rows):
+            return rows
+        return blas.dtrsm(1.0, self._upper, rows.T, trans_a=1, overwrite_b=True).T
+
     def explained(self, covariances: Floats) -> Floats:
         """‖L⁻¹ k‖² for each row k, which is overwritten."""
-        covariances = covariances[:, self._rows]
-        solved = blas.dtrsm(1.0, self._upper, covariances.T, trans_a=1, overwrite_b=True).T
+        solved = self.whiten(covariances)
         return np.vecdot(solved, solved)
 
     def extended(self, sites: Sites, places: Indices) -> "Cholesky | None":

@@ -54,6 +54,7 @@ class LinearSystem:
         start: Vectors | None = None,
         report: Callable[[str], None] = lambda _: None,
         checkpoint: Checkpoint | None = None,
+        tol: float | None = None,
     ) -> Solution:
         """Solve for each row of `b`, to a residual of `tol` times that row's norm.
 
@@ -61,8 +62,9 @@ class LinearSystem:
             mixing: From a solution, the matrix by which the caller will combine the rows. It is the
                 combinations whose residuals are held to the tolerance.
             checkpoint: Where iterates are saved, and where an earlier try's is looked for.
+            tol: For this solve, in place of the system's own.
         """
-        system, method, tol = self.system, self.method, self.tol
+        system, method, tol = self.system, self.method, tol or self.tol
         if self._refinement is None or method is None:
             assert self.cholesky is not None
             solution = self.cholesky.solve(system.collect(b), tol)
@@ -74,4 +76,4 @@ class LinearSystem:
             return solve_inexactly(
                 system, method, self._refinement.precondition, b, tol, mixing, report
             )
-        return self._refinement.solve(b, mixing, start, report, checkpoint)
+        return self._refinement.solve(b, tol, mixing, start, report, checkpoint)

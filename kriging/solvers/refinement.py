@@ -101,13 +101,14 @@ class Refinement:
     def solve(
         self,
         b: Vectors,
+        tol: float,
         mixing: Callable[[Vectors], Floats],
         start: Vectors | None,
         report: Callable[[str], None],
         checkpoint: Checkpoint | None,
     ) -> Solution:
         """As `LinearSystem.solve`."""
-        products, exact, tol, norms = self._products, self._exact, self._tol, row_norms(b)
+        products, exact, norms = self._products, self._exact, row_norms(b)
         x, state = self._resume(checkpoint) or (start, _State(self._preconditioner))
         if state.best <= _ACCEPTED * tol:
             return Solution(x, state.iterations, state.best, products.fine)
@@ -156,7 +157,7 @@ class Refinement:
                 error = max(found - believed, min(found, _GAIN), 1e-300)
                 products.sharpen_fine(products.rough * _PRODUCT_ERROR * tol / error)
             if not (done := found <= _ACCEPTED * tol):
-                self._hasten(state, found, believed, bool((left > goals).any()))
+                self._hasten(state, tol, found, believed, bool((left > goals).any()))
             state.best = min(state.best, found)
             self._save(checkpoint, x, state, done)
             report(f"{state.iterations} iterations, residual {found:.1e}")
@@ -164,9 +165,11 @@ class Refinement:
                 return Solution(x, state.iterations, found, products.fine)
             residual = remainder(x, mix, sampled)
 
-    def _hasten(self, state: _State, found: float, believed: float, unfinished: bool) -> None:
+    def _hasten(
+        self, state: _State, tol: float, found: float, believed: float, unfinished: bool
+    ) -> None:
         """If a run gained little, sharpen the product, strengthen the preconditioner or give up."""
-        best, tol = state.best, self._tol
+        best = state.best
         if found <= min(best, 1.0) / 20 or (found < 3 * tol and found < best / 1.5):
             return
         if found > 3 * believed and self._products.sharpen_rough():

@@ -1,0 +1,87 @@
+"""Conditional simulation, by kriging unconditional draws.
+
+Measure a draw where the field was measured, with the same noise, and krige that. What the kriging
+misses is a draw of the map's error, the trend's part included. Added to the map, it is a draw from
+the posterior (Journel, "Geostatistics for conditional simulation of ore bodies").
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from kriging.arrays import Floats
+from kriging.executor import Executor
+from kriging.operators.system import Field, Sites
+from kriging.posterior.conditioning import KrigingSystem
+from kriging.posterior.draws import GROUP, Draws
+from kriging.posterior.excerpts import Excerpts
+from kriging.posterior.marginals import Marginals
+from kriging.posterior.moments import Posterior
+
+# Draws are solved together in whole groups, until they have this many values at the sites.
+_VALUES_IN_A_PASS, _MOST_GROUPS = 4_000_000, 20
+_NOISE_STREAM = 2**31
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Draws of the model's error, which any task can evaluate at any targets. It pickles."""
+
+    draws: Draws
+    kriged: Posterior | Excerpts
+
+    @property
+    def nbytes(self) -> int:
+        return self.kriged.nbytes
+
+    def at(self, targets: Marginals, executor: Executor) -> Floats:
+        """Calibrated, (draws, m)."""
+        errors = np.empty((len(self.draws.numbers), len(targets.points)))
+        parts: Iterator[tuple[np.ndarray | slice, Posterior]]
+        if isinstance(self.kriged, Excerpts):
+            parts = self.kriged.parts(targets.points, targets.sides, targets.attributes.T)
+        else:
+            parts = iter([(slice(None), self.kriged)])
+        for rows, near in parts:
+            points, drift, sides, attributes, *_ = targets.take(rows)
+            # Within the field, the draw is averaged over just the sub-points that the kriging is.
+            missed = replace(near, field=_LessDraws(near.field, self.draws, sides is None))
+            found = missed.predict(points, drift, sides, False, executor, attributes.T)
+            errors[:, rows] = near.trend.offset - found[0]
+        return errors * targets.gain
+
+
+@dataclass(frozen=True)
+class _LessDraws:
+    field: Field
+    draws: Draws
+    nugget: bool
+
+    def __call__(self, positions: Floats) -> Floats:
+        sums = self.field(positions)
+        drawn = self.draws(self.draws.kernel.features(positions), nugget=self.nugget)
+        sums[: len(drawn)] -= drawn
+        return sums
+
+
+def solved_errors(
+    prepared: KrigingSystem, seed: tuple[int, ...], count: int, whole: bool
+) -> Iterator[Errors]:
+    """`count` draws, a pass of the solver at a time. Only `whole` ones outlast the team."""
+    system = prepared.system
+    step = GROUP * min(max(_VALUES_IN_A_PASS // (GROUP * len(system)), 1), _MOST_GROUPS)
+    for first in range(0, count, step):
+        draws = Draws(system.kernel, seed, range(first, min(first + step, count)))
+        values = system.rows(len(draws.numbers), _measured, draws, prepared.trend.offset)
+        yield Errors(draws, prepared.krige(values, whole=whole).posterior)
+
+
+def _measured(sites: Sites, draws: Draws, offset: float) -> Floats:
+    """The noise goes by a site's place in the tree of them all, so the chunks do not matter."""
+    values, deviations = offset + draws(sites.point_set.features), np.sqrt(sites.noise)
+    for row, number in zip(values, draws.numbers, strict=True):
+        stream = np.random.PCG64([*draws.seed, number, _NOISE_STREAM]).advance(sites.first)
+        row += deviations * ndtri(np.random.Generator(stream).random(len(row)).clip(1e-16))
+    return values
