@@ -31,6 +31,8 @@ class ModelFile:
     geometry: str | None = None
     log: bool | None = None
     trend: float | str | None = None
+    anomalies: bool = False
+    """No argument: it says that the model is one of a series less its background."""
 
     @classmethod
     def of(cls, model: "Kriging") -> "ModelFile":
@@ -83,11 +85,15 @@ class ModelFile:
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of `Kriging` that the file sets."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+        stated = vars(self) | {"anomalies": None}
+        return {name: value for name, value in stated.items() if value is not None}
 
     def to_dict(self) -> dict[str, Any]:
         """The file's content as plain lists, numbers and strings, which `from_dict` reads back."""
-        document = {"version": VERSION if self.covariance.timed else 1, **self.arguments()}
+        version = VERSION if self.covariance.timed or self.anomalies else 1
+        document = {"version": version, **self.arguments()}
+        if self.anomalies:
+            document["anomalies"] = True
         document["covariance"] = [term_to_dict(term) for term in self.covariance.terms]
         if self.noise is not None:
             document["noise"] = None if self.noise == "fit" else float(self.noise)

@@ -16,7 +16,7 @@ VERSION = 2
 """The newest format. A file that uses nothing new is written as version 1."""
 MAX_BYTES = 1_000_000
 
-_KEYS = ("version", "covariance", "noise", "geometry", "log", "trend")
+_KEYS = ("version", "covariance", "noise", "geometry", "log", "trend", "anomalies")
 _TRENDS = tuple(DEGREES)
 _ANISOTROPY = ("azimuth", "ratio", "origin")
 _EXAMPLE = '{"covariance": [{"kind": "exponential", "sill": 2.0, "length": 80.0}], "noise": 0.01}'
@@ -46,7 +46,7 @@ def parse(content: str | bytes) -> Any:
 
 
 def checked(document: Any) -> dict[str, Any]:
-    """The arguments of `Kriging` in a parsed file, with None where it is silent."""
+    """The fields of a parsed file, with None where it is silent."""
     if not isinstance(document, Mapping):
         raise InputError(f"a model is a JSON object such as {_EXAMPLE}")
     _check_version(document.get("version", VERSION))
@@ -54,14 +54,16 @@ def checked(document: Any) -> dict[str, Any]:
         _choose(key, _KEYS, "key")
     if "covariance" not in document:
         raise InputError(f'"covariance" is missing; a model looks like {_EXAMPLE}')
-    log, geometry = document.get("log"), _word(document.get("geometry"))
-    if not isinstance(log, bool | None):
-        raise InputError(f'"log" must be true or false, not {_show(log)}')
+    geometry = _word(document.get("geometry"))
+    for key in ("log", "anomalies"):
+        if not isinstance(document.get(key), bool | None):
+            raise InputError(f'"{key}" must be true or false, not {_show(document[key])}')
     return {
         "covariance": _covariance(document["covariance"]),
         "noise": _noise(document["noise"]) if "noise" in document else None,
         "geometry": None if geometry is None else _choose(geometry, GEOMETRIES, "geometry"),
-        "log": log,
+        "log": document.get("log"),
+        "anomalies": bool(document.get("anomalies")),
         "trend": _trend(_word(document.get("trend"))),
     }
 

@@ -1,20 +1,20 @@
 """Validation: hide some observations, predict them from the rest, and score the result."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kriging.arrays import Floats
+from kriging.arrays import Floats, Indices
 from kriging.errors import ConvergenceError, InputError, KrigingWarning
 from kriging.estimator import Kriging
 from kriging.estimator_checks import checked
 from kriging.executor import Executor
 from kriging.model.covariances import Covariance
-from kriging.model.geometry import Frame
+from kriging.model.geometry import GEOMETRIES, Frame
 from kriging.model.observations import Observations, clean
 from kriging.model.transforms import BackTransform
 from kriging.space.screening import screened
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BASELINE = "linear interpolation"
+
+Method = Callable[[int, Indices], tuple[Floats, Floats, list[str]]]
+"""From a fold's number and the rows it hides to their mean and standard deviation, and notes."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -103,20 +106,41 @@ def validate(
         named = {name: _copy(model, screen=False) for name, model in named.items()}
     if len(data.values) > 1:
         raise InputError("validate takes one column of values; call it for each")
-    frame = Frame.around(data.points, first.geometry)
-    positions = frame.geometry.embed(data.points)
-    upright = positions @ frame.geometry.axes(frame.centre, 90.0).round(15).T  # East, north, up.
-    hidden = choose_folds(upright, holdout, fraction=fraction, folds=folds, size=size, seed=seed)
-    notes = list(data.notes)
-    mean: dict[str, list[Floats]] = {name: [] for name in (*named, BASELINE)}
-    std: dict[str, list[Floats]] = {name: [] for name in named}
-    for rows in hidden:
+    hidden = held_out(
+        data.points, first.geometry, holdout, fraction=fraction, folds=folds, size=size, seed=seed
+    )
+    methods = {name: method_of(model, data, executor) for name, model in named.items()}
+    return compare(methods, data, hidden, first.geometry, log=bool(first.log))
+
+
+def held_out(points: Floats, geometry: str, holdout: str, **design: Any) -> list[Indices]:
+    """The rows that each fold hides. `design` is the rest of `choose_folds`'s arguments."""
+    frame = Frame.around(points, geometry)
+    east_north_up = frame.geometry.axes(frame.centre, 90.0).round(15)
+    return choose_folds(frame.geometry.embed(points) @ east_north_up.T, holdout, **design)
+
+
+def compare(
+    methods: Mapping[str, Method],
+    data: Observations,
+    hidden: Sequence[Indices],
+    geometry: str,
+    *,
+    log: bool,
+) -> Validation:
+    """What each method, and linear interpolation, makes of the rows that each fold hides."""
+    positions, notes = GEOMETRIES[geometry].embed(data.points), list(data.notes)
+    mean: dict[str, list[Floats]] = {name: [] for name in (*methods, BASELINE)}
+    std: dict[str, list[Floats]] = {name: [] for name in methods}
+    for fold, rows in enumerate(hidden):
         kept = np.delete(np.arange(len(positions)), rows)
         known = positions[kept], data.values[0, kept]
-        mean[BASELINE].append(interpolate(*known, positions[rows], on_sphere=frame.spherical))
-        for name, model in named.items():
+        mean[BASELINE].append(interpolate(*known, positions[rows], on_sphere=geometry == "sphere"))
+        for name, method in methods.items():
             try:
-                estimate, spread, reported = _predict(model, data, kept, rows, executor)
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", KrigingWarning)  # Repeated below, by name.
+                    estimate, spread, reported = method(fold, rows)
             except (InputError, ConvergenceError) as cause:
                 where = f"{name}, on the {len(kept):,} observations left"
                 raise type(cause)(f"{where}: {cause}") from None
@@ -125,14 +149,14 @@ def validate(
             notes += [f"{name}: {note}" for note in reported]
     notes = list(dict.fromkeys(notes))
     for note in notes:
-        warnings.warn(note, KrigingWarning, stacklevel=2)
+        warnings.warn(note, KrigingWarning, stacklevel=3)
     rows = np.concatenate(hidden)
     return Validation(
         points=data.points[rows],
         truth=data.values[0, rows],
         mean={name: np.concatenate(parts) for name, parts in mean.items()},
         std={name: np.concatenate(parts) for name, parts in std.items()},
-        log=bool(first.log),
+        log=log,
         notes=notes,
     )
 
@@ -182,26 +206,19 @@ def _copy(model: Kriging, **changes: Any) -> Kriging:
     return type(model)(**model.get_params()).set_params(**changes)
 
 
-def _predict(
-    model: Kriging, data: Observations, kept: Any, rows: Any, executor: Executor | None
-) -> tuple[Floats, Floats, list[str]]:
-    """A fresh copy's mean and standard deviation for the measurements in `rows`, and its notes."""
-
-    def part(array: Floats | None, chosen: Any) -> Floats | None:
-        return None if array is None else array[chosen]
-
+def method_of(model: Kriging, data: Observations, executor: Executor | None) -> Method:
+    """Fits a fresh copy of the model to what each fold leaves of the data."""
     # The logs have been taken, and every parameter of a log model is in logs already.
-    bounds = BackTransform(bool(model.log), model.bounds).kriged_bounds
-    model = _copy(model, log=False, bounds=None if model.bounds is None else bounds)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", KrigingWarning)  # Repeated later, with the model's name.
-        model.fit(
-            data.points[kept],
-            data.values[0, kept],
-            error=part(data.error, kept),
-            drift=part(data.drift, kept),
-            executor=executor,
+    bounds = None if model.bounds is None else BackTransform(bool(model.log), model.bounds)
+
+    def predict(_: int, rows: Indices) -> tuple[Floats, Floats, list[str]]:
+        kept, hidden = data.subset(np.delete(np.arange(len(data)), rows)), data.subset(rows)
+        fresh = _copy(model, log=False, bounds=bounds and bounds.kriged_bounds)
+        fresh.fit(
+            kept.points, kept.values[0], error=kept.error, drift=kept.drift, executor=executor
         )
-    mean, std = model.predict(data.points[rows], return_std=True, drift=part(data.drift, rows))
-    measurement = model.noise_at(data.points[rows]) + data.noise(0.0)[rows]
-    return mean, np.sqrt(std**2 + measurement), model.notes_
+        mean, std = fresh.predict(hidden.points, return_std=True, drift=hidden.drift)
+        measurement = fresh.noise_at(hidden.points) + hidden.noise(0.0)
+        return mean, np.sqrt(std**2 + measurement), fresh.notes_
+
+    return predict
