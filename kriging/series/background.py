@@ -21,7 +21,7 @@ import numpy as np
 from kriging.arrays import Floats, Indices
 from kriging.model.geometry import GEOMETRIES
 from kriging.series.pyramid import Lookup, Pyramid, Singles, cell_keys
-from kriging.series.record import Record, spacing
+from kriging.series.record import TimeSeries, spacing
 
 _FOLDS, _PASSES, _HARMONICS = 8, 3, 2
 _FEWEST_SLICES, _FEWEST_YEARS, _MOST_SITES = 2, 1.9, 2_000_000
@@ -98,7 +98,7 @@ class Backgrounds:
         return Lookup(self.sites, self.step)
 
 
-def learn_backgrounds(record: Record) -> Backgrounds | None:
+def learn_backgrounds(record: TimeSeries) -> Backgrounds | None:
     """None if the record is too short to leave a window out, or has a single site."""
     count = len(record)
     folds = np.array_split(np.arange(count), min(count, _FOLDS))
@@ -126,7 +126,7 @@ def learn_backgrounds(record: Record) -> Backgrounds | None:
     )
 
 
-def _outside(runs: Sequence[Indices], record: Record) -> Floats:
+def _outside(runs: Sequence[Indices], record: TimeSeries) -> Floats:
     """Whether each slice is outside every window of each run, with a last column of ones."""
     outside, (before, after) = np.ones((len(record), len(runs) + 1)), record.window
     for column, run in enumerate(runs):
@@ -153,7 +153,7 @@ class _Sites:
     step: float
 
     @classmethod
-    def of(cls, record: Record) -> "_Sites | None":
+    def of(cls, record: TimeSeries) -> "_Sites | None":
         step = spacing(record.embed(record.read(int(record.counts.argmax())).points))
         if not step:
             return None
@@ -194,7 +194,7 @@ class _Learner:
         season: Each slice's terms, (slices, terms).
     """
 
-    def __init__(self, record: Record, sites: _Sites, member: Floats, season: Floats) -> None:
+    def __init__(self, record: TimeSeries, sites: _Sites, member: Floats, season: Floats) -> None:
         self._record, self._sites, self._member, self._season = record, sites, member, season
         self._pyramid = Pyramid(sites.positions, 2 * sites.step)
         self._smooth = np.zeros((season.shape[1], len(sites.keys), member.shape[1]))

@@ -34,6 +34,7 @@ class Form:
         covariance, noise: As for `Kriging`. Whatever they leave open is fitted to each system.
         background: Whether the model is one of anomalies from the background.
         own_times: Whether observations keep their own times, or take that of their slice.
+        fitted: False for the user's own complete covariance, whose variance is left as it is.
         inflation, spread_power: The variance is multiplied by the first, and by the background's
             spread to the power of the second.
     """
@@ -43,6 +44,7 @@ class Form:
     noise: Any = None
     background: bool = False
     own_times: bool = False
+    fitted: bool = True
     inflation: float = 1.0
     spread_power: float = 0.0
 
@@ -57,8 +59,7 @@ class Form:
         model.set_params(covariance=self.covariance, noise=self.noise)
         model.set_params(log=False, bounds=None, estimate="mean", screen=False)
         if template.calibrate is None:
-            given = template.covariance is not None and template.covariance.complete
-            model.set_params(calibrate=not given)
+            model.set_params(calibrate=self.fitted)
         if self.background and not isinstance(model.trend, str):
             model.set_params(trend=0.0)  # The background holds the mean.
         return model
@@ -104,8 +105,9 @@ def candidates(template: Kriging, dimensions: int, own_times: bool) -> list[Form
     it leaves open, or does not say about time, is fitted.
     """
     given, noise = template.covariance, template.noise
+    fitted = given is None or not given.complete
     if given is not None and given.timed:
-        return [Form("the given model", given, noise, own_times=True)]
+        return [Form("the given model", given, noise, own_times=True, fitted=fitted)]
     base = given or default_covariance(dimensions)
     if given is not None and given.complete and noise is None:
         noise = 0.0
@@ -122,9 +124,9 @@ def candidates(template: Kriging, dimensions: int, own_times: bool) -> list[Form
         fading = Exponential(memory=None) + _with_memory(base, passing)
     level = Constant(memory=passing)
     return [
-        Form("one model, no neighbours", base, noise),
-        Form("duration", drifting + level, noise, own_times=own_times),
-        Form("memory", fading + level, noise, own_times=own_times),
+        Form("one model, no neighbours", base, noise, fitted=fitted),
+        Form("duration", drifting + level, noise, own_times=own_times, fitted=fitted),
+        Form("memory", fading + level, noise, own_times=own_times, fitted=fitted),
     ]
 
 

@@ -14,7 +14,7 @@ from kriging.executor import Executor, Threads
 from kriging.model.covariances import Constant, combined
 from kriging.series.background import Background, Backgrounds, learn_backgrounds
 from kriging.series.forms import ALONE, Form, Share, WindowKriging, apart, candidates, joined
-from kriging.series.record import Record
+from kriging.series.record import TimeSeries
 from kriging.series.trials import Trial, stretches, trials
 from kriging.validation.scores import half_width
 
@@ -50,9 +50,16 @@ class Lesson:
     def background_on(self, day: float) -> Background | None:
         return self.backgrounds and self.backgrounds.for_day(day)
 
+    def anomalies(self, shares: Sequence[Share]) -> dict[str, Any]:
+        """What the form's model describes of some slices, as `Kriging.fit` takes it."""
+        form, less = self.form, self.form.background
+        return joined(
+            [form.arguments([s], self.background_on(s.day) if less else None) for s in shares]
+        )
+
 
 def learn(
-    record: Record,
+    record: TimeSeries,
     template: Kriging,
     background: Backgrounds | bool = True,
     *,
@@ -66,7 +73,7 @@ def learn(
         background: One that must be used, or whether to learn one and try it.
     """
     given = template.covariance
-    alone = Form(ALONE, given, template.noise)
+    alone = Form(ALONE, given, template.noise, fitted=given is None or not given.complete)
     backgrounds = background if isinstance(background, Backgrounds) else None
     required = backgrounds is not None
     if given is not None and given.timed and given.complete and template.noise != "fit":
@@ -94,9 +101,8 @@ def learn(
         form, bridge = _choose(forms, squares)
         form = form if form.name == ALONE else bench.calibrated(form, whole=False)
         bridge = bridge and bench.calibrated(bridge, whole=True)
-    used = form.background or (bridge is not None and bridge.background)
     scores = {name: _rounded(np.sqrt(each.mean())) for name, each in squares.items()}
-    return Lesson(form, bridge, backgrounds if used else None, scores)
+    return Lesson(form, bridge, backgrounds, scores)
 
 
 def _choose(forms: Sequence[Form], squares: dict[str, Floats]) -> tuple[Form, Form | None]:
@@ -125,7 +131,11 @@ class _Bench:
     """Small copies of a record's windows, and what each form makes of them."""
 
     def __init__(
-        self, record: Record, template: Kriging, backgrounds: Backgrounds | None, executor: Executor
+        self,
+        record: TimeSeries,
+        template: Kriging,
+        backgrounds: Backgrounds | None,
+        executor: Executor,
     ) -> None:
         self._template = Kriging(**template.get_params()).set_params(
             threads=1, chunks=None, tol=_TOLERANCE, solver="auto", preconditioner="auto"
@@ -172,8 +182,7 @@ class _Bench:
         Args:
             whole: Whether to hide whole slices. Those are few, so the variance is then only raised.
         """
-        template, given = self._template, self._template.covariance
-        if template.calibrate is False or (given and given.complete and not template.calibrate):
+        if not form.estimator(self._template).calibrate:
             return form
         found = [each for each in self._errors(form, std=True, whole=whole) if each is not None]
         if not found:

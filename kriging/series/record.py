@@ -32,7 +32,7 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class TimeSeries:
     """The slices of a series that hold observations.
 
     Attributes:

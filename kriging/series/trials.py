@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from kriging.arrays import Floats
 from kriging.model.observations import Observations
 from kriging.series.forms import Share
-from kriging.series.record import Record, spacing
+from kriging.series.record import TimeSeries, spacing
 from kriging.validation.holdout import choose_folds
 
 _NEAREST, _THINNING = 4, 8
@@ -38,7 +38,7 @@ class Trial(NamedTuple):
     hidden: Observations
 
 
-def stretches(record: Record, seed: int) -> Iterator[list[Share]]:
+def stretches(record: TimeSeries, seed: int) -> Iterator[list[Share]]:
     """Copies of separate runs of slices, each about a window long, spread over the record."""
     length = max(sum(record.window) + 1, 2)
     runs = np.array_split(np.arange(len(record)), max(len(record) // length, 1))
@@ -57,7 +57,7 @@ def stretches(record: Record, seed: int) -> Iterator[list[Share]]:
         yield shares
 
 
-def trials(record: Record, seed: int) -> Iterator[Trial]:
+def trials(record: TimeSeries, seed: int) -> Iterator[Trial]:
     """Trials spread over the record: many of small slices, and of large ones a few large ones."""
     random, typical = np.random.default_rng(seed), float(np.median(record.counts))
     rows = min(typical, 3000) * (sum(record.window) + 1)
@@ -76,7 +76,7 @@ def trials(record: Record, seed: int) -> Iterator[Trial]:
         yield Trial(int(k), own, neighbours, hidden)
 
 
-def under_clouds(record: Record, k: int, random: np.random.Generator) -> NDArray[np.bool_]:
+def under_clouds(record: TimeSeries, k: int, random: np.random.Generator) -> NDArray[np.bool_]:
     """Which observations of slice k lie in the gaps of another slice, picked by its cloudiness.
 
     Real gaps matter because they favour some places, such as shores. That slice is no neighbour,
@@ -121,7 +121,7 @@ def _densities(count: float, least: float) -> list[float]:
     return [_THINNING**-k for k in range(20) if count * _THINNING**-k > least]
 
 
-def _thinned(record: Record, share: Share, places: Floats, least: float) -> Share:
+def _thinned(record: TimeSeries, share: Share, places: Floats, least: float) -> Share:
     """The share `least` of a slice, and at each greater density its nearest to the `places`."""
     seen = share.observations
     if least >= 1:

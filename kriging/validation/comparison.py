@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 BASELINE = "linear interpolation"
 
-Method = Callable[[int, Indices], tuple[Floats, Floats, list[str]]]
+GapFiller = Callable[[int, Indices], tuple[Floats, Floats, list[str]]]
 """From a fold's number and the rows it hides to their mean and standard deviation, and notes."""
 
 
@@ -121,7 +121,7 @@ def held_out(points: Floats, geometry: str, holdout: str, **design: Any) -> list
 
 
 def compare(
-    methods: Mapping[str, Method],
+    methods: Mapping[str, GapFiller],
     data: Observations,
     hidden: Sequence[Indices],
     geometry: str,
@@ -206,7 +206,7 @@ def _copy(model: Kriging, **changes: Any) -> Kriging:
     return type(model)(**model.get_params()).set_params(**changes)
 
 
-def method_of(model: Kriging, data: Observations, executor: Executor | None) -> Method:
+def method_of(model: Kriging, data: Observations, executor: Executor | None) -> GapFiller:
     """Fits a fresh copy of the model to what each fold leaves of the data."""
     # The logs have been taken, and every parameter of a log model is in logs already.
     bounds = None if model.bounds is None else BackTransform(bool(model.log), model.bounds)

@@ -12,7 +12,7 @@ from pipeline.terminal import say
 
 _OPTIONS = """
     reading log bounds estimate screen barrier detour ocean mask noise trend drift geometry
-    calibrate solving workers scheduler chunks
+    calibrate series window background solving workers scheduler chunks
     """
 
 

@@ -25,13 +25,14 @@ from pipeline.result import attributes
 from pipeline.result.records import Placed, Status
 from pipeline.series.kept import KeptSlice, needs_its_files, packed
 from pipeline.series.lessons import pack_lesson, unpack_lesson
-from pipeline.series.packing import UNREADABLE
-from pipeline.series.reading import Member, Reader
+from pipeline.series.npz import UNREADABLE
+from pipeline.series.reading import Member
 
 if TYPE_CHECKING:
     from pipeline.cluster import Cluster
     from pipeline.inputs import Slice
     from pipeline.job.log import Log
+    from pipeline.job.one_task import Kriger
     from pipeline.job.preparation import Job
     from pipeline.store.attachments import Attachments
     from pipeline.store.plan import Plan
@@ -104,11 +105,12 @@ class GrowingSeries:
             self._key(task): (task.own, self._attachments, self._entries.get(self._key(task)))
             for task in tasks
         }
+        kriger = self._job.kriger()
         # Only the driver may wait for data on the cluster.
         if executor is None or any(executor.holds(task.lazy) for task in tasks):
-            found = [_keep(self._reader, *call) for call in calls.values()]
+            found = [_keep(kriger, *call) for call in calls.values()]
         else:
-            shared = executor.share(self._reader)
+            shared = executor.share(kriger)
             found = executor.map(_keep, [(shared, *call) for call in calls.values()])
         entries = dict(zip(calls, found, strict=True))
         self._entries |= {key: entry for key, entry in entries.items() if entry}
@@ -151,8 +153,9 @@ class GrowingSeries:
                 return known["file"]
         compile_once(self._log)
         members = [Member(piece, entry.day, entry.size) for piece, entry in held.items()]
-        executor, calendar = self._cluster.executor(self._log.note), self._job.layout.calendar
-        lesson = series.learn_aloud(self._reader, members, calendar or "", executor, self._log.note)
+        reader, note = self._reader.at(next(iter(held), None)), self._log.note
+        record = reader.record(members, self._job.layout.calendar or "")
+        lesson = series.learn_aloud(reader, record, self._cluster.executor(note), note)
         file = self._attachments.add("lesson", pack_lesson(lesson))
         self._lessons[str(level)] = {
             "file": file,
@@ -211,15 +214,15 @@ class GrowingSeries:
 
 
 def _keep(
-    reader: Reader, piece: Slice, attachments: Attachments, old: Entry | None
+    kriger: Kriger, piece: Slice, attachments: Attachments, old: Entry | None
 ) -> Entry | None:
     """The entry of a slice, once it is kept. None if it is unusable, which its task will report."""
     try:
         observations = piece.read()
         if old is not None and is_covered(observations.fingerprint, old.fingerprint):
             return old
-        _, day, size = reader.member(piece, observations)
-        content = packed(piece, observations, reader.targets)
+        _, day, size = kriger.reader().member(piece, observations)
+        content = packed(piece, observations, kriger.targets)
     except InputError:
         return None
     return Entry(attachments.add("slice", content), observations.fingerprint, day, size)

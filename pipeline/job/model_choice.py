@@ -15,7 +15,7 @@ from kriging.model.transforms import BackTransform
 from kriging.model_file import ModelFile
 from kriging.solvers.choices import Choices
 from pipeline.options import Options, flag
-from pipeline.series.settings import settle_series
+from pipeline.series.settings import background_beside, settle_series
 
 DEFAULT = "default"
 
@@ -44,7 +44,10 @@ def settle(options: Options) -> Options:
         unset = (n for n in _SET_BY_KRIGING if getattr(options, n) == getattr(Options, n))
         taken |= {name: getattr(options.model, name) for name in unset}
     BackTransform(bool(taken["log"]), options.bounds)  # Refuses bounds that leave no logarithm.
-    return dataclasses.replace(options, model=model, **taken, **settle_series(options, model))
+    loaded = dataclasses.replace(options, model=model, **taken)
+    if found := background_beside(options.model, loaded):
+        loaded = dataclasses.replace(loaded, background=found)
+    return dataclasses.replace(loaded, **settle_series(loaded))
 
 
 def _check_barrier(options: Options) -> None:

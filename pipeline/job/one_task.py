@@ -109,7 +109,7 @@ class Kriger:
         # Threads are left out of a split task's model, because workers predict with it.
         threads = 1 if self.executor else self.threads
         template = new_model(self.options, self.targets.geographic, threads)
-        return Reader(self.options, self.targets, template).at(piece)
+        return Reader(self.options, self.targets.drift, self.targets.coast, template).at(piece)
 
     def krige(
         self,
@@ -189,11 +189,12 @@ class Kriger:
             outcome.enter(lender=loan.lender)
             outcome.notes.insert(0, f"{BORROWED} {loan.lender}")
         predictor: Predictor
+        less = False
         if (lesson := self._lesson(task)) and not loan:
             predictor, notes, count = series.krige_window(reader, lesson, task, window, **how)
-            outcome.notes[:0], model = notes, predictor.model
+            outcome.notes[:0], model, less = notes, predictor.model, predictor.form.background
         else:
-            drift = covariates(task.own, own, self.targets)
+            drift = covariates(task.own, own, self.targets.drift)
             predictor = model.fit(own.points, own.values, error=own.error, drift=drift, **how)
             count = model.n_observations_
         outcome.enter(
@@ -201,7 +202,7 @@ class Kriger:
             n_observations=int(count),
             iterations=int(model.iterations_),
             residual=float(model.residual_),
-            model=replace(ModelFile.of(model), log=bool(predictor.log)).to_json(),
+            model=replace(ModelFile.of(model), log=bool(predictor.log), anomalies=less).to_json(),
         )
         return predictor
 

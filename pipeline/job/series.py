@@ -12,7 +12,7 @@ import numpy as np
 from kriging.errors import FitError, InputError
 from kriging.series.forms import ALONE, Form, WindowKriging
 from kriging.series.learning import Lesson
-from kriging.series.record import Window
+from kriging.series.record import TimeSeries, Window
 from pipeline.grids.time_encoding import encode_time
 from pipeline.inputs.paths import digest
 from pipeline.job.task import Task
@@ -76,7 +76,8 @@ def learned_tasks(
     planned, lessons = {}, {}
     for level, group in by_level(tasks).items():
         members = read_members([task.own for task in group], reader)
-        lesson = learn_aloud(reader, members, calendar, executor, note)
+        first = reader.at(group[0].own)
+        lesson = learn_aloud(first, first.record(members, calendar), executor, note)
         lessons[level] = Learned(lesson, name_for("lesson", pack_lesson(lesson)))
         neighbours = [member.source for member in members if member.size]
         planned |= dict(zip(group, windows(group, neighbours, reader.options.window), strict=True))
@@ -93,14 +94,8 @@ def read_members(slices: Sequence[Slice], reader: Reader) -> list[Member]:
 
 
 def learn_aloud(
-    reader: Reader,
-    members: Sequence[Member],
-    calendar: str,
-    executor: Executor | None,
-    note: Callable[[str], None],
+    reader: Reader, record: TimeSeries, executor: Executor | None, note: Callable[[str], None]
 ) -> Lesson:
-    reader = reader.at(members[0].source) if members else reader
-    record = reader.record(members, calendar)
     slices = counted(len(record), "slice")
     lesson = reader.learn(record, executor, lambda what: note(f"Learning from {slices}: {what}."))
     if lesson.scores:

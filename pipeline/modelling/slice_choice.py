@@ -22,19 +22,19 @@ class Selection:
     def __init__(self, inputs: Any, options: Options, wanted: str | None) -> None:
         self.catalog: Catalog = scan(inputs, options)
         self.slices = _matching(self.catalog.slices, wanted)
-        self._drift = Drift.of(self.catalog, options)
-        self._coast = _coast(self.catalog, options) if options.barrier else None
+        self.drift = Drift.of(self.catalog, options)
+        self.coast = _coast(self.catalog, options) if options.barrier else None
         unreadable = [f"{path} is left out: {why}" for path, why in self.catalog.unreadable.items()]
         warn([*self.catalog.notes, *unreadable])
 
     def read(self, piece: Slice, *models: Kriging) -> Measurements:
         """A slice's observations for some models, which are given its barrier if there is one."""
-        if self._coast is None:
+        if self.coast is None:
             return piece.read()
-        barrier = self._coast.barrier(piece)
+        barrier = self.coast.barrier(piece)
         for model in models:
             model.set_params(barrier=barrier)
-        return self._coast.admitted(piece.read(), models[0])
+        return self.coast.admitted(piece.read(), models[0])
 
     def fullest(self, model: Kriging) -> tuple[Slice, Measurements]:
         """The slice with most observations among a few that are spread evenly over the rest."""
@@ -43,7 +43,7 @@ class Selection:
             read = ((piece, piece.read()) for piece in self.slices[first::step])
             piece, observations = max(read, key=lambda pair: len(pair[1]))
             if len(observations):
-                return piece, self.read(piece, model) if self._coast else observations
+                return piece, self.read(piece, model) if self.coast else observations
         raise InputError(" ".join(["There are no observations.", *observations.notes]))
 
     def arguments(self, piece: Slice, observations: Measurements) -> dict[str, Any]:
@@ -52,7 +52,7 @@ class Selection:
             "points": observations.points,
             "values": observations.values,
             "error": observations.error,
-            "drift": self._drift.at_observations(piece, observations),
+            "drift": self.drift.at_observations(piece, observations),
         }
 
 

@@ -1,18 +1,22 @@
 """Validating the models that a user names on files, xarray objects and tables."""
 
 import dataclasses
+import functools
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from kriging.errors import ConvergenceError, InputError, KrigingWarning
+from kriging.estimator import Kriging
 from kriging.validation import comparison as validation
 from kriging.validation.comparison import Validation
 from kriging.validation.holdout import check_design
 from pipeline.cluster import executor_for
+from pipeline.inputs import Measurements, Slice
 from pipeline.job.model_choice import DEFAULT, new_model, settle
+from pipeline.modelling.over_time import series_validations
 from pipeline.modelling.slice_choice import Selection, warn
 from pipeline.options import Options
 from pipeline.options.keywords import python_spelling, with_options
@@ -20,7 +24,7 @@ from pipeline.options.keywords import python_spelling, with_options
 _NOTES_SHOWN = 10
 
 
-@with_options(but=("overwrite", "zarr_format"))
+@with_options(but=("overwrite", "zarr_format", "relearn"))
 def validate(
     inputs: Any,
     *,
@@ -37,7 +41,7 @@ def validate(
     `inputs` and `options` are as for `run` and `krige`. `models` lists model files or covariances
     to compare, or maps names to them; None among them is the default model. `holdout`, `fraction`,
     `folds` and `size` are as for `kriging.validate`. The scores pool every slice, or those whose
-    label contains `slice`.
+    label contains `slice`. With `series=True`, "each slice alone" is scored as a second baseline.
 
     >>> import numpy as np, pandas as pd
     >>> from kriging import Exponential
@@ -63,6 +67,8 @@ def validate_slices(
     """The pooled validation, and whether every input could be read and every solve converged."""
     check_design(**design)
     each = settle_each(options, labelled(models or [options.model]))
+    if options.series and list(each) == [DEFAULT]:
+        each = {"series": each[DEFAULT]}
     selection = Selection(inputs, next(iter(each.values())), wanted)
     named = {name: new_model(own, selection.catalog.geographic) for name, own in each.items()}
     for name, model in named.items():  # Screening is done as each slice is read.
@@ -73,27 +79,27 @@ def validate_slices(
     skipped: list[str] = []
     with executor_for(options) as executor, warnings.catch_warnings():
         warnings.simplefilter("ignore", KrigingWarning)  # Repeated below, with the slice's label.
-        for number, piece in enumerate(selection.slices):
+        work: Iterator[tuple[Slice, Callable[[], Validation] | InputError]]
+        if options.series:
+            work = series_validations(selection, each, named, design, executor, progress)
+        else:
+            work = _each_alone(selection, named, {**design, "executor": executor}, options.seed)
+        for number, (piece, validated) in enumerate(work):
             label = f"{piece.label}: " if count > 1 else ""
             if count > 1:
                 progress(f"Validating {piece.label} ({number + 1} of {count})")
-            observations = None
             try:
-                observations = selection.read(piece, *named.values())
-                if not len(observations):
-                    raise InputError(" ".join(["There are no observations.", *observations.notes]))
-                # Another seed, or every slice of a grid would lose the same cells.
-                settings = {**design, "seed": options.seed + number, "executor": executor}
-                data = selection.arguments(piece, observations)
-                parts.append(validation.validate(named, **data, **settings))
+                if isinstance(validated, InputError):
+                    raise validated
+                parts.append(validated())
             except (InputError, ConvergenceError) as error:
                 if count == 1:
                     raise
                 # A slice that is only too cloudy is routine, as it is for `krige run`.
-                whole &= observations is not None and isinstance(error, InputError)
+                whole &= error is not validated and isinstance(error, InputError)
                 skipped.append(f"{label}{error}")
             else:
-                notes += [label + note for note in (*observations.notes, *parts[-1].notes)]
+                notes += [label + note for note in parts[-1].notes]
     if not parts:
         raise InputError(f"None of the {count} slices could be validated. {skipped[0]}")
     if skipped:
@@ -102,6 +108,31 @@ def validate_slices(
     if len(notes) > _NOTES_SHOWN:
         warn([f"{len(notes) - _NOTES_SHOWN} more notes are in the result (see --json)."])
     return dataclasses.replace(validation.pooled(parts), notes=notes), whole
+
+
+def _each_alone(
+    selection: Selection, models: Mapping[str, Kriging], settings: dict[str, Any], seed: int
+) -> Iterator[tuple[Slice, Callable[[], Validation] | InputError]]:
+    """Each slice, with what validates it, or why it cannot be read."""
+
+    def validated(piece: Slice, observations: Measurements, seed: int) -> Validation:
+        if not len(observations):
+            raise InputError(" ".join(["There are no observations.", *observations.notes]))
+        data = selection.arguments(piece, observations)
+        found = validation.validate(models, **data, **settings, seed=seed)
+        return dataclasses.replace(found, notes=[*observations.notes, *found.notes])
+
+    # Another seed for each, or every slice of a grid would lose the same cells.
+    for own_seed, piece in enumerate(selection.slices, seed):
+        try:
+            yield (
+                piece,
+                functools.partial(
+                    validated, piece, selection.read(piece, *models.values()), own_seed
+                ),
+            )
+        except InputError as error:
+            yield piece, error
 
 
 def labelled(models: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:

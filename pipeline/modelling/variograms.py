@@ -58,11 +58,12 @@ def stated_variance(data: dict[str, Any]) -> float:
 
 def as_csv(variograms: list[Variogram]) -> str:
     """The bins, one to a line. The angles are empty for a variogram in all directions."""
-    lines = ["azimuth,elevation,pairs,distance,semivariance"]
+    timed = any(each.lag is not None for each in variograms)
+    lines = ["azimuth,elevation,pairs,distance,semivariance" + ",days" * timed]
     for each in variograms:
         direction = "," if each.azimuth is None else f"{each.azimuth:g},{each.elevation:g}"
         for row in zip(each.pairs, each.distance, each.semivariance, strict=True):
-            lines.append(",".join([direction, *map(str, row)]))
+            lines.append(",".join([direction, *map(str, row), *[str(each.lag)] * timed]))
     return "\n".join(lines) + "\n"
 
 

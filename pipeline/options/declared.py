@@ -11,7 +11,7 @@ from kriging.errors import InputError
 from pipeline.options import values
 
 READING, MODEL, TARGETS, SOLVING, RUNNING = "reading", "model", "targets", "solving", "running"
-SERIES = "series"
+SERIES = "time series"
 
 
 @dataclass(frozen=True)

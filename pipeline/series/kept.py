@@ -10,8 +10,9 @@ from kriging.arrays import Floats
 from kriging.errors import InputError
 from pipeline.grids.cells import CellSet
 from pipeline.inputs import Measurements, Slice
-from pipeline.series.packing import UNREADABLE, pack, unpack
+from pipeline.series.npz import UNREADABLE, pack, unpack
 from pipeline.store.attachments import Attachments
+from pipeline.targets.overlay import Drift
 from pipeline.targets.targets import Targets
 
 _COVARIATES = "the covariates of --drift"
@@ -60,7 +61,7 @@ class KeptSlice(Slice):
 def packed(piece: Slice, observations: Measurements, targets: Targets) -> bytes:
     """A slice's observations, with whatever else of its files a map of it needs."""
     columns = dict(observations.columns)
-    if (drift := covariates(piece, observations, targets)) is not None:
+    if (drift := covariates(piece, observations, targets.drift)) is not None:
         columns = {_COVARIATES: drift}
     values = {field.name: getattr(observations, field.name) for field in fields(observations)}
     arrays = {name: v for name, v in values.items() if isinstance(v, np.ndarray)}
@@ -71,11 +72,11 @@ def packed(piece: Slice, observations: Measurements, targets: Targets) -> bytes:
     return pack(header, arrays)
 
 
-def covariates(piece: Slice, observations: Measurements, targets: Targets) -> Floats | None:
+def covariates(piece: Slice, observations: Measurements, drift: Drift) -> Floats | None:
     """Those of --drift at a slice's observations, whether it is kept or not."""
     if _COVARIATES in observations.columns:
         return observations.columns[_COVARIATES]
-    return targets.drift_at(piece, observations)
+    return drift.at_observations(piece, observations)
 
 
 def needs_its_files(targets: Targets) -> bool:

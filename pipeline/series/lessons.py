@@ -15,35 +15,32 @@ from kriging.series.background import Backgrounds
 from kriging.series.forms import Form
 from kriging.series.learning import Lesson
 from pipeline.inputs.paths import digest
-from pipeline.series.packing import UNREADABLE, Arrays, pack, unpack
+from pipeline.options import Options
+from pipeline.series.npz import UNREADABLE, Arrays, pack, unpack
 
 _VERSION = 1
 _ENDING = ".background.npz"
 
 
 def pack_lesson(lesson: Lesson) -> bytes:
-    header, arrays = _of_backgrounds(lesson.backgrounds)
-    forms = {"form": _of_form(lesson.form), "bridge": lesson.bridge and _of_form(lesson.bridge)}
-    return pack({**header, **forms, "scores": lesson.scores}, arrays)
+    return pack(*_of_lesson(lesson))
 
 
 def unpack_lesson(content: bytes) -> Lesson:
-    header, arrays = unpack(content)
-    bridge = header["bridge"] and _form(header["bridge"])
-    return Lesson(_form(header["form"]), bridge, _backgrounds(header, arrays), header["scores"])
+    return _lesson(*unpack(content))
 
 
 @dataclass(frozen=True, eq=False)
 class BackgroundFile:
-    """A background that `krige fit` has written.
+    """What `krige fit --series` writes beside a model: all that it learned.
 
     Attributes:
-        model: The model of anomalies that was fitted with it.
+        model: The model file that was written with it.
         variable, units: The name and the units of what it was learned from.
         name: A digest of its content.
     """
 
-    backgrounds: Backgrounds
+    lesson: Lesson
     model: ModelFile
     variable: str
     units: str
@@ -57,12 +54,9 @@ class BackgroundFile:
     def read(cls, path: str) -> BackgroundFile:
         try:
             header, arrays = unpack(content := Path(path).read_bytes())
-            if (backgrounds := _backgrounds(header, arrays)) is None:
-                raise ValueError
-            model = ModelFile.from_dict(header["model"])
-            return cls(
-                backgrounds, model, str(header["variable"]), str(header["units"]), digest(content)
-            )
+            lesson, model = _lesson(header, arrays), ModelFile.from_dict(header["model"])
+            variable, units = str(header["variable"]), str(header["units"])
+            return cls(lesson, model, variable, units, digest(content))
         except OSError as error:
             raise InputError(f"Cannot read the background {path}: {error.strerror}.") from None
         except UNREADABLE:
@@ -71,9 +65,13 @@ class BackgroundFile:
                 "is damaged. For a climatology of your own, give --drift FILE:NAME."
             ) from None
 
+    def holds_all_of(self, options: Options) -> bool:
+        """Whether settled options ask for the very model that it was written with."""
+        return bool(options.model == self.model and options.noise in (None, self.model.noise))
+
     def write(self, path: str) -> None:
         """Write the file whole or not at all."""
-        header, arrays = _of_backgrounds(self.backgrounds)
+        header, arrays = _of_lesson(self.lesson)
         header |= {"model": self.model.to_dict(), "variable": self.variable, "units": self.units}
         draft = Path(f"{path}.{os.getpid()}.part")
         try:
@@ -94,14 +92,22 @@ def _form(stated: dict[str, Any]) -> Form:
     return Form(**stated | {"covariance": model and ModelFile.from_dict(model).covariance})
 
 
-def _of_backgrounds(backgrounds: Backgrounds | None) -> tuple[dict[str, Any], Arrays]:
+def _of_lesson(lesson: Lesson) -> tuple[dict[str, Any], Arrays]:
+    backgrounds = lesson.backgrounds
     parts = {f.name: getattr(backgrounds, f.name) for f in fields(Backgrounds) if backgrounds}
     arrays = {name: part for name, part in parts.items() if isinstance(part, np.ndarray)}
-    plain = {name: part for name, part in parts.items() if name not in arrays}
-    return {"version": _VERSION, "background": plain}, arrays
+    return {
+        "version": _VERSION,
+        "form": _of_form(lesson.form),
+        "bridge": lesson.bridge and _of_form(lesson.bridge),
+        "scores": lesson.scores,
+        "background": {name: part for name, part in parts.items() if name not in arrays},
+    }, arrays
 
 
-def _backgrounds(header: dict[str, Any], arrays: Arrays) -> Backgrounds | None:
+def _lesson(header: dict[str, Any], arrays: Arrays) -> Lesson:
     if header["version"] != _VERSION:
         raise ValueError("it is of a later release")
-    return Backgrounds(**header["background"], **arrays) if arrays else None
+    backgrounds = Backgrounds(**header["background"], **arrays) if arrays else None
+    bridge = header["bridge"] and _form(header["bridge"])
+    return Lesson(_form(header["form"]), bridge, backgrounds, header["scores"])

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kriging.model.observations import Observations, clean
+from kriging.series.background import Backgrounds
 from kriging.series.forms import Share
 from kriging.series.learning import Lesson, learn
-from kriging.series.record import Record, Window
+from kriging.series.record import TimeSeries, Window
 from pipeline.grids.time_encoding import canonical_calendar, encode_time
 from pipeline.inputs.cf.dates import DAY
 from pipeline.series.kept import covariates
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
     from kriging.executor import Executor
     from pipeline.inputs import Measurements, Slice
     from pipeline.options import Options
-    from pipeline.targets.targets import Targets
+    from pipeline.targets.coast import Coast
+    from pipeline.targets.overlay import Drift
 
 _YEARS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
 # Learning reads each slice several times, so a record is held if it has no more than this.
@@ -48,20 +50,20 @@ class Reader:
     """
 
     options: Options
-    targets: Targets
+    drift: Drift
+    coast: Coast | None
     template: Kriging
 
     def at(self, piece: Slice | None) -> Reader:
         """With any barrier in its template: that of this slice, or else of the job's first."""
-        if self.targets.coast is None:
+        if self.coast is None:
             return self
-        template = copy.copy(self.template).set_params(barrier=self.targets.coast.barrier(piece))
+        template = copy.copy(self.template).set_params(barrier=self.coast.barrier(piece))
         return replace(self, template=template)
 
     def admitted(self, observations: Measurements) -> Measurements:
         """What any barrier leaves of a slice that has been read."""
-        coast = self.targets.coast
-        return coast.admitted(observations, self.template) if coast else observations
+        return self.coast.admitted(observations, self.template) if self.coast else observations
 
     def share(self, piece: Slice, observations: Measurements) -> Share:
         """The slice's usable observations, in logs under --log. It must have some."""
@@ -71,7 +73,7 @@ class Reader:
             geometry=self.template.geometry,
             log=self.template.log,
             error=observations.error,
-            drift=covariates(piece, observations, self.targets),
+            drift=covariates(piece, observations, self.drift),
             times=observations.days,
         )
         return Share(self.day(piece, observations), cleaned)
@@ -90,7 +92,7 @@ class Reader:
         size = len(observations) and len(self.share(piece, observations).observations)
         return Member(piece, self.day(piece, observations), size)
 
-    def record(self, members: Sequence[Member], calendar: str) -> Record:
+    def record(self, members: Sequence[Member], calendar: str) -> TimeSeries:
         """Of those members that hold observations."""
         held = sorted((member for member in members if member.size), key=lambda each: each.day)
         counts = np.array([member.size for member in held], np.int64)
@@ -100,17 +102,22 @@ class Reader:
             return self.share(held[k].source, self.admitted(held[k].source.read())).observations
 
         days = np.array([member.day for member in held])
-        year = _YEARS.get(canonical_calendar(calendar), Record.year)
-        return Record(
+        year = _YEARS.get(canonical_calendar(calendar), TimeSeries.year)
+        return TimeSeries(
             days, counts, read, self.template.geometry, Window(*self.options.window), year
         )
 
     def learn(
         self,
-        record: Record,
+        record: TimeSeries,
         executor: Executor | None = None,
         report: Callable[[str], None] = lambda _: None,
     ) -> Lesson:
         given = self.options.background
-        background = given.backgrounds if isinstance(given, BackgroundFile) else given is None
+        background: Backgrounds | bool = given is None
+        if isinstance(given, BackgroundFile):
+            if given.holds_all_of(self.options):
+                return given.lesson
+            assert given.lesson.backgrounds is not None
+            background = given.lesson.backgrounds
         return learn(record, self.template, background, executor=executor, report=report)

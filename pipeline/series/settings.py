@@ -12,36 +12,58 @@ from pipeline.options import Options, flag
 from pipeline.series.lessons import BackgroundFile
 
 if TYPE_CHECKING:
-    from kriging.model_file import ModelFile
     from pipeline.inputs import Catalog
 
 NONE = "none"
 
 
-def settle_series(options: Options, model: ModelFile | None) -> dict[str, Any]:
-    """The settled `window` and `background`. The last is None, `NONE` or a `BackgroundFile`."""
-    background = options.background
+def settle_series(options: Options) -> dict[str, Any]:
+    """The `window` and `background` of options whose model is loaded.
+
+    The last is None, `NONE` or a `BackgroundFile`.
+    """
+    background, model = options.background, options.model
+    anomalies = model is not None and model.anomalies
     if not options.series:
         for name in ("window", "background", "relearn"):
             if getattr(options, name):
                 raise InputError(f"{flag(name)} belongs to a series. Give --series too.")
-        if model is not None and model.covariance.timed:
-            raise InputError("The model changes with time, so it needs --series.")
+        if anomalies or (model is not None and model.covariance.timed):
+            why = "is one of a series' anomalies" if anomalies else "changes with time"
+            raise InputError(f"The model {why}, so it needs --series.")
         return {}
-    if isinstance(background, str):
-        background = NONE if background.lower() == NONE else BackgroundFile.read(background)
-    elif background is False:
+    if background is False or str(background).lower() == NONE:
         background = NONE
-    elif background is None:
-        found = _beside(options)
-        background = found if found and found.model == model else None
-    elif not isinstance(background, BackgroundFile):
+    elif isinstance(background, str):
+        background = BackgroundFile.read(background)
+    elif not isinstance(background, BackgroundFile | None):
         raise InputError(f"--background must be a file's path or none, not {background!r:.60}.")
+    if anomalies and background is None:
+        raise InputError(
+            "The model is one of anomalies from a background, which is not beside it. Name the file "
+            "that `krige fit --series` wrote with --background, or drop --model to learn both anew."
+        )
+    if isinstance(background, BackgroundFile) and not (
+        background.lesson.backgrounds or background.holds_all_of(options)
+    ):
+        raise InputError(
+            "That file holds no background, since its series was too short for one. Drop "
+            "--background, or give the --model that was written with it."
+        )
     return {"window": options.window or tuple(Window()), "background": background}
 
 
+def background_beside(path: Any, loaded: Options) -> BackgroundFile | None:
+    """The file that was written with the model at `path`, if it is there and the job needs it."""
+    found = _beside(path) if loaded.series and loaded.background is None else None
+    if found and found.model == loaded.model:
+        return found if found.model.anomalies or found.holds_all_of(loaded) else None
+    return None
+
+
 def series_doubts(given: Options, settled: Options) -> list[str]:
-    if not given.series or settled.background is not None or _beside(given) is None:
+    found = _beside(given.model) if given.series and settled.background is None else None
+    if found is None or found.model == settled.model:
         return []
     return [
         f"{BackgroundFile.beside(given.model)} was fitted with another model than {given.model}, "
@@ -57,15 +79,17 @@ def check_series(options: Options, catalog: Catalog) -> None:
         return
     geometry = options.geometry or ("sphere" if catalog.geographic else "plane")
     axes = 3 if geometry == "sphere" else catalog.dimensions
+    levels = {piece.level for piece in catalog.slices}
     units = str(catalog.attrs.get("units", ""))
     change = conversion(units, file.units) if units and file.units else None
+    known = file.lesson.backgrounds
     differences = {
-        "positions of another kind": (file.backgrounds.geometry, file.backgrounds.sites.shape[1])
-        != (geometry, axes),
+        "positions of another kind": known is not None
+        and (known.geometry, known.sites.shape[1]) != (geometry, axes),
         "logs" if file.model.log else "values without --log": file.model.log != bool(options.log),
         f"values in {file.units}": change is not None and (change.scale, change.offset) != (1, 0),
         f"the variable {file.variable}": file.variable.lower() != catalog.name.lower(),
-        "a single level, and the input has several": catalog.level is not None,
+        "a single level, and the input has several": len(levels) > 1,
     }
     if found := [what for what, differs in differences.items() if differs]:
         raise InputError(
@@ -74,10 +98,7 @@ def check_series(options: Options, catalog: Catalog) -> None:
         )
 
 
-def _beside(options: Options) -> BackgroundFile | None:
-    """The background that lies beside a model file, if there is one."""
-    if isinstance(options.model, str) and os.path.isfile(
-        path := BackgroundFile.beside(options.model)
-    ):
+def _beside(model: Any) -> BackgroundFile | None:
+    if isinstance(model, str) and os.path.isfile(path := BackgroundFile.beside(model)):
         return BackgroundFile.read(path)
     return None

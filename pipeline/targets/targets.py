@@ -115,10 +115,6 @@ class Targets:
     def nbytes(self) -> int:
         return sum(part.nbytes for part in (self.grid, self.wanted, self.coast) if part is not None)
 
-    def drift_at(self, piece: Slice, observations: Measurements) -> Floats | None:
-        """The covariates at a slice's observations, for `Kriging.fit`."""
-        return self.drift.at_observations(piece, observations)
-
     def wanted_at(self, piece: Slice) -> tuple[CellSet | None, list[str]]:
         """The cells to predict in one slice, and notes on them. None means all."""
         if self.mask is None:

@@ -55,7 +55,7 @@ def test_another_grid_is_interpolated_at_targets_and_observations(tile, monkeypa
     np.testing.assert_allclose(seen_by(cloudy(), drift=depth)[1][0], DEPTH)
     targets, catalog = targets_of(table(cloudy()), drift=depth, resolution=1)
     found = catalog.slices[0].read()
-    drift = pickle.loads(pickle.dumps(targets)).drift_at(catalog.slices[0], found)
+    drift = pickle.loads(pickle.dumps(targets)).drift.at_observations(catalog.slices[0], found)
     np.testing.assert_allclose(drift[:, 0], slope(*found.points.T))
 
 

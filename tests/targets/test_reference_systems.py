@@ -167,7 +167,7 @@ def test_a_covariate_and_a_mask_in_degrees_lie_rightly_on_a_projected_grid():
     np.testing.assert_allclose(drift, slope(there[..., 0], there[..., 1]), atol=1e-9)
     np.testing.assert_array_equal(wanted, there[..., 0] > 9.07)
     targets, catalog = targets_of(raster(), drift=[cover])
-    at_data = targets.drift_at(catalog.slices[0], catalog.slices[0].read())
+    at_data = targets.drift.at_observations(catalog.slices[0], catalog.slices[0].read())
     np.testing.assert_allclose(at_data.ravel(), drift.ravel(), atol=1e-9)
 
 

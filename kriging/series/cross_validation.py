@@ -16,7 +16,7 @@ from kriging.model.observations import Observations
 from kriging.model.transforms import BackTransform
 from kriging.series.forms import Share, WindowKriging
 from kriging.series.learning import Lesson
-from kriging.series.record import Record
+from kriging.series.record import TimeSeries
 
 
 class SeriesMethod:
@@ -29,10 +29,10 @@ class SeriesMethod:
 
     def __init__(
         self,
-        record: Record,
+        record: TimeSeries,
         hidden: Mapping[int, list[Indices]],
         template: Kriging,
-        learn: Callable[[Record], Lesson],
+        learn: Callable[[TimeSeries], Lesson],
         executor: Executor | None = None,
     ) -> None:
         self._whole, self._template, self._executor = record, template, executor
@@ -52,12 +52,14 @@ class SeriesMethod:
         kriging.fit([Share(record.days[j], record.read(j)) for j in window], **how)
         times = hidden.times if form.own_times else None
         mean, std = kriging.predict(hidden.points, True, drift=hidden.drift, times=times)
-        bounds = template.bounds and BackTransform(bool(template.log), template.bounds).kriged_bounds
+        bounds = (
+            template.bounds and BackTransform(bool(template.log), template.bounds).kriged_bounds
+        )
         mean, variance = BackTransform(False, bounds, template.estimate).estimates(mean, std**2)
         return mean, np.sqrt(variance + hidden.noise(kriging.model.noise_)), kriging.notes_
 
 
-def _without(record: Record, hidden: Mapping[int, Indices]) -> Record:
+def _without(record: TimeSeries, hidden: Mapping[int, Indices]) -> TimeSeries:
     def read(k: int) -> Observations:
         seen = record.read(k)
         return seen.subset(np.delete(np.arange(len(seen)), hidden[k])) if k in hidden else seen
