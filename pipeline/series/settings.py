@@ -40,8 +40,8 @@ def settle_series(options: Options) -> dict[str, Any]:
         raise InputError(f"--background must be a file's path or none, not {background!r:.60}.")
     if anomalies and background is None:
         raise InputError(
-            "The model is one of anomalies from a background, which is not beside it. Name the file "
-            "that `krige fit --series` wrote with --background, or drop --model to learn both anew."
+            "The model is one of anomalies from a background, which is not beside it. Give "
+            "--background the file that `krige fit --series` wrote, or drop --model to learn anew."
         )
     if isinstance(background, BackgroundFile) and not (
         background.lesson.backgrounds or background.holds_all_of(options)

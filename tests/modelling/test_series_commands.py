@@ -14,7 +14,7 @@ from kriging import Exponential, InputError, Kriging
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
 
-DATA = simulate(10, carry=0.3, fixed=2.0, shape=(8, 9)).sst
+DATA = simulate(10, carry=0.0, fixed=3.0, shape=(8, 9)).sst
 GIVEN = Kriging(Exponential(4.0, 30.0, memory=200.0), noise=0.01, geometry="sphere")
 MAPS = ["sst", "sst_variance"]
 
