@@ -32,7 +32,7 @@ def settle_series(options: Options) -> dict[str, Any]:
             why = "is one of a series' anomalies" if anomalies else "changes with time"
             raise InputError(f"The model {why}, so it needs --series.")
         return {}
-    if background is False or str(background).lower() == NONE:
+    if background is False or (isinstance(background, str) and background.lower() == NONE):
         background = NONE
     elif isinstance(background, str):
         background = BackgroundFile.read(background)
