@@ -112,14 +112,6 @@ def fill_matrix(
         covariance_row(table, points, i, others, out[i], scratch)
 
 
-@jit_inner
-def gather(features: Floats, chosen: Indices, out: Floats) -> None:
-    """Copy the chosen points to the first columns of `out`."""
-    for feature in range(len(features)):
-        for j in range(chosen.size):
-            out[feature, j] = features[feature, chosen[j]]
-
-
 @jit_private
 def _sweep(
     table: Floats,

@@ -1,4 +1,4 @@
-"""The factor UᵀU of a small set of observations' covariance, as Vecchia rows and variances need it.
+"""The factor UᵀU of a small set of observations' covariance, as variances need it.
 
 LAPACK reaches a tenth of a core's speed at these sizes, so this is done in panels. A panel is eight
 columns of a matrix, stored row after row, and U is its panels end to end, each down to the
@@ -149,7 +149,7 @@ def factorise(
     """Extend the factor of K + noise from the first `old` chosen observations to `size`.
 
     The diagonal is raised by a few roundings, and further where that leaves no factor. It only
-    weakens a preconditioner, or overstates a variance.
+    overstates a variance.
     """
     chosen, zero = subset.chosen, integer(0)
     for f in range(len(features)):
@@ -175,16 +175,3 @@ def factorise(
             for i in range(j + 1, count):
                 below = 8 * (top + i)
                 store(panel, below, load(panel, below) - spread(panel, at + i) * row)
-
-
-@jit_private
-def last_weights(subset: Subset, size: int, out: Floats) -> None:
-    """The last column of U⁻¹: the weights that standardise the last point given all the others."""
-    for j in range(out.size):
-        out[j] = 0.0
-    out[size - 1] = 1.0
-    for i in range(size - 1, -1, -1):
-        column = subset.factor[32 * (i // 8) * (i // 8 + 1) + i % 8 :]
-        weight = out[i] = out[i] * subset.reciprocals[i]
-        for k in range(i):
-            out[k] -= weight * column[np.uint64(8 * k)]

@@ -31,7 +31,7 @@ _MOST_TARGETS, _MOST_OBSERVATIONS = 256, 2000
 _NEAR, _MOST_FIRST_NODES, _FROM_A_LEAF = 56, 300, 4
 # A node stays shut if it promises to lower no variance by this share. Beyond a subset of `_SMALL`
 # the share falls, since many small gains then add up.
-_WORTH, _SMALL = 6e-4, 250
+_WORTH, _SMALL = 3e-4, 250
 # What an opened node's promise is worth to the part that holds its point, and at least to the rest.
 _INHERITED, _SHARED = 0.35, 0.02
 

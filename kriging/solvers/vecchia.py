@@ -19,8 +19,8 @@ from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import Among, deliver, fetch, hold
 from kriging.chunks.vectors import Vectors, requested, rows_of
 from kriging.hosts import Peers
-from kriging.loops.compiled import integer, jit_inner
-from kriging.loops.subsets import Subset, factorise, last_weights, new_subset
+from kriging.loops.compiled import jit_inner
+from kriging.loops.conditionals import standardising_weights
 from kriging.operators.system import Operator, Product, Sites, System, halo_of
 from kriging.solvers.solver import Preconditioner
 from kriging.space.halo import Atlas
@@ -28,32 +28,6 @@ from kriging.space.neighbours import earlier_neighbours
 
 _MOST_NEIGHBOURS = 127
 _BATCH = 8192
-
-
-@jit_inner
-def _fill_columns(
-    table: Floats,
-    features: Floats,
-    noise: Floats,
-    rows: Indices,
-    neighbours: Indices,
-    members: NDArray[np.int32],
-    weights: NDArray[np.float32],
-    subset: Subset,
-) -> None:
-    most, chosen = members.shape[1], subset.chosen
-    column = subset.scratch[:most]
-    for i in range(len(neighbours)):
-        size = integer(0)
-        while size < most - 1 and neighbours[i, size] >= 0:
-            chosen[size] = neighbours[i, size]
-            size += 1
-        chosen[size] = rows[i]
-        factorise(table, features, noise, subset, integer(0), size + 1)
-        last_weights(subset, size + 1, column)
-        for j in range(most):
-            k = j + size + 1 - most
-            members[i, j], weights[i, j] = chosen[max(k, 0)], column[k] if k >= 0 else 0.0
 
 
 @jit_inner
@@ -77,13 +51,12 @@ def _apply(
 def _columns(sites: Sites, rows: Indices, neighbours: int) -> Iterator[tuple[slice, Any, Any]]:
     """The columns of some of the sites, in batches: which rows, their members, their weights."""
     point_set = sites.point_set
-    subset = new_subset(len(point_set.features), neighbours + 1)
     for batch in (slice(at, at + _BATCH) for at in range(0, len(rows), _BATCH)):
         found = earlier_neighbours(point_set.search, rows[batch], neighbours, point_set.across)
-        out = [np.empty((len(found), neighbours + 1), kind) for kind in (np.int32, np.float32)]
+        members = np.column_stack([found, rows[batch]])
         model = point_set.kernel.table, point_set.features, sites.noise
-        _fill_columns(*model, rows[batch], found, *out, subset)
-        yield batch, *out
+        weights = standardising_weights(*model, members)
+        yield batch, np.where(members < 0, members[:, -1:], members), weights
 
 
 class _Columns:

@@ -13,11 +13,11 @@ import kriging
 
 SCRIPT = """
 import numpy as np
-from kriging.loops.pairs import gather
-out = np.zeros((1, 1))
-gather(np.array([[3.0, 4.0]]), np.array([1]), out)
-assert out[0, 0] == 4
-print("loaded" if gather.stats.cache_hits else "compiled")
+from kriging.loops.pairs import square_distances
+out = np.zeros(1)
+square_distances(0, 1, np.array([[3.0]]), 0, np.array([[5.0]]), out)
+assert out[0] == 4
+print("loaded" if square_distances.stats.cache_hits else "compiled")
 """
 
 
