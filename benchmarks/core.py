@@ -76,13 +76,13 @@ def atlantic(window: Any = ...) -> tuple[np.ndarray, np.ndarray]:
     return cells[np.isfinite(train)], train[np.isfinite(train)]
 
 
-def cloud_of(points: np.ndarray, geometry: str) -> PointSet:
+def point_set_of(points: np.ndarray, geometry: str) -> PointSet:
     frame = Frame.around(points, geometry)
     return PointSet(Kernel(Exponential(1.0, 200.0), frame), frame.positions(points))
 
 
 def pairs() -> Rows:
-    point_set = cloud_of(atlantic()[0] * [75.5, 111], "plane")
+    point_set = point_set_of(atlantic()[0] * [75.5, 111], "plane")
     weights, block = np.ones((1, len(point_set))), np.array([[0, 2000, 2000, 102_000]])
     arguments = point_set.kernel.table, point_set.features, weights, block
     for name, kind in (("double", np.float64), ("single", np.float32)):
@@ -96,7 +96,7 @@ def pairs() -> Rows:
 
 
 def product() -> Rows:
-    point_set = cloud_of(atlantic()[0], "sphere")
+    point_set = point_set_of(atlantic()[0], "sphere")
     system = System.of(Team(Threads(CORES)), point_set.kernel, point_set.positions(), 0.0)
     weights = np.random.default_rng(0).standard_normal((1, len(point_set)))
     exact, slow = timed(partial(system.on_arrays(Direct().product(system, 1e-15)), weights))

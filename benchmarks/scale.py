@@ -1,11 +1,14 @@
 """Whole jobs at full size: time, memory over all processes, and how both grow.
 
     KRIGING_DATA=FOLDER python -m benchmarks.scale [--small] [NAME ...]
+    python -m benchmarks.scale globe
 
-Each figure is printed beside its aim. `--small` shrinks the largest jobs, to check that they run.
+`driver`, `workers`, `growth` and `globe` make their own input. `globe` needs 18 GB, and runs only
+if it is named. `--small` shrinks the largest jobs, to check that they run.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -15,20 +18,26 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import xarray as xr
 
 from benchmarks.measure import Measurement, measure
-from kriging import score, warmup
+from benchmarks.processes import Cost
+from kriging import memory, score, warmup
+from pipeline.cluster.local_workers import IDLE_BYTES
 
 KRIGE = [sys.executable, "-m", "pipeline"]
 Rows = Iterator[tuple[str, object, str]]
 
 
 class Bench(NamedTuple):
-    data: Path
     scratch: Path
     small: bool
+
+    @property
+    def data(self) -> Path:
+        return Path(
+            os.environ.get("KRIGING_DATA") or sys.exit("Set KRIGING_DATA to the real data.")
+        )
 
     def run(self, source: Path, flags: str) -> tuple[Measurement, xr.Dataset]:
         """Measure `krige run` into a new store, and open that."""
@@ -50,24 +59,22 @@ class Bench(NamedTuple):
             whole[[var]].isel(lat=cut, lon=cut).drop_encoding().to_netcdf(self.scratch / "thin.nc")
         return self.scratch / "thin.nc"
 
-    def simulated(self, observations: int) -> Path:
-        """A field of about 4 km cells with an exponential covariance, 30% of it under cloud."""
-        side = round((observations / 0.7) ** 0.5)
-        random = np.random.default_rng(0)
-        waves = np.hypot(scipy.fft.fftfreq(side)[:, None], scipy.fft.rfftfreq(side))
+    def simulated(self, observations: float) -> tuple[Path, int]:
+        """A cloudy week and its count, made by a process that takes its memory with it."""
+        path, size = (
+            self.scratch / f"{observations:.0f}.nc",
+            observations / (25 if self.small else 1),
+        )
+        subprocess.run([sys.executable, "-m", "benchmarks.week", str(size), path], check=True)
+        with xr.open_dataset(path) as week:
+            return path, int(week.z.count())
 
-        def field(cells: float) -> np.ndarray:
-            spectrum = scipy.fft.rfft2(random.standard_normal((side, side)))
-            spectrum *= (1 + (2 * np.pi * cells * waves) ** 2) ** -0.75
-            values = scipy.fft.irfft2(spectrum, (side, side))
-            return values / values.std()
 
-        values, point_set = field(40) + random.normal(0, 0.03, (side, side)), field(12)
-        values[point_set > np.quantile(point_set, 0.7)] = np.nan
-        axis = (np.arange(side) - side / 2) / 24
-        path = self.scratch / f"simulated_{observations}.nc"
-        xr.DataArray(values.astype("f4"), {"lat": axis, "lon": axis}, name="z").to_netcdf(path)
-        return path
+def _costs(source: Path, workers: int) -> list[Cost]:
+    """The driver's, and then each worker's."""
+    command = [sys.executable, "-m", "benchmarks.processes", str(source), str(workers)]
+    found = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    return [Cost(*each) for each in json.loads(found)]
 
 
 def start(bench: Bench) -> Rows:
@@ -118,24 +125,70 @@ def seawifs(bench: Bench) -> Rows:
     yield "  in the driver", f"{cost.peak_of_first / 1e9:.2f} GB", ""
 
 
+def _week(bench: Bench, observations: float) -> Rows:
+    source, n = bench.simulated(observations)
+    cost, result = bench.run(source, "--var z --workers 2")
+    yield f"{n:,} observations onto {result.z.size:,} cells, 2 workers", cost, ""
+    yield "  in the driver", f"{cost.peak_of_first / 1e9:.2f} GB", ""
+    yield "  by the formula", f"{_foreseen(n, 2) / 1e9:.2f} GB", ""
+    solve = f"{float(result.residual.max()):.1e} after {int(result.iterations.max())} iterations"
+    yield "  residual, by exact sums", solve, "at most 1e-6"
+    filled = int((result.z.notnull() & (result.z_variance > 0)).sum())
+    yield "  cells with a mean and a variance", f"{filled:,}", "all"
+    with xr.open_dataset(source) as week:
+        # Nearer the poles, the simulation's cells are no longer alike on the sphere.
+        some = {"lat": np.flatnonzero(abs(week.lat) < 30)[::5], "lon": slice(None, None, 5)}
+        week, result = week.isel(some), result.isel(some).squeeze()
+        gaps = week.z.isnull().values
+        maps = week.truth, result.z, np.sqrt(result.z_variance)
+        scores = score(*(each.values[gaps] for each in maps))
+    yield "  in the gaps, within 30° of the equator", f"RMSE {scores.rmse:.3f}", ""
+    yield "  coverage of 95% intervals there", f"{scores.coverage:.1%}", ""
+
+
+def _foreseen(n: int, workers: int) -> int:
+    need = memory.footprint(n, workers=workers)
+    return need.driver + workers * need.worker + (1 + workers) * IDLE_BYTES
+
+
 def growth(bench: Bench) -> Rows:
-    costs = []
-    for size in (20_000, 200_000) if bench.small else (500_000, 5_000_000):
-        cost, result = bench.run(bench.simulated(size), "--workers 2")
-        n = int(result.n_observations.sum())
-        costs.append(np.array([cost.seconds, cost.peak]) / n)
-        yield f"{n:,} simulated observations, 2 workers", cost, ""
-        yield "  in the driver", f"{cost.peak_of_first / 1e9:.2f} GB", ""
-    for name, ratio in zip(("time", "memory"), costs[1] / costs[0], strict=True):
-        yield f"  {name} per point, larger over smaller", f"{ratio:.2f}", "at most 1.5"
+    yield from _week(bench, 2.5e6)
+    yield from _week(bench, 5e6)
+
+
+def globe(bench: Bench) -> Rows:
+    yield from _week(bench, 20e6)
+
+
+def driver(bench: Bench) -> Rows:
+    (few, m), (many, n) = bench.simulated(0.5e6), bench.simulated(2.5e6)
+    before, after = _costs(few, 8), _costs(many, 8)
+    for count, costs in ((m, before), (n, after)):
+        for who, own in (("the driver", costs[:1]), ("8 workers", costs[1:])):
+            seconds, peak = sum(c.seconds for c in own), max(c.peak for c in own)
+            yield f"{count:,} observations: {who}", f"{seconds:.1f} s, peak {peak / 1e9:.2f} GB", ""
+    added = [now.seconds - then.seconds for now, then in zip(after, before, strict=True)]
+    yield "the driver's share of the added processor time", f"{added[0] / sum(added):.1%}", ""
+    for who, own in (("the driver", slice(1)), ("the fullest worker", slice(1, None))):
+        now, then = (max(cost.peak for cost in costs[own]) for costs in (after, before))
+        yield f"bytes for each added observation in {who}", f"{(now - then) / (n - m):.0f}", ""
 
 
 def workers(bench: Bench) -> Rows:
-    source = bench.simulated(50_000 if bench.small else 1_000_000)
-    one, two = (bench.run(source, f"--workers {count} --chunks 2")[0] for count in (1, 2))
-    yield "a split slice, 1 worker", one, ""
-    yield "a split slice, 2 workers", two, ""
-    yield "  speed-up of the whole command", f"{one.seconds / two.seconds:.2f}", "at least 1.6"
+    source, n = bench.simulated(1e6)
+    for count in (2, 4) if bench.small else (2, 4, 8, 16, 32):
+        own, *theirs = _costs(source, count)
+        seconds, nbytes = [c.seconds for c in theirs], max(c.nbytes for c in theirs)
+        peak = max(c.peak for c in theirs)
+        times = f"{max(seconds):.1f} s of {sum(seconds):.0f} s, {peak / 1e9:.2f} GB"
+        yield f"{n:,} observations, {count} workers: the busiest", times, ""
+        yield "  with its peers", f"{nbytes / 1e6:.0f} MB, {max(c.calls for c in theirs)} calls", ""
+        yield "  the driver", f"{own.seconds:.1f} s, {own.peak / 1e9:.2f} GB", ""
+        yield (
+            "  with its workers",
+            f"{own.nbytes / 1e6:.0f} MB, {own.calls // count} round trips",
+            "",
+        )
 
 
 def oahu(bench: Bench) -> Rows:
@@ -146,7 +199,7 @@ def oahu(bench: Bench) -> Rows:
 
 FIGURES = {
     figure.__name__: figure
-    for figure in (start, heaton, atlantic, oahu, oisst, workers, seawifs, growth)
+    for figure in (start, heaton, atlantic, oahu, oisst, seawifs, driver, workers, growth, globe)
 }
 
 
@@ -157,13 +210,11 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.names) - set(FIGURES):
         parser.error(f"there is no figure {unknown.pop()!r}; there are: {', '.join(FIGURES)}")
-    if "KRIGING_DATA" not in os.environ:
-        parser.error("set KRIGING_DATA to the folder of real data")
     if warmup.is_cold():
         warmup.compile_all()
-    for name in given.names or FIGURES:
+    for name in given.names or [name for name in FIGURES if name != "globe"]:
         with tempfile.TemporaryDirectory() as scratch:
-            bench = Bench(Path(os.environ["KRIGING_DATA"]), Path(scratch), given.small)
+            bench = Bench(Path(scratch), given.small)
             for what, figure, aim in FIGURES[name](bench):
                 print(f"{what:<54}{figure!s:<36}{aim}".rstrip(), flush=True)
 

@@ -11,21 +11,36 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kriging import memory
 from kriging.arguments import check_positive, check_whole
 from kriging.arrays import Floats, in_order
+from kriging.chunks.pieces import Pieces, fetch, hold
+from kriging.chunks.recovery import Attempt, Checkpoint
+from kriging.chunks.vectors import extremes
 from kriging.errors import InputError, KrigingWarning
 from kriging.estimator_checks import checked
 from kriging.executor import Executor, Threads, serial_blas
 from kriging.fitting.fit import default_covariance, fit_model
 from kriging.fitting.priors import Fitting
 from kriging.model.covariances import Covariance
+from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.model.noise import Noise, NoiseField, VaryingNoise, variances_at
-from kriging.model.observations import Observations, clean, site_attributes
+from kriging.model.observations import (
+    Observations,
+    Spread,
+    clean,
+    collected,
+    count_of,
+    site_attributes,
+    with_fields,
+)
+from kriging.model.sampling import Sampled, frame_of, sampled
 from kriging.model.times import check_calendar
 from kriging.model.transforms import BackTransform
 from kriging.model.trend import Trend
 from kriging.posterior.conditioning import Conditioned, Settings, condition
+from kriging.posterior.excerpts import Excerpts
 from kriging.posterior.locations import Locations
 from kriging.posterior.marginals import Marginals
 from kriging.posterior.moments import Posterior
@@ -58,6 +73,14 @@ def _times_for(covariance: Covariance, times: ArrayLike | None) -> ArrayLike | N
             "map of one instant alone, use covariance.at_one_time()"
         )
     return times if covariance.timed else None
+
+
+def _times(observations: Observations) -> Floats:
+    return np.zeros((1, 0)) if observations.times is None else observations.times[None]
+
+
+def _blank(observations: Observations) -> Observations:
+    return observations.subset(np.empty(0, np.int64))
 
 
 def _rejected(count: int, given: Observations, passed: Observations) -> np.ndarray:
@@ -171,6 +194,8 @@ class Kriging(Estimator):
         executor, progress = executor or Threads(self.threads), progress or (lambda *_: None)
         back = BackTransform(bool(self.log), self.bounds, self.estimate)
         given = self._clean(points, values, error, drift, times, back)
+        if isinstance(executor, Attempt) and count_of(given) <= memory.WHOLE:
+            given, executor = collected(given), executor.executor
         with serial_blas():
             passed = screened(given, self.geometry, self.screen)
             observations, kernel, noise, trend = self._settle(passed, choices, executor, progress)
@@ -180,8 +205,10 @@ class Kriging(Estimator):
             settings = Settings(choices, self.tol, self.chunks, calibrate, executor, report)
             solved = condition(observations, kernel, noise, trend, settings)
         self._hold(given, observations, solved)
-        self._outputs, self._back, self._screen = np.shape(values)[1:], back, self.screen
-        self.rejected_ = _rejected(np.shape(values)[0], given, passed)
+        self._outputs, self._back = fetch(np.shape, values)[0][1:], back
+        self._screen = self.screen
+        if not (isinstance(values, Pieces) or self._is_on_a_team()):
+            self.rejected_ = _rejected(np.shape(values)[0], given, passed)
         self._trend, self._calibrate, self._barrier = self.trend, calibrate, self.barrier
         self._columns, self._covariates = (list(getattr(a, "columns", ())) for a in (points, drift))
         self._learn(observations, kernel, noise, solved.notes)
@@ -241,7 +268,7 @@ class Kriging(Estimator):
         executor = executor or Threads(self.threads)
         with serial_blas():
             observations = passed = screened(given, geometry, self._screen)
-            frame = passed.frame(geometry)
+            frame = frame_of(passed, sampled(passed, geometry), geometry)
             if self._noise == 0:
                 observations = merge_sites(passed, frame)
             trend = Trend(self._trend, frame, observations.points, observations.drift)
@@ -425,8 +452,21 @@ class Kriging(Estimator):
         """About how much memory the fitted model holds."""
         if not hasattr(self, "_posterior"):
             return 0
+        if self._is_on_a_team():
+            return self._posterior.nbytes
         kept = self._given.points, self._given.values, self._x
         return self._posterior.nbytes + sum(array.nbytes for array in kept if array is not None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        left = (
+            dict.fromkeys(["_given", "_observations"], self._blank) if self._is_on_a_team() else {}
+        )
+        return vars(self) | left
+
+    def _is_on_a_team(self) -> bool:
+        """Whether its observations stay with a job's team, so that a copy can only predict."""
+        posterior, given = getattr(self, "_posterior", None), getattr(self, "_given", None)
+        return isinstance(posterior, Excerpts) or isinstance(given, Pieces)
 
     def __repr__(self) -> str:
         if not hasattr(self, "covariance_"):
@@ -442,7 +482,7 @@ class Kriging(Estimator):
             lines.append(f"  solve         {how}, residual {self.residual_:.1e}")
         return "\n".join(lines)
 
-    def _solved(self) -> Posterior:
+    def _solved(self) -> Posterior | Excerpts:
         if not hasattr(self, "_posterior"):
             raise NotFittedError("this Kriging has no observations yet; call fit first")
         return self._posterior
@@ -454,7 +494,7 @@ class Kriging(Estimator):
         times = _times_for(self.covariance_, times)
         wanted = Locations(targets, frame, covariates, drift, block, times, self._barrier)
         if len(wanted.points):
-            check_calendar(wanted.calendar, self._given.calendar)
+            check_calendar(wanted.calendar, self._blank.calendar)
         return wanted
 
     def _moments(self, wanted: Locations, with_variance: int) -> Floats:
@@ -503,7 +543,7 @@ class Kriging(Estimator):
         drift: ArrayLike | None,
         times: ArrayLike | None,
         back: BackTransform,
-    ) -> Observations:
+    ) -> Spread:
         """The usable observations, which have times only if the model changes with time."""
         times = _times_for(self.covariance, times) if self.covariance else times
         given = clean(
@@ -518,49 +558,71 @@ class Kriging(Estimator):
             first_row=0 if self.screen else None,
         )
         given = self.barrier.attach(given) if self.barrier else given
-        if self.covariance is None and given.times is not None and not np.ptp(given.times):
-            return replace(given, times=None, calendar=None)
+        open_to_time = self.covariance is None and times is not None
+        if open_to_time and np.equal(*extremes(hold(_times, given))).all():
+            return hold(with_fields, given, ("times", "calendar"), None, None)
         return given
 
     def _settle(
-        self, observations: Observations, choices: Choices, executor: Executor, progress: Progress
-    ) -> tuple[Observations, Kernel, Noise, Trend]:
+        self, observations: Spread, choices: Choices, executor: Any, progress: Progress
+    ) -> tuple[Spread, Kernel, Noise, Trend]:
         """The complete model, and the observations as it will use them."""
-        frame, timed = observations.frame(self.geometry), observations.times is not None
+        sample = sampled(observations, self.geometry)
+        frame = frame_of(observations, sample, self.geometry)
+        timed, fitting = frame.timeline is not None, self.fitting or Fitting()
         covariance = self.covariance or default_covariance(len(frame.centre), timed=timed)
         noise: Any = float(self.noise) if isinstance(self.noise, Real) else None
-        fitting = self.fitting or Fitting()
         if self.noise is None and covariance.complete:
             noise = 0.0
         if noise == 0:
             observations = merge_sites(observations, frame)
-        trend = Trend(self.trend, frame, observations.points, observations.drift)
-        if len(observations) > 1 and not np.ptp(observations.values, axis=1).any():
-            observations = observations.noting("every value is equal, so the map is constant")
+        points, drift, values = (
+            hold(getattr, observations, name) for name in ("points", "drift", "values")
+        )
+        trend, notes = Trend(self.trend, frame, points, drift), []
+        if count_of(observations) > 1 and np.equal(*extremes(values)).all():
+            notes.append("every value is equal, so the map is constant")
         if noise is None or not covariance.complete or fitting.priors:
-            noise = self.noise if isinstance(self.noise, VaryingNoise) else noise
-            report = partial(progress, "fit")
-            model = observations, frame, trend, covariance, noise
-            covariance, noise, doubts = fit_model(
-                *model, executor, self.seed, report, fitting, choices
-            )
-            for doubt in doubts:
-                observations = observations.noting(doubt)
+            team = executor if isinstance(executor, Attempt) else None
+            saved = team.checkpoint() if team else Checkpoint()
+            if saved.fitted is None:
+                few = self._to_fit(observations, sample, frame, trend, merged=noise == 0)
+                noise = self.noise if isinstance(self.noise, VaryingNoise) else noise
+                how = team.executor if team else executor, self.seed, partial(progress, "fit")
+                saved.fitted = fit_model(*few, covariance, noise, *how, fitting, choices, sample)
+                if team:
+                    team.advanced = True
+            covariance, noise, doubts = saved.fitted
+            notes += doubts
+        for note in notes:
+            observations = hold(Observations.noting, observations, note)
         return observations, Kernel(covariance, frame), noise, trend
 
-    def _hold(self, given: Observations, observations: Observations, solved: Conditioned) -> None:
+    def _to_fit(
+        self, observations: Any, sample: Sampled, frame: Frame, trend: Trend, *, merged: bool
+    ) -> tuple[Observations, Frame, Trend]:
+        """The observations that a covariance is fitted to, with their frame and their trend."""
+        if len(few := sample.observations) == sample.total:
+            return observations, frame, trend
+        few = merge_sites(few, frame) if merged else few
+        try:
+            return few, frame, Trend(self.trend, frame, few.points, few.drift)
+        except InputError:  # A covariate varies only where the sample has no observation.
+            return replace(few, drift=None), frame, Trend("constant", frame, few.points, None)
+
+    def _hold(self, given: Any, observations: Any, solved: Conditioned) -> None:
         """Keep a solve, with the observations before and after any merging, for `partial_fit`."""
-        self._posterior = solved.posterior
+        self._posterior, self._blank = solved.posterior, fetch(_blank, given)[0]
         self._given, self._observations, self._x = given, observations, solved.x
         self.iterations_, self.residual_ = solved.iterations, float(solved.residual)
         self.bounds_, self._jitter = solved.bounds, solved.jitter
 
     def _learn(
-        self, observations: Observations, kernel: Kernel, noise: Noise, notes: tuple[str, ...]
+        self, observations: Spread, kernel: Kernel, noise: Noise, notes: tuple[str, ...]
     ) -> None:
         self.covariance_, self._noise = kernel.covariance, noise
         self.noise_ = noise.typical if isinstance(noise, NoiseField) else noise
-        self.n_observations_, self.n_features_in_ = observations.points.shape
-        self.notes_ = [*observations.notes, *notes]
+        self.n_observations_, self.n_features_in_ = count_of(observations), len(kernel.frame.centre)
+        self.notes_ = [*fetch(getattr, observations, "notes")[0], *notes]
         for note in self.notes_:
             warnings.warn(note, KrigingWarning, stacklevel=3)

@@ -142,6 +142,12 @@ def fetch(function: Callable[..., Any], *arguments: Any) -> list[Any]:
     return team.fetch(function, *arguments) if team else [function(*_whole(arguments))]
 
 
+def offsets(rows: Any) -> tuple[list[int], int]:
+    """Of arrays or the like, one after another: the rows before each, and the rows in all."""
+    *firsts, total = itertools.accumulate(fetch(len, rows), initial=0)
+    return firsts, total
+
+
 def deliver(letters: Pieces, count: int | None = None) -> tuple[Pieces, list[Any]]:
     """Exchange arrays, in one round trip. Each chunk's letters are a mapping from addressees.
 

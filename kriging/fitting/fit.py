@@ -19,6 +19,7 @@ from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.model.noise import Noise, NoiseBasis, NoiseField, VaryingNoise
 from kriging.model.observations import Observations
+from kriging.model.sampling import Sampled
 from kriging.model.trend import Trend
 from kriging.solvers.choices import Choices
 from kriging.space.duplicates import site_leaders
@@ -51,17 +52,21 @@ def fit_model(
     report: Callable[[str], None],
     fitting: Fitting,
     choices: Choices,
+    sampled: Sampled | None = None,
 ) -> Fitted:
     """The most probable values of the unknown parameters, or robust ones if those fail on gaps.
 
-    A `noise` of None is one of the unknowns.
+    A `noise` of None is one of the unknowns. If the observations are `sampled`, those in patches
+    weigh as much as the ones that they stand for.
     """
 
-    def fit(observations: Observations, covariance: Covariance) -> tuple[Fitted, Indices]:
+    def fit(
+        observations: Observations, covariance: Covariance, sampled: Sampled | None = None
+    ) -> tuple[Fitted, Indices]:
         model = observations, frame, trend, covariance, noise
-        return _most_probable(*model, executor, seed, report, fitting, choices)
+        return _most_probable(*model, executor, seed, report, fitting, choices, sampled)
 
-    fitted, rank = fit(observations, covariance)
+    fitted, rank = fit(observations, covariance, sampled)
     # Priors and the exact likelihood are asked for by name, and get what they ask.
     plain = not (fitting.priors or fitting.probes or isinstance(noise, VaryingNoise))
     if not (plain and may_collapse(covariance, frame, len(rank))):
@@ -89,6 +94,7 @@ def _most_probable(
     report: Callable[[str], None],
     fitting: Fitting,
     choices: Choices,
+    sampled: Sampled | None,
 ) -> tuple[Fitted, Indices]:
     """The fit, and the observations' ranks from coarse to fine: none, if no search was needed."""
     unranked = np.empty(0, np.int64)
@@ -123,6 +129,9 @@ def _most_probable(
             metric, features = Metric(kernel), kernel.features(sample.positions)
             search = metric.search(point_set.tree.nodes, features, point_set.rank)
         drawn = draw_rows(point_set.rank, count, seed)
+        if sampled and sampled.even < len(point_set) < sampled.total:
+            finer = point_set.rank[drawn[0]] >= sampled.even
+            drawn[1][finer] *= (sampled.total - sampled.even) / (len(point_set) - sampled.even)
         objective = Likelihood(
             parameters, sample, len(residuals), search, drawn, executor, metric.across(search)
         )

@@ -17,10 +17,11 @@ from scipy.spatial import KDTree
 
 from kriging.arguments import check_choice, check_positive, require
 from kriging.arrays import Floats, Indices, as_floats
+from kriging.chunks.pieces import hold
 from kriging.errors import InputError
 from kriging.model.detours import blocked_pairs, unit_vectors
 from kriging.model.geometry import EARTH_RADIUS, GEOMETRIES
-from kriging.model.observations import Observations, keep
+from kriging.model.observations import Observations, S, count_of, keep
 from kriging.model.patches import LAND, Patches
 
 _BLOCKS_PER_DETOUR, _MOST_BLOCKS = 4, 80_000
@@ -109,10 +110,10 @@ class Barrier:
             inland[inland] = self._any_water.query(self._cells(places[:, inland]))[0] > self._shore
         return inland
 
-    def attach(self, observations: Observations) -> Observations:
+    def attach(self, observations: S) -> S:
         """The observations with their amplitudes, and without those that lie inland."""
-        afloat = keep(observations, ~self.inland(observations.points), "a position inland")
-        if not len(afloat):
+        afloat = keep(observations, hold(self._afloat, observations), "a position inland")
+        if not count_of(afloat):
             raise InputError(
                 "every observation lies on the barrier's land; its map must be true on the water, "
                 "and in the observations' coordinates"
@@ -120,7 +121,13 @@ class Barrier:
         # Where nothing is in the way, the only amplitude is 1 everywhere.
         if self._vectors.shape[1] == 1:
             return afloat
-        return replace(afloat, amplitudes=self.amplitudes(afloat.points))
+        return hold(self._with_amplitudes, afloat)
+
+    def _afloat(self, observations: Observations) -> NDArray[np.bool_]:
+        return ~self.inland(observations.points)
+
+    def _with_amplitudes(self, observations: Observations) -> Observations:
+        return replace(observations, amplitudes=self.amplitudes(observations.points))
 
     def _block_side(self, steps: Floats, shape: tuple[int, ...], detour: float | None) -> float:
         sides = steps * shape

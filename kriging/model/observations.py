@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging.arguments import check_choice
 from kriging.arrays import Floats, Indices, as_floats
-from kriging.chunks.pieces import Pieces, Team, fetch
+from kriging.chunks.pieces import Pieces, Team, fetch, hold, itself
 from kriging.errors import InputError
 from kriging.model.geometry import GEOMETRIES, Frame
 from kriging.model.times import as_times
 from kriging.model.transforms import within_bounds
+
+_BY_ROW = "points", "error", "drift", "times", "amplitudes", "rows"
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Observations:
     def __len__(self) -> int:
         return len(self.points)
 
+    @property
+    def nbytes(self) -> int:
+        arrays = self.values, *(getattr(self, name) for name in _BY_ROW)
+        return sum(array.nbytes for array in arrays if array is not None)
+
     def noise(self, common: float) -> Floats:
         """Each observation's noise variance."""
         return np.full(len(self), common) if self.error is None else common + self.error**2
@@ -47,8 +55,7 @@ class Observations:
         return frame.positions(self.points, site_attributes(self.times, self.amplitudes))
 
     def subset(self, rows: np.ndarray | slice) -> "Observations":
-        names = "points", "error", "drift", "times", "amplitudes", "rows"
-        parts = {name: part[rows] for name in names if (part := getattr(self, name)) is not None}
+        parts = {name: part[rows] for name in _BY_ROW if (part := getattr(self, name)) is not None}
         return replace(self, values=self.values[:, rows], **parts)
 
     def noting(self, note: str) -> "Observations":
@@ -57,10 +64,30 @@ class Observations:
 
 Spread = Observations | Pieces
 """Observations, whole or in pieces on a team, which follow one another in the order given."""
+S = TypeVar("S", bound=Spread)
 
 
 def count_of(observations: Spread) -> int:
     return sum(fetch(len, observations))
+
+
+def concatenated(parts: list[Observations]) -> Observations:
+    """Pieces of one set as one, with the notes of the first."""
+    if len(parts) == 1:
+        return parts[0]
+    names = [name for name in _BY_ROW if getattr(parts[0], name) is not None]
+    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return replace(parts[0], values=np.hstack([part.values for part in parts]), **arrays)
+
+
+def collected(observations: Spread) -> Observations:
+    """Whole, in this process."""
+    return concatenated(fetch(itself, observations))
+
+
+def with_fields(record: Any, names: tuple[str, ...], *values: Any) -> Any:
+    """`dataclasses.replace`, in a form that `hold` can call."""
+    return replace(record, **dict(zip(names, values, strict=True)))
 
 
 def spread_over(team: Team, observations: Spread, count: int) -> Pieces:
@@ -91,16 +118,11 @@ def clean(
 ) -> Observations:
     """Check the arguments of `Kriging.fit`, and keep the rows that can be used.
 
-    With a `first_row`, they are numbered from that.
+    With a `first_row`, they are numbered from that. Arguments in pieces give a result in pieces.
     """
     check_choice("geometry", geometry, GEOMETRIES)
-    kept = _shaped(as_floats(points, "points"), as_floats(values, "values"), error, drift)
-    total = len(kept)
-    if first_row is not None:
-        kept = replace(kept, rows=first_row + np.arange(total))
-    if times is not None:
-        days, calendar = as_times(times, (total,))
-        kept = replace(kept, times=days, calendar=calendar)
+    kept = hold(_given, points, values, error, drift, times, first_row)
+    total = count_of(kept)
     for name, what in (
         ("values", "value"),
         ("points", "coordinate"),
@@ -108,20 +130,41 @@ def clean(
         ("drift", "covariate"),
         ("times", "time"),
     ):
-        if (array := getattr(kept, name)) is not None and array.size:
-            rows = array.T if name == "values" else array.reshape(len(array), -1)
-            kept = keep(kept, np.isfinite(rows).all(axis=1), f"a missing or infinite {what}")
-    if not len(kept):
-        raise InputError(
-            "; ".join([f"there are no usable observations among {total}", *kept.notes])
-        )
-    GEOMETRIES[geometry].check(kept.points)
-    if kept.error is not None and kept.error.min() < 0:
-        raise InputError(f"error holds standard deviations, so {kept.error.min():g} cannot be one")
+        kept = keep(kept, hold(_are_finite, kept, name), f"a missing or infinite {what}")
+    if not count_of(kept):
+        notes = fetch(getattr, kept, "notes")[0]
+        raise InputError("; ".join([f"there are no usable observations among {total}", *notes]))
+    fetch(_check, kept, geometry)
     if bounds is not None:
-        moved, notes = within_bounds(kept.values, bounds)
-        kept = replace(kept, values=moved, notes=(*kept.notes, *notes))
+        moved, notes = within_bounds(hold(getattr, kept, "values"), bounds)
+        kept = hold(with_fields, kept, ("values",), moved)
+        for note in notes:
+            kept = hold(Observations.noting, kept, note)
     return _logs(kept) if log else kept
+
+
+def _given(
+    points: Any, values: Any, error: Any, drift: Any, times: Any, first_row: int | None
+) -> Observations:
+    given = _shaped(as_floats(points, "points"), as_floats(values, "values"), error, drift)
+    if first_row is not None:
+        given = replace(given, rows=first_row + np.arange(len(given)))
+    if times is None:
+        return given
+    days, calendar = as_times(times, (len(given),))
+    return replace(given, times=days, calendar=calendar)
+
+
+def _are_finite(observations: Observations, name: str) -> np.ndarray:
+    if (array := getattr(observations, name)) is None or not array.size:
+        return np.ones(len(observations), bool)
+    return np.isfinite(array.T if name == "values" else array.reshape(len(array), -1)).all(axis=1)
+
+
+def _check(observations: Observations, geometry: str) -> None:
+    GEOMETRIES[geometry].check(observations.points)
+    if observations.error is not None and (least := observations.error.min(initial=0.0)) < 0:
+        raise InputError(f"error holds standard deviations, so {least:g} cannot be one")
 
 
 def _shaped(
@@ -151,20 +194,32 @@ def _shaped(
     return Observations(points, np.ascontiguousarray(np.atleast_2d(values.T)), errors, covariates)
 
 
-def keep(observations: Observations, good: np.ndarray, reason: str) -> Observations:
+def keep(observations: S, good: Any, reason: str) -> S:
     """The good ones, with a note of how many were left out "with" the reason."""
-    if not (count := len(good) - np.count_nonzero(good)):
+    if not (count := sum(fetch(_count_false, good))):
         return observations
-    plural = "s" if count > 1 else ""
-    return observations.subset(good).noting(f"left out {count:,} observation{plural} with {reason}")
+    note = f"left out {count:,} observation{'s' * (count > 1)} with {reason}"
+    return hold(Observations.noting, hold(Observations.subset, observations, good), note)
 
 
-def _logs(observations: Observations) -> Observations:
-    positive = observations.values.min(axis=0) > 0
-    if 2 * (count := np.count_nonzero(~positive)) > len(positive):
+def _count_false(good: np.ndarray) -> int:
+    return len(good) - int(np.count_nonzero(good))
+
+
+def _logs(observations: S) -> S:
+    positive, total = hold(_are_positive, observations), count_of(observations)
+    if 2 * (count := sum(fetch(_count_false, positive))) > total:
         raise InputError(
-            f"{count:,} of {len(positive):,} values are zero or negative, and have no logarithm. "
+            f"{count:,} of {total:,} values are zero or negative, and have no logarithm. "
             "If they are logs already, or anomalies, krige them without the log transform"
         )
     kept = keep(observations, positive, "a zero or negative value, which has no logarithm")
-    return replace(kept, values=np.log(kept.values))
+    return hold(_in_logs, kept)
+
+
+def _are_positive(observations: Observations) -> np.ndarray:
+    return observations.values.min(axis=0) > 0
+
+
+def _in_logs(observations: Observations) -> Observations:
+    return replace(observations, values=np.log(observations.values))

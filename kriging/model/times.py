@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kriging.arrays import Floats, as_floats
+from kriging.chunks.pieces import fetch
 from kriging.errors import InputError
 
 _DAY = np.timedelta64(86_400, "s")
@@ -146,3 +147,17 @@ class Timeline(NamedTuple):
         keys = points @ np.sqrt(np.arange(points.shape[1]) + 0.3)
         per_site = len(days) / len(np.unique(keys)) if len(slices) else 1.0
         return cls(float(np.ptp(distinct)), step, slices, len(days) / len(distinct), per_site)
+
+    def widened(self, days: Any, count: int) -> "Timeline":
+        """That of a sample, with the span and the slices of all `count` times, maybe in pieces."""
+        distinct = np.unique(np.concatenate(fetch(_some_times, days)))
+        if len(distinct) > _MOST_SLICES:
+            return self._replace(span=float(np.ptp(distinct)), slices=distinct[:0])
+        listed = self.of(np.zeros((len(distinct), 1)), distinct)
+        return listed._replace(per_time=count / len(distinct), per_site=self.per_site)
+
+
+def _some_times(days: Floats) -> Floats:
+    """The distinct times, or if they are too many to list, enough to show that and their span."""
+    distinct = np.unique(days)
+    return np.append(distinct[:_MOST_SLICES], distinct[-1:])

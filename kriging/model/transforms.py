@@ -8,11 +8,13 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from kriging.arguments import refusal
 from kriging.arrays import Floats
+from kriging.chunks.pieces import fetch, hold
 from kriging.errors import InputError
 
 ESTIMATES = ("mean", "median")
@@ -123,27 +125,43 @@ class BackTransform:
         return median + first, np.maximum(second - first**2, 0.0)
 
 
-def within_bounds(values: Floats, bounds: tuple[float, float]) -> tuple[Floats, list[str]]:
+def within_bounds(values: Any, bounds: tuple[float, float]) -> tuple[Any, list[str]]:
     """Observations moved onto the bounds that noise has taken them past, and a note if any were.
 
     Raises:
         InputError: So many lie so far beyond that the bounds must be in other units.
     """
-    finite, (low, high) = values[np.isfinite(values)], bounds
-    beyond = np.maximum(low - finite, finite - high)
-    moved = np.where(np.isfinite(values), np.clip(values, low, high), values)
+    (low, high), moved = bounds, hold(_clipped, values, *bounds)
+    sizes, lows, highs = zip(*fetch(_finite_range, values), strict=True)
+    size, least, most = sum(sizes), min(lows), max(highs)
     # Packed values miss a bound by rounding.
-    if not (count := int(np.sum(beyond > 1e-6 * np.abs(finite).max(initial=0.0)))):
+    margins = 1e-6 * max(-least, most, 0.0), min(high - low, most - least) / 2
+    count, far = np.sum(fetch(_beyond, values, bounds, margins), axis=0).tolist()
+    if not count:
         return moved, []
-    width = min(high - low, float(np.ptp(finite)))
-    if count > 0.9 * finite.size or np.count_nonzero(beyond > width / 2) > 0.05 * finite.size:
+    if count > 0.9 * size or far > 0.05 * size:
         raise InputError(
-            f"{count:,} of {finite.size:,} values lie outside the bounds, {low:g} to {high:g}: "
-            f"they run from {finite.min():g} to {finite.max():g}. Give bounds in the variable's "
+            f"{count:,} of {size:,} values lie outside the bounds, {low:g} to {high:g}: "
+            f"they run from {least:g} to {most:g}. Give bounds in the variable's "
             "own units, and leave out any values that mean no data"
         )
     note = f"moved {count:,} value{'s' * (count > 1)} from beyond the bounds onto them"
     return moved, [note]
+
+
+def _clipped(values: Floats, low: float, high: float) -> Floats:
+    return np.where(np.isfinite(values), np.clip(values, low, high), values)
+
+
+def _finite_range(values: Floats) -> tuple[int, float, float]:
+    finite = values[np.isfinite(values)]
+    return finite.size, float(finite.min(initial=np.inf)), float(finite.max(initial=-np.inf))
+
+
+def _beyond(values: Floats, bounds: tuple[float, float], margins: tuple[float, ...]) -> list[int]:
+    finite = values[np.isfinite(values)]
+    beyond = np.maximum(bounds[0] - finite, finite - bounds[1])
+    return [int(np.count_nonzero(beyond > margin)) for margin in margins]
 
 
 def _checked_bounds(bounds: object, log: bool) -> tuple[float, float]:

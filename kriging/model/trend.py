@@ -8,6 +8,7 @@ import numpy as np
 
 from kriging.arguments import check_number
 from kriging.arrays import Floats
+from kriging.chunks.pieces import fetch
 from kriging.chunks.vectors import Rows, extremes, gram
 from kriging.errors import InputError
 from kriging.model.geometry import EARTH_RADIUS, Frame
@@ -24,31 +25,40 @@ def check_trend(kind: object) -> None:
         check_number("trend", kind, f"{', '.join(DEGREES)} or a known mean", math.isfinite)
 
 
+def _moments(drift: Floats | None) -> Floats:
+    """The sums of the covariates, and of their squares."""
+    return np.empty((2, 0)) if drift is None else np.array([drift.sum(0), (drift**2).sum(0)])
+
+
 class Trend:
     """The terms of the mean, made orthonormal over the observations.
 
     On the sphere the polynomials are in the 3-D position, so they have no seam and no pole.
+    `points` and `drift` may be in pieces.
     """
 
-    def __init__(self, kind: str | float, frame: Frame, points: Floats, drift: Floats | None):
+    def __init__(self, kind: str | float, frame: Frame, points: Any, drift: Any):
         check_trend(kind)
         self._frame = frame
         self._degree = DEGREES[kind] if isinstance(kind, str) else -1
         self.offset = 0.0 if isinstance(kind, str) else float(kind)
-        self.covariates = 0 if drift is None else drift.shape[1]
-        self._middle = drift.mean(axis=0) if drift is not None and self._degree >= 0 else 0.0
-        raw = self._raw(points, drift)
-        self.terms, polynomials = len(raw), len(raw) - self.covariates
-        if len(points) < self.terms:
+        count, moments = sum(fetch(len, points)), sum(fetch(_moments, drift))
+        self.covariates = np.shape(moments)[1]
+        self._middle = moments[0] / count if self._degree >= 0 else 0.0  # type: ignore[index]
+        triangles = fetch(self._triangle, points, drift)
+        self.terms = triangles[0].shape[1]
+        polynomials = self.terms - self.covariates
+        if count < self.terms:
             name = f"the {kind} trend" + (" with drift" if self.covariates else "")
             raise InputError(
-                f"{name} has {self.terms} terms, and there are only {len(points)} observations; "
+                f"{name} has {self.terms} terms, and there are only {count} observations; "
                 'use trend="constant"' + (" and no drift" if self.covariates else "")
             )
-        triangle: Any = np.linalg.qr(raw.T, mode="r") if self.terms else np.empty((0, 0))
-        floor = _DEPENDENT * np.linalg.norm(raw, axis=1)
-        if drift is not None:
-            floor[polynomials:] += 1e-13 * np.linalg.norm(drift, axis=0)
+        triangle: Any = triangles[0]
+        if len(triangles) > 1 and self.terms:
+            triangle = np.linalg.qr(np.vstack(triangles), mode="r")
+        floor = _DEPENDENT * np.linalg.norm(triangle, axis=0)
+        floor[polynomials:] += 1e-13 * np.sqrt(moments[1])  # type: ignore[index]
         for term in np.flatnonzero(np.abs(triangle.diagonal()) <= floor):
             if term >= polynomials:
                 raise InputError(
@@ -76,6 +86,10 @@ class Trend:
             residuals, coefficients = residuals - found @ basis, coefficients + found
         left, given = (np.abs(extremes(rows)).max(axis=0) for rows in (residuals, values))
         return residuals * (left > 1e-13 * given)[:, None], coefficients
+
+    def _triangle(self, points: Floats, drift: Floats | None) -> Any:
+        raw = self._raw(points, drift)
+        return np.linalg.qr(raw.T, mode="r") if raw.size else np.empty((0, len(raw)))
 
     def _raw(self, points: Floats, drift: Floats | None) -> Floats:
         rows = [np.ones(len(points))] if self._degree >= 0 else []

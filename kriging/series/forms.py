@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kriging.arrays import Floats
+from kriging.chunks.pieces import fetch, hold
 from kriging.estimator import Kriging
 from kriging.fitting.fit import default_covariance
 from kriging.model.covariances import Constant, Covariance, Exponential, Radial, combined
@@ -139,6 +141,12 @@ def _with_memory(covariance: Covariance, memory: float | None) -> Covariance:
     return combined([replace(term, memory=memory) for term in covariance.terms])
 
 
+def _arguments(
+    form: Form, background: Background | None, days: Sequence[float], *seen: Observations
+) -> dict[str, Any]:
+    return form.arguments(list(map(Share, days, seen)), background)
+
+
 class WindowKriging:
     """The kriging of a window's anomalies, for the map of one day. It answers as a `Kriging` does.
 
@@ -156,7 +164,11 @@ class WindowKriging:
 
     def fit(self, shares: Sequence[Share], **how: Any) -> "WindowKriging":
         """Solve the system of these slices. `how` may have an `executor` and `progress`."""
-        self.model.fit(**self.form.arguments(shares, self.background), **how)
+        days, seen = zip(*shares, strict=True)
+        given = hold(_arguments, self.form, self.background, days, *seen)
+        self.model.fit(
+            **{name: hold(getitem, given, name) for name in fetch(list, given)[0]}, **how
+        )
         return self
 
     def predict(

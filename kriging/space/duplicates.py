@@ -1,14 +1,19 @@
 """Noise-free observations at one site contradict or repeat each other, so they become one."""
 
 from dataclasses import replace
+from operator import getitem
 
 import numpy as np
 
 from kriging.arrays import Floats, Indices
+from kriging.chunks.pieces import Pieces, deliver, fetch, hold
 from kriging.model.geometry import Frame
-from kriging.model.observations import Observations
+from kriging.model.observations import Observations, S, concatenated
 from kriging.space.neighbours import earlier_neighbours, search_index
 from kriging.space.tree import build_tree
+
+# Sites go to their owners in boxes of this share of the data's width, which seldom part two.
+_BOX = 1e-3
 
 
 def site_leaders(positions: Floats, resolution: float) -> Indices:
@@ -25,11 +30,40 @@ def site_leaders(positions: Floats, resolution: float) -> Indices:
     return leaders
 
 
-def merge_sites(observations: Observations, frame: Frame) -> Observations:
-    """Average the error-free observations of one time that are within the frame's resolution."""
+def merge_sites(observations: S, frame: Frame) -> S:
+    """Average the error-free observations of one time that are within the frame's resolution.
+
+    Observations in pieces come back in another order.
+    """
+    if isinstance(observations, Pieces):
+        inbox, _ = deliver(hold(_by_owner, observations, frame, observations.count))
+        observations = hold(_received, inbox, observations)
+    found = hold(_merged, observations, frame)
+    merged, (before, after) = hold(getitem, found, 0), np.sum(fetch(getitem, found, 1), axis=0)
+    if not before:
+        return merged
+    note = (
+        f"merged {before:,} observations at duplicate sites into {after:,}, by "
+        "averaging, since the model has no noise; give it some noise to keep them all"
+    )
+    return hold(Observations.noting, merged, note)
+
+
+def _by_owner(observations: Observations, frame: Frame, owners: int) -> dict[int, Observations]:
+    boxes = np.floor(frame.positions(observations.points) / (_BOX * frame.extent or 1.0) + 0.382)
+    chosen = sum(row.astype(np.int64) * 1009**k for k, row in enumerate(boxes[:3])) % owners
+    return {int(owner): observations.subset(chosen == owner) for owner in np.unique(chosen)}
+
+
+def _received(inbox: dict[int, Observations], own: Observations) -> Observations:
+    return concatenated([own.subset(slice(0)), *inbox.values()])
+
+
+def _merged(observations: Observations, frame: Frame) -> tuple[Observations, tuple[int, int]]:
+    """With the number that shared a site, and the number of such sites."""
     exact, own = np.flatnonzero(observations.noise(0.0) == 0), np.arange(len(observations))
     if len(exact) < 2:
-        return observations
+        return observations, (0, 0)
     leader = own.copy()
     positions = frame.positions(observations.points[exact])
     if observations.times is not None:
@@ -37,7 +71,7 @@ def merge_sites(observations: Observations, frame: Frame) -> Observations:
         positions = np.vstack([positions, 4 * frame.resolution * instants])
     leader[exact] = exact[site_leaders(positions, frame.resolution)]
     if (kept := leader == own).all():
-        return observations
+        return observations, (0, 0)
     counts = np.bincount(leader, minlength=len(own))[kept]
 
     def averaged(rows: Floats) -> Floats:
@@ -46,7 +80,4 @@ def merge_sites(observations: Observations, frame: Frame) -> Observations:
     drift = None if observations.drift is None else averaged(observations.drift.T).T
     merged = replace(observations.subset(kept), values=averaged(observations.values), drift=drift)
     shared = counts[counts > 1]
-    return merged.noting(
-        f"merged {shared.sum():,} observations at duplicate sites into {len(shared):,}, by "
-        "averaging, since the model has no noise; give it some noise to keep them all"
-    )
+    return merged, (int(shared.sum()), len(shared))

@@ -107,10 +107,10 @@ class Atlas:
         """The number of all the sites, and the nudge of a search among them."""
         return int(self.bounds[-1]), nudge_for(self.low.min(axis=0), self.high.max(axis=0))
 
-    def reaches(self, peers: Peers, groups: Groups, count: int) -> list[Reach]:
-        """How far the groups' places must look for their `count` nearest, in each search."""
+    def reaches(self, peers: Peers, groups: Groups, count: int, times: int = 1) -> list[Reach]:
+        """So many times as far as the groups must look for their `count` nearest, by search."""
         scaled = [groups._replace(low=groups.low * s, high=groups.high * s) for s in self.scales]
-        return [self._reach(peers, search, each, count) for search, each in enumerate(scaled)]
+        return [self._reach(peers, k, each, count, times) for k, each in enumerate(scaled)]
 
     def take(
         self, peers: Peers, reaches: Sequence[Reach], function: Callable[..., Any], *arguments: Any
@@ -132,7 +132,7 @@ class Atlas:
             squares += np.maximum(gaps, 0.0) ** 2
         return np.sqrt(np.minimum.reduceat(squares, self.firsts, axis=1))
 
-    def _reach(self, peers: Peers, search: int, groups: Groups, count: int) -> Reach:
+    def _reach(self, peers: Peers, search: int, groups: Groups, count: int, times: int) -> Reach:
         middles = (groups.low + groups.high) / 2 + self.whole[1] * self.scales[search]
         gaps, width = self._gaps(search, middles, middles), 1
         # The nearest so far: each one's distance from the middle, and from the furthest corner.
@@ -151,11 +151,18 @@ class Atlas:
                 near[rows], far[rows] = np.take_along_axis(both, best, axis=2)
             gaps[due], width = np.inf, width * _WIDENING
         # A little more, for the nudge and for rounding.
-        radii = far.max(axis=1) * (1 + 1e-7) + 2 * np.linalg.norm(self.whole[1])
+        radii = times * (far.max(axis=1) * (1 + 1e-7) + 2 * np.linalg.norm(self.whole[1]))
         return Reach(search, groups, radii, self._gaps(search, *groups[:2]) <= radii[:, None])
 
     def border(
-        self, peers: Peers, chunk: int, point_set: PointSet, count: int, *, earlier: bool
+        self,
+        peers: Peers,
+        chunk: int,
+        point_set: PointSet,
+        count: int,
+        *,
+        earlier: bool,
+        times: int = 1,
     ) -> tuple[Indices, list[Reach]]:
         """A chunk's rows whose `count` nearest (or earlier) may be another's, and their reach."""
         if len(self.firsts) == 1:
@@ -166,7 +173,7 @@ class Atlas:
             groups, numbers = Groups.of(places.take(rows, axis=1), below[rows], _GROUP)
             group_of[rows] = numbers + sum(len(part.low) for part in parts)
             parts.append(groups._replace(below=groups.below + 1))  # The rows themselves, too.
-        reaches = self.reaches(peers, Groups.together(parts), count)
+        reaches = self.reaches(peers, Groups.together(parts), count, times)
         touched = np.any([reach.touched for reach in reaches], axis=0)
         outward = np.delete(touched, chunk, axis=1).any(axis=1)
         return np.flatnonzero(outward[group_of]), [reach.only(outward) for reach in reaches]

@@ -3,15 +3,27 @@
 Each value is compared with the median of its neighbours, as in Hampel's filter, and that departure
 with those around it. The scale is local, so that a front or a bloom, where every value departs, is
 kept. A verdict rests on two hops, the `NEAR` neighbours of a point's `WIDE` nearest, and on one
-number, `least_scale`, for which a sample will do.
+number, `least_scale`, for which a sample will do. So each chunk can judge its own, given a halo.
 """
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from kriging.arrays import Floats, Indices
+from kriging.chunks.pieces import Among, Each, Pieces, deliver, hold, offsets
+from kriging.chunks.vectors import extremes
+from kriging.hosts import Peers
+from kriging.model.covariances import Exponential
 from kriging.model.geometry import Frame
-from kriging.model.observations import Observations, keep
-from kriging.space.neighbours import Search, nearest_each, search_index
+from kriging.model.kernel import Kernel
+from kriging.model.observations import Observations, S, Spread, count_of, keep
+from kriging.model.sampling import thinned
+from kriging.space.halo import Atlas, within
+from kriging.space.neighbours import Search, nearest_each, nudge_for, search_index
+from kriging.space.partition import divide
+from kriging.space.point_set import PointSet
 from kriging.space.tree import CHILD, START, STOP, build_tree
 
 THRESHOLD = 8.0
@@ -30,44 +42,91 @@ _BATCH = 16_384
 _PATCH, _SAMPLED = 512, 16_000
 
 
-def screened(observations: Observations, geometry: str, screen: bool | float) -> Observations:
+def screened(observations: S, geometry: str, screen: bool | float) -> S:
     """Those that are not `contradicted`, with a note of the others. All, if `screen` is False."""
     if not screen:
         return observations
-    passed = ~contradicted(observations, geometry, screen)
+    passed = hold(np.logical_not, contradicted(observations, geometry, screen))
     return keep(observations, passed, "a value that the neighbours contradict")
 
 
-def contradicted(observations: Observations, geometry: str, screen: bool | float) -> np.ndarray:
+def contradicted(observations: Spread, geometry: str, screen: bool | float) -> Any:
     """Whether each observation is to be left out. `screen` is True, or the threshold.
 
     One contradicted output is enough. What the covariates explain is no departure, and nor is what
-    a stated error allows.
+    a stated error allows. Observations in pieces count as of one time.
     """
     threshold = THRESHOLD if isinstance(screen, bool | np.bool_) else screen
+    if isinstance(observations, Pieces):
+        return _at_one_time(observations, geometry, threshold)
     rejected = np.zeros(len(observations), bool)
     for rows in _instants(observations):
-        part = observations.subset(rows)
-        frame = Frame.around(part.points, geometry)
-        # Across a barrier, a site is further away than any of the wide neighbours.
-        apart = frame.extent * np.sqrt(WIDE / len(part))
-        positions = frame.positions(
-            part.points, None if part.amplitudes is None else apart * part.amplitudes.T
-        )
-        for values in _less_covariates(part):
-            floor = np.maximum(least_scale(values), 0.0 if part.error is None else part.error)
-            rejected[rows] |= outliers(positions, values, floor, threshold)
-        if part.amplitudes is not None and (found := np.flatnonzero(rejected[rows])).size:
-            rejected[rows[found]] = _in_company(positions, part.amplitudes, found)
+        rejected[rows] = _at_one_time(observations.subset(rows), geometry, threshold)
     return rejected
 
 
-def _in_company(positions: Floats, amplitudes: Floats, rows: Indices) -> np.ndarray:
-    """Whether most of each row's neighbours share its water. The sea cannot judge a small lake."""
-    tree, order, sorted_positions, _ = build_tree(positions, ranked=False)
-    search = search_index(tree.nodes, sorted_positions, np.zeros(len(order), np.int64))
-    near = order[nearest_each(search, positions[:, rows], min(NEAR + 1, len(order)))[0]]
-    return _median(np.vecdot(amplitudes[near], amplitudes[rows, None])) > 0.5
+def _at_one_time(observations: Spread, geometry: str, threshold: float) -> Any:
+    if count_of(observations) < FEWEST:
+        return hold(_marked, observations, {})
+    sample = thinned(observations)
+    frame, slopes = Frame.around(sample.points, geometry), _slopes(sample)
+    floors = [least_scale(values) for values in _less_covariates(sample, slopes)]
+    positions = hold(frame.positions, hold(getattr, observations, "points"))
+    rows = hold(_to_be_judged, observations, positions, slopes, floors)
+    axes, nudge = len(frame.sides), nudge_for(*extremes(positions))
+    if not isinstance(rows, Pieces):
+        return _verdicts(rows, axes, threshold, nudge)
+    kernel = Kernel(Exponential(1.0, 1.0), frame)
+    outline, point_sets, rows = divide(kernel, positions, rows, rows.count)
+    atlas, chunks = Atlas.of(outline, point_sets), hold(_Chunk, point_sets, rows)
+    where = Each(range(chunks.count)), atlas, Among(chunks), offsets(observations)[0]
+    letters = hold(_Chunk.rejections, chunks, *where, (axes, threshold, nudge))
+    return hold(_marked, observations, deliver(letters, positions.count)[0])
+
+
+class _Chunk:
+    """Observations that lie together, and their columns of `_to_be_judged`."""
+
+    def __init__(self, point_set: PointSet, rows: Floats) -> None:
+        self.point_set, self._rows = point_set, rows
+
+    def near(self, reaches: Sequence[Any]) -> Floats:
+        return self._rows.take(within(self.point_set, reaches), axis=1)
+
+    def rejections(
+        self, chunk: int, atlas: Atlas, peers: Peers, firsts: list[int], how: tuple
+    ) -> dict[int, Indices]:
+        """For each piece of the observations as given, its rows that fail here."""
+        # The near neighbours of a wide one are within twice the wide reach of it.
+        border, reaches = atlas.border(
+            peers, chunk, self.point_set, WIDE + 1, earlier=False, times=3
+        )
+        halo = atlas.take(peers, reaches, _Chunk.near) if len(border) else {}
+        rows = np.hstack([self._rows, *(part for k, part in halo.items() if k != chunk)])
+        failed = self.point_set.order[_verdicts(rows, *how)[: len(self.point_set)]]
+        holders = np.searchsorted(firsts, failed, "right") - 1
+        return {k: failed[holders == k] - firsts[k] for k in np.unique(holders).tolist()}
+
+
+def _to_be_judged(
+    observations: Observations, positions: Floats, slopes: Floats | None, floors: list[float]
+) -> Floats:
+    """Rows of the positions, of each output's values, and of each one's least scale."""
+    errors = np.zeros(len(observations)) if observations.error is None else observations.error
+    values = _less_covariates(observations, slopes)
+    return np.vstack([positions, values, np.maximum.outer(floors, errors)])
+
+
+def _verdicts(rows: Floats, axes: int, threshold: float, nudge: Floats) -> np.ndarray:
+    outputs = zip(*np.split(rows[axes:], 2), strict=True)
+    return np.any([outliers(rows[:axes], *each, threshold, nudge) for each in outputs], axis=0)
+
+
+def _marked(observations: Observations, inbox: dict[int, Indices]) -> np.ndarray:
+    rejected = np.zeros(len(observations), bool)
+    for rows in inbox.values():
+        rejected[rows] = True
+    return rejected
 
 
 def least_scale(values: Floats) -> float:
@@ -82,17 +141,23 @@ def least_scale(values: Floats) -> float:
 
 
 def outliers(
-    positions: Floats, values: Floats, floor: Floats | float, threshold: float
+    positions: Floats,
+    values: Floats,
+    floor: Floats | float,
+    threshold: float,
+    nudge: Floats | None = None,
 ) -> np.ndarray:
     """Whether each value departs from its neighbours' by over `threshold` times the local scale.
 
     `positions` are Euclidean, (axes, n), and `floor` is the least scale, for all or for each.
+    A part of a larger set breaks ties with that set's `nudge`.
     """
     n, found = len(values), np.zeros(len(values), bool)
     if n < FEWEST:
         return found
     tree, order, positions, _ = build_tree(positions, ranked=False)
     search = search_index(tree.nodes, positions, np.zeros(n, np.int64))
+    search = search if nudge is None else search._replace(nudge=nudge)
     values, floor = values[order], np.broadcast_to(floor, n)[order]
     signed, scales, reach = np.empty((3, n))
     for rows in _batches(np.arange(n), _BATCH):
@@ -137,11 +202,15 @@ def _instants(observations: Observations) -> list[Indices]:
     return judged if 2 * sum(map(len, judged)) > len(order) else everything
 
 
-def _less_covariates(observations: Observations) -> Floats:
+def _slopes(observations: Observations) -> Floats | None:
     if observations.drift is None:
-        return observations.values
+        return None
     centred = observations.drift - observations.drift.mean(axis=0)
-    return observations.values - (centred @ np.linalg.lstsq(centred, observations.values.T)[0]).T
+    return np.linalg.lstsq(centred, observations.values.T)[0]
+
+
+def _less_covariates(observations: Observations, slopes: Floats | None) -> Floats:
+    return observations.values - (0.0 if slopes is None else (observations.drift @ slopes).T)
 
 
 def _neighbours(search: Search, rows: Indices, count: int) -> tuple[Indices, Floats]:

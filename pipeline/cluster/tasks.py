@@ -33,11 +33,15 @@ class Handle:
     Attributes:
         copies: For each worker that has used it, the task there whose result is the value. A mere
             replica would not do: Dask's memory manager drops those between one call and the next.
+            None for a value that is used once.
     """
 
     future: Future
     home: str | None = None
-    copies: dict[str | None, Future] = field(default_factory=dict)
+    copies: dict[str | None, Future] | None = field(default_factory=dict)
+
+    def at(self, place: str | None) -> Future:
+        return self.future if self.copies is None else self.copies[place]
 
 
 class DaskExecutor:
@@ -94,27 +98,62 @@ class DaskExecutor:
         Yields each call as it ends, with a function that returns its result or raises its error.
         """
         waiting = iter(calls)
-        running: dict[Future, tuple[tuple, str | None]] = {}
+        for call, future in self._flow(lambda: (function, *[next(waiting, None)] * 2)):
+            yield call, functools.partial(_fetch, future)
+
+    def stream_in_parts(
+        self,
+        function: Callable[..., Any],
+        join: Callable[..., Any],
+        wholes: Sequence[tuple[Sequence[tuple], tuple]],
+    ) -> Iterator[tuple[int, Any]]:
+        """For each of the `(parts, call)`, `join(*call, *results)` of `function(*part)`.
+
+        Each part goes to the next free worker, and its result stays on the cluster. Yields the
+        number of each whole and its result, as it ends.
+        """
+        due = collections.deque[tuple]()
+        for k, (parts, call) in enumerate(wholes):
+            due += [(function, part, (k, j)) for j, part in enumerate(parts)]
+            due += [(join, call, (k, None))] * (not parts)
+        made: dict[int, dict[int, Future]] = collections.defaultdict(dict)
+        for (k, j), future in self._flow(lambda: due.popleft() if due else (None, None, None)):
+            if j is None or future.status in ("error", "cancelled"):
+                yield k, _fetch(future)
+                continue
+            made[k][j], (parts, call) = future, wholes[k]
+            if len(made[k]) == len(parts):
+                results = [future for _, future in sorted(made.pop(k).items())]
+                due.appendleft(
+                    (join, (*call, *(Handle(each, copies=None) for each in results)), (k, None))
+                )
+
+    def _flow(self, draw: Callable[[], tuple]) -> Iterator[tuple[Any, Future]]:
+        """Keep the workers busy with what `draw` gives: a function, a call or None, and a label."""
+        running: dict[Future, tuple[Any, str | None]] = {}
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
-        def fill_free_seats() -> None:
+        def fill_free_seats() -> int:
             seats = collections.Counter[str | None](self._seats()) or collections.Counter([None])
             seats.subtract(place for _, place in running.values())
-            for place, call in zip(seats.elements(), waiting, strict=False):
+            for place in seats.elements():
+                function, call, label = draw()
+                if call is None:
+                    break
                 [future] = self._submit(function, [call], [place])
-                running[future] = call, place
+                running[future] = label, place
                 future.add_done_callback(ended.put)
+            return len(running)
 
-        fill_free_seats()
-        while running:
+        while running or fill_free_seats():
             try:
                 future = ended.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 fill_free_seats()  # A worker may have joined.
                 continue
-            call, _ = running.pop(future)
+            label, _ = running.pop(future)
             fill_free_seats()
-            yield call, functools.partial(_fetch, future)
+            yield label, future
 
     @staticmethod
     def holds(objects: Sequence[Any]) -> bool:
@@ -154,14 +193,14 @@ class DaskExecutor:
             (id(handle), place): (handle, place)
             for call, place in zip(calls, places, strict=True)
             for handle in _handles(call)
-            if place not in handle.copies
+            if handle.copies is not None and place not in handle.copies
         }.values()
         tasks: list[tuple] = [(Call(_identity, (None,), [0]), handle.future) for handle, _ in new]
         copies = self._schedule("copy", tasks, [place for _, place in new])
         for (handle, place), copy in zip(new, copies, strict=True):
-            handle.copies[place] = copy
+            handle.copies[place] = copy  # type: ignore[index]
         tasks = [
-            (_packed(function, call), *(handle.copies[place] for handle in _handles(call)))
+            (_packed(function, call), *(handle.at(place) for handle in _handles(call)))
             for call, place in zip(calls, places, strict=True)
         ]
         return self._schedule(getattr(function, "__name__", "call").strip("_"), tasks, places)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,18 @@ class CellSet:
         """Add cells, given as one array of indices for each dimension."""
         bit = (128 >> (index[-1] & 7)).astype(np.uint8)
         np.bitwise_or.at(self._bits, (*index[:-1], index[-1] >> 3), bit)
+
+    def sparse(self) -> tuple[NDArray[np.intp], NDArray[np.uint8]]:
+        """The set in a form that is small if it is, for `of_sparse`."""
+        return (places := np.flatnonzero(self._bits)), self._bits.ravel()[places]
+
+    @classmethod
+    def of_sparse(cls, shape: tuple[int, ...], parts: Iterable[Any]) -> CellSet:
+        """The union of some sets, from their `sparse` forms."""
+        cells = cls(shape)
+        for places, bits in parts:
+            cells._bits.ravel()[places] |= bits
+        return cells
 
     def block(self, block: Block | None = None) -> NDArray[np.bool_]:
         """Whether each cell of a block, or of the whole grid, is in the set."""

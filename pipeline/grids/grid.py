@@ -26,6 +26,7 @@ _TRUE_NAMES = {
 }
 _SMALLEST_SIDE, _LARGEST_SIDE = 160, 1024
 _BLOCKS_WANTED = 64
+_CELLS_IN_A_PART = 65_536
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +182,17 @@ class Grid:
             for size, side in zip(self.shape, self.block_shape, strict=True)
         )
         return list(itertools.product(*cuts))
+
+    @staticmethod
+    def parts(block: Block) -> list[Block]:
+        """A block in halves, and those likewise, until each is about a second's work."""
+        sides = [cut.stop - cut.start for cut in block]
+        if math.prod(sides) <= _CELLS_IN_A_PART:
+            return [block]
+        k = sides.index(max(sides))
+        ends = block[k].start, block[k].start + sides[k] // 2, block[k].stop
+        halves = ((*block[:k], slice(*pair), *block[k + 1 :]) for pair in itertools.pairwise(ends))
+        return [part for half in halves for part in Grid.parts(half)]
 
     def points(self, block: Block | None = None) -> NDArray[np.float64]:
         """The positions of a block's cells, or of all: its shape followed by the axes, x first."""

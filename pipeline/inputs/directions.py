@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from kriging.chunks.pieces import fetch, hold
 from kriging.errors import InputError
 from pipeline.grids.units import conversion, is_stated, size_in, spelled
 from pipeline.inputs.cf.names import words
-from pipeline.inputs.data_model import Variable
+from pipeline.inputs.data_model import Floats, Variable
 from pipeline.inputs.measurements import Measurements
 from pipeline.inputs.paths import digest
 
@@ -46,14 +48,16 @@ def unit_of_direction(variable: Variable) -> str | None:
     return "degree" if unit.lower().startswith("deg") and not conversion(unit, "K") else None
 
 
-def unwrapped(found: Measurements, unit: str) -> Measurements:
+def unwrapped(found: Any, unit: str) -> Any:
     """Directions as numbers that run on through north, with the circle cut where none points.
+
+    `found` are `Measurements`, whole or in pieces.
 
     Raises:
         InputError: They point all round, so that no cut leaves neighbours together.
     """
     turn = round(360 / (size_in(unit, "degree") or 1), 12)
-    values = found.values
+    values = np.concatenate(fetch(_outline, found, turn))
     # Numbers that pass a whole turn have been unwrapped already, or are no angles.
     if len(values) < 2 or not turn / 2 < np.ptp(values) <= turn * 1.01:
         return found
@@ -71,14 +75,27 @@ def unwrapped(found: Measurements, unit: str) -> Measurements:
             f"The directions span {360 * span / turn:.0f}°, so between distant observations the "
             "map may turn the longer way round. Their east and north components would not."
         )
-        found = replace(found, remarks=(*found.remarks, doubt))
+        found = hold(Measurements.remarking, found, doubt)
     if np.ptp(values) <= span * (1 + 1e-9):
         return found
     start -= turn if start + span > turn else 0
+    return hold(_turned, found, start, (0.0 if values.min() >= 0 else -turn / 2, turn))
+
+
+def _outline(found: Measurements, turn: float) -> Floats:
+    """The least and the greatest value in each degree, which leave the same wide gaps as all."""
+    if not len(values := np.sort(found.values)):
+        return values
+    steps = np.diff(np.floor(values * 360 / turn).clip(-1080, 1080)) != 0
+    return values[np.append(True, steps) | np.append(steps, True)]
+
+
+def _turned(found: Measurements, start: float, circle: tuple[float, float]) -> Measurements:
+    turn = circle[1]
     return replace(
         found,
-        values=(values % turn - start) % turn + start,
-        circle=(0.0 if values.min() >= 0 else -turn / 2, turn),
+        values=(found.values % turn - start) % turn + start,
+        circle=circle,
         remarks=(*found.remarks, "The values are directions, kriged the short way round."),
         fingerprint=" ".join(
             digest(f"{share} turned".encode()) for share in found.fingerprint.split()

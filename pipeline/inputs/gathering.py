@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kriging import memory
+from kriging.chunks.pieces import Among, Each, Pieces, fetch, hold, offsets
+from kriging.hosts import Peers
 from pipeline.inputs import missing_codes
 from pipeline.inputs.cf import time_values, uncertainty
 from pipeline.inputs.cf.dates import NO_TIME, Ticks
 from pipeline.inputs.cf.packing import read_values, unpack
 from pipeline.inputs.cf.roles import Roles
-from pipeline.inputs.data_model import Contents, Floats, Selection, Variable, as_text
+from pipeline.inputs.data_model import Contents, Selection, Variable, as_text
 from pipeline.inputs.measurements import Measurements
-from pipeline.inputs.paths import digest
+from pipeline.inputs.paths import digest_in_turn
 from pipeline.inputs.request import Request
 
 CELLS_AT_ONCE = 1 << 20
@@ -43,15 +46,83 @@ class Cut:
     span: tuple[int, int] | None = None
 
 
+@dataclass
+class Gathered:
+    """Rows of one input, before the checks that need to see all of them.
+
+    Attributes:
+        tick: The time of those that have none of their own.
+        declared: A valid range that may be in other units than the values.
+    """
+
+    columns: dict[str, NDArray[Any]]
+    dropped: Counter[str]
+    remarks: list[str]
+    structure: Roles
+    drift: list[str]
+    tick: int | None
+    declared: Any
+
+    def blank(self) -> Gathered:
+        columns = {name: column[:0].copy() for name, column in self.columns.items()}
+        return replace(self, columns=columns, dropped=Counter(), remarks=[])
+
+    def column(self, name: str) -> NDArray[Any]:
+        return np.ascontiguousarray(self.columns[name])
+
+    def described(self) -> Gathered:
+        return replace(self.blank(), remarks=self.remarks)
+
+    def outside(self) -> NDArray[np.bool_]:
+        return unpack(self.columns["values"], self.declared)[1]
+
+    def leave_out(self, reasons: list[str], *unusable: NDArray[np.bool_]) -> None:
+        keep = np.ones(len(self.columns["values"]), bool)
+        for reason, rows in zip(reasons, unusable, strict=True):
+            if count := int(np.count_nonzero(keep & rows)):
+                self.dropped[reason] += count
+                keep &= ~rows
+        if not keep.all():
+            self.columns = {name: column[keep] for name, column in self.columns.items()}
+
+    def replace_column(self, name: str, column: NDArray[Any]) -> None:
+        self.columns[name] = column
+
+    def observations(self, remarks: list[str], fingerprint: str) -> Measurements:
+        columns, ticks = self.columns, self.columns.get("times")
+        if ticks is None and self.tick is not None:
+            ticks = np.broadcast_to(np.int64(self.tick), len(columns["values"]))
+        return Measurements(
+            columns["points"],
+            columns["values"],
+            columns.get("error"),
+            {name: columns[f"drift {name}"] for name in self.drift},
+            dict(self.dropped),
+            tuple(remarks),
+            fingerprint,
+            ticks,
+        )
+
+
 def gather(
-    contents: Contents, structure: Roles, request: Request, cut: Cut, tick: int | None
-) -> Measurements:
-    """The observations of a cut. `tick` is the time of those that have none of their own."""
+    contents: Contents,
+    structure: Roles,
+    request: Request,
+    cut: Cut,
+    tick: int | None,
+    run: tuple[float, float] = (0.0, 1.0),
+) -> Gathered | None:
+    """The rows of a cut, or of a `run` of it from 0 to 1. None if that is too short to have any."""
     if contents.tabular and cut.between and structure.time:
         contents = contents.rows(structure.time.rows_between(contents, *cut.between))
     gatherer = _Gatherer(contents, structure, request, cut, tick)
-    pieces, held, count = [], 0, 0
-    for band in bands(gatherer.values, structure.dims, cut.span):
+    pieces, held, count, span = [], 0, 0, cut.span
+    if structure.dims:
+        begin, end = span or (0, max(1, gatherer.values.sizes[structure.dims[0]]))
+        span = begin + round(run[0] * (end - begin)), begin + round(run[1] * (end - begin))
+    if span[0] == span[1] if span else run[0]:
+        return None
+    for band in bands(gatherer.values, structure.dims, span):
         pieces.append(piece := gatherer.band(band))
         held += sum(column.nbytes for column in piece.values())
         count += len(piece["values"])
@@ -62,29 +133,60 @@ def gather(
     columns = {
         name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])
     }
-    if not (keep := gatherer.believable(columns["points"], columns["values"])).all():
-        columns = {name: column[keep] for name, column in columns.items()}
-    for name in gatherer.drift:
-        columns[f"drift {name}"] = missing_codes.without_codes(columns[f"drift {name}"])
-    gatherer.remarks += missing_codes.doubts_of_values(columns["values"])
-    if structure.scattered:
-        gatherer.remarks += missing_codes.doubts_of_positions(
-            columns["points"], structure.positions.paths
-        )
-    ticks = columns.pop("times", None)
-    if ticks is None and tick is not None:
-        ticks = np.broadcast_to(np.int64(tick), len(columns["values"]))
-    return Measurements(
-        columns["points"],
-        columns["values"],
-        columns.get("error"),
-        {name: columns[f"drift {name}"] for name in gatherer.drift},
-        dict(gatherer.dropped),
-        tuple(gatherer.remarks),
-        # The time tells them from equal observations of another slice.
-        digest(repr(tick).encode(), *map(np.ascontiguousarray, columns.values())),
-        ticks,
-    )
+    account, declared = (gatherer.dropped, gatherer.remarks), gatherer.values.attrs
+    drift = list(gatherer.drift)
+    return Gathered(columns, *account, structure, drift, tick, declared.get("doubtful_range"))
+
+
+def judged(gathered: Any) -> Any:
+    """The `Measurements` that pass the checks of all that is `Gathered`, whole or in pieces."""
+
+    def column(name: str) -> Any:
+        return hold(Gathered.column, gathered, name)
+
+    each = fetch(Gathered.described, gathered)
+    # The only remark so far is on the first value that is not a number.
+    known, remarks = each[0], [remark for piece in each for remark in piece.remarks][:1]
+    values, positions, unusable = column("values"), known.structure.positions, {}
+    if known.declared:
+        outside = hold(Gathered.outside, gathered)
+        if sum(fetch(np.count_nonzero, outside)) > _MOST_OUT_OF_RANGE * offsets(values)[1]:
+            remarks.append("The valid range does not suit the values, and was not applied.")
+        else:
+            unusable["outside the valid range"] = outside
+    for code in missing_codes.codes(values):
+        coded = hold(np.equal, values, code)
+        # One code may have come through single precision too.
+        reason = f"of {code:g}, taken as a code for no data"
+        unusable[reason] = hold(np.logical_or, coded, unusable.get(reason, False))
+    if known.structure.scattered:
+        coded = missing_codes.coded_positions(column("points"), geographic=positions.geographic)
+        unusable["whose position is a code for no data"] = coded
+    hold(Gathered.leave_out, gathered, list(unusable), *unusable.values())
+    for name in (f"drift {name}" for name in known.drift):
+        hold(Gathered.replace_column, gathered, name, missing_codes.without_codes(column(name)))
+    remarks += missing_codes.doubts_of_values(column("values"))
+    if known.structure.scattered:
+        remarks += missing_codes.doubts_of_positions(column("points"), positions.paths)
+    return hold(Gathered.observations, gathered, remarks, _fingerprint(gathered, known))
+
+
+def _fingerprint(gathered: Any, known: Gathered) -> str:
+    names = [name for name in known.columns if name != "times"]
+    if not isinstance(gathered, Pieces):
+        return _digest(known.tick, map(gathered.column, names))
+    # A digest is made in one pass, so one worker sends for each piece in turn.
+    return gathered.team.fetch(_digest_of_pieces, Each([known.tick]), names, Among(gathered))[0]
+
+
+def _digest_of_pieces(tick: int | None, names: list[str], peers: Peers) -> str:
+    wanted = itertools.product(names, range(peers.chunks))
+    return _digest(tick, (peers.ask(Gathered.column, {k: (name,)})[k] for name, k in wanted))
+
+
+def _digest(tick: int | None, columns: Iterator[NDArray[Any]]) -> str:
+    # The time tells them from equal observations of another slice.
+    return digest_in_turn(itertools.chain([repr(tick).encode()], columns))
 
 
 def bands(
@@ -207,28 +309,3 @@ class _Gatherer:
                 example = texts[texts != ""][0]
                 self.remarks.append(f"The first value that is not a number is {example!r:.40}.")
         return found
-
-    def believable(self, points: Floats, values: Floats) -> NDArray[np.bool_]:
-        """Which values to keep, by the checks that need to see all of them."""
-        keep = np.ones(len(values), bool)
-        if declared := self.values.attrs.get("doubtful_range"):
-            outside = unpack(values, declared)[1]
-            if outside.sum() > _MOST_OUT_OF_RANGE * len(values):
-                self.remarks.append(
-                    "The valid range does not suit the values, and was not applied."
-                )
-            elif outside.any():
-                self.dropped["outside the valid range"] += int(outside.sum())
-                keep &= ~outside
-        for code in missing_codes.codes(values):
-            if count := int(np.count_nonzero(keep & (values == code))):
-                self.dropped[f"of {code:g}, taken as a code for no data"] += count
-                keep &= values != code
-        if self.structure.scattered:
-            coded = missing_codes.coded_positions(
-                points, geographic=self.structure.positions.geographic
-            )
-            if count := int(np.count_nonzero(keep & coded)):
-                self.dropped["whose position is a code for no data"] += count
-                keep &= ~coded
-        return keep

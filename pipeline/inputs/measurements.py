@@ -49,6 +49,29 @@ class Measurements:
         return len(self.values)
 
     @property
+    def pieces(self) -> Measurements:
+        """What `hold` and `fetch` take, as of observations that are `InPieces`."""
+        return self
+
+    @property
+    def n_rejected(self) -> int | None:
+        return None if self.rejected is None else len(self.rejected)
+
+    def remarking(self, *remarks: str) -> Measurements:
+        return replace(self, remarks=(*self.remarks, *remarks))
+
+    def subset(self, rows: Any) -> Measurements:
+        """Some of the rows, with the same account."""
+        return replace(
+            self,
+            points=self.points[rows],
+            values=self.values[rows],
+            error=None if self.error is None else self.error[rows],
+            times=None if self.times is None else self.times[rows],
+            columns={name: column[rows] for name, column in self.columns.items()},
+        )
+
+    @property
     def days(self) -> Floats | None:
         """The times, in days since 1970."""
         return None if self.times is None else self.times / DAY
@@ -57,16 +80,7 @@ class Measurements:
         """Less those where `rows` is true, which are counted under the reason."""
         if not (count := int(rows.sum())):
             return self
-        kept = ~rows
-        return replace(
-            self,
-            points=self.points[kept],
-            values=self.values[kept],
-            error=None if self.error is None else self.error[kept],
-            times=None if self.times is None else self.times[kept],
-            columns={name: column[kept] for name, column in self.columns.items()},
-            dropped={**self.dropped, reason: count},
-        )
+        return replace(self.subset(~rows), dropped={**self.dropped, reason: count})
 
     def converted(self, unit: str, into: str, *, log: bool) -> Measurements:
         """The same in another unit, for one input's share."""
@@ -93,12 +107,8 @@ class Measurements:
         kept = np.isfinite(points).all(axis=1)
         lost = {} if kept.all() else {f"with no place in {into.describe()}": int((~kept).sum())}
         remark = f"Positions are converted from {system.describe()} to {into.describe()}."
-        arrays = {**vars(self), "points": points}.items()
-        rows: dict[str, Any] = {name: a[kept] for name, a in arrays if isinstance(a, np.ndarray)}
         return replace(
-            self,
-            **rows,
-            columns={name: column[kept] for name, column in self.columns.items()},
+            replace(self, points=points).subset(kept),
             dropped={**self.dropped, **lost},
             remarks=(*self.remarks, remark),
             fingerprint=digest(f"{self.fingerprint} {system} {into}".encode()),

@@ -1,17 +1,20 @@
 """Numbers that stand for "no data" in a file that does not say so.
 
 A usual code that lies far beyond every real value is left out, and counted. Any other number that
-behaves as a code is kriged, and named, since only the user can know.
+behaves as a code is kriged, and named, since only the user can know. What is typed `Any` here is
+an array, or one in pieces.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kriging.chunks.pieces import Each, fetch, hold, offsets
 from pipeline.inputs.data_model import Floats
 
 _LARGE = np.array(
@@ -29,7 +32,7 @@ def equal(values: Floats, number: float) -> NDArray[np.bool_]:
     return np.asarray(np.abs(values - number) <= 1.2e-7 * abs(number))
 
 
-def codes(values: Floats) -> Iterator[float]:
+def codes(values: Any) -> Iterator[float]:
     """The codes among the extremes.
 
     A usual one counts if no real value on its side is half as large, and a rarer one if no real
@@ -38,14 +41,9 @@ def codes(values: Floats) -> Iterator[float]:
     >>> list(codes(np.array([-9999, -6666, 3.5]))), list(codes(np.array([-999, -950, 3.5])))
     ([-9999.0, -6666.0], [])
     """
-    others, suspects, ends = ~np.isnan(values), [], []
-    for end in (np.min, np.max):
-        while _may_be_code(extreme := float(end(values, where=others, initial=0.0))):
-            suspects.append(extreme)
-            others &= values != extreme
-        ends.append(extreme)
+    suspects, ends, others = _suspects(np.concatenate(fetch(_telling, values)))
     largest = max(map(abs, ends)) or np.inf
-    if not others.any() and suspects and suspects[-1] > 0:
+    if not others and suspects and suspects[-1] > 0:
         suspects.pop()  # A field may be 999 everywhere.
     for code in suspects:
         if ends[code > 0] / code <= 0.5 if equal(_CODES, code).any() else largest <= abs(code) / 5:
@@ -63,54 +61,93 @@ def _digits(number: float) -> str:
     return f"{abs(number):.6e}".partition("e")[0].replace(".", "").rstrip("0")
 
 
-def without_codes(values: Floats) -> Floats:
+def _suspects(values: Floats) -> tuple[list[float], list[float], bool]:
+    """The extremes that may be codes, the range of the rest and of 0, and if there is a rest."""
+    others, suspects, ends = ~np.isnan(values), [], []
+    for end in (np.min, np.max):
+        while _may_be_code(extreme := float(end(values, where=others, initial=0.0))):
+            suspects.append(extreme)
+            others &= values != extreme
+        ends.append(extreme)
+    return suspects, ends, bool(others.any())
+
+
+def _telling(values: Floats) -> Floats:
+    """A few numbers that have the same `codes` as these, alone or among others."""
+    suspects, ends, others = _suspects(values)
+    return np.array(suspects + ends * others)
+
+
+def without_codes(values: Any) -> Any:
     """The values with NaN for each code."""
-    found = list(codes(values))
-    return np.where(np.isin(values, found), np.nan, values) if found else values
+    return hold(_blanked, values, found) if (found := list(codes(values))) else values
 
 
-def coded_positions(points: Floats, *, geographic: bool) -> NDArray[np.bool_]:
+def _blanked(values: Floats, found: list[float]) -> Floats:
+    return np.where(np.isin(values, found), np.nan, values)
+
+
+def coded_positions(points: Any, *, geographic: bool) -> Any:
     """Which of some scattered points have a code for a coordinate."""
-    coded = np.zeros(len(points), bool)
-    for k, axis in enumerate(points.T):
-        for code in codes(axis):
-            # 99°W is a place, and so is 999 m east beside 400 m: there both must hold the code.
-            possible = abs(code) <= (360, 90)[k] if geographic else 0 < code < 1000
-            coded |= (points == code).all(axis=1) if possible else axis == code
-    if not geographic and points.shape[1] > 1:
-        twice = np.flatnonzero((points[:, 0] == points[:, 1]) & np.isin(points[:, 0], _CODES))
-        coded[twice] |= _are_remote(points, twice)
+    axes = fetch(np.shape, points)[0][1]
+    found = [(k, code) for k in range(axes) for code in codes(hold(np.take, points, k, 1))]
+    coded = hold(_coded, points, found, geographic)
+    if not geographic and axes > 1 and _are_remote(points, twice := hold(_coded_twice, points)):
+        return hold(np.logical_or, coded, twice)
     return coded
 
 
-def doubts_of_positions(points: Floats, names: Sequence[str]) -> Iterator[str]:
+def _coded(points: Floats, found: list[tuple[int, float]], geographic: bool) -> NDArray[np.bool_]:
+    coded = np.zeros(len(points), bool)
+    for k, code in found:
+        # 99°W is a place, and so is 999 m east beside 400 m: there both must hold the code.
+        possible = abs(code) <= (360, 90)[k] if geographic else 0 < code < 1000
+        coded |= (points == code).all(axis=1) if possible else points[:, k] == code
+    return coded
+
+
+def _coded_twice(points: Floats) -> NDArray[np.bool_]:
+    return (points[:, 0] == points[:, 1]) & np.isin(points[:, 0], _CODES)
+
+
+def doubts_of_positions(points: Any, names: Sequence[str]) -> Iterator[str]:
     """A logger without a fix writes 0, 0."""
     for code in (0, -1, -9, -90, -99):
-        held = (points == code).any(axis=1) if code < -1 else (points == code).all(axis=1)
-        if _are_remote(points, rows := np.flatnonzero(held)):
-            name = names[int(np.argmax(points[rows[0]] == code))]
+        if _are_remote(points, held := hold(_holding, points, code)):
+            first = np.vstack(fetch(_first, points, held))[0]
+            name, count = names[int(np.argmax(first == code))], sum(fetch(np.count_nonzero, held))
             yield (
-                f"{len(rows):,} of the positions have {name} = {code}, far from all others. If "
+                f"{count:,} of the positions have {name} = {code}, far from all others. If "
                 f"that means no position, give --where '{name}!={code}'."
             )
 
 
-def doubts_of_values(values: Floats) -> Iterator[str]:
+def _holding(points: Floats, code: float) -> NDArray[np.bool_]:
+    return (points == code).any(axis=1) if code < -1 else (points == code).all(axis=1)
+
+
+def _first(points: Floats, chosen: NDArray[np.bool_]) -> Floats:
+    return points[chosen][:1]
+
+
+def doubts_of_values(values: Any) -> Iterator[str]:
     """Numbers that many observations share and that the others do not come near."""
-    if len(values) < 10:
+    firsts, total = offsets(values)
+    if total < 10:
         return
-    sample = values[:: max(1, len(values) // _SAMPLE)]
+    parts = fetch(_every, values, Each(firsts), max(1, total // _SAMPLE))
+    sample, ends = map(np.concatenate, zip(*parts, strict=True))
     shares = {
-        number: np.count_nonzero(values == number) / len(values)
-        for number in (0.0, float(values.min()), float(values.max()))
+        number: _count_equal(values, number) / total
+        for number in (0.0, float(ends.min()), float(ends.max()))
     }
     lone = [
         number
         for number, share in shares.items()
-        if share > 1 / len(values) and _stands_apart(number, sample[sample != number], share)
+        if share > 1 / total and _stands_apart(number, sample[sample != number], share)
     ]
     for number in dict.fromkeys([*lone, *_far_together(sample)]):
-        count = int(np.count_nonzero(values == number))
+        count = _count_equal(values, number)
         subject = f"{count:,} values are" if count > 1 else "One value is"
         yield (
             f"{subject} exactly {number:.7g}, unlike the others, and {subject.split()[-1]} kriged. "
@@ -129,6 +166,16 @@ def _far_together(values: Floats) -> Iterator[float]:
                 yield from ordered[:k].tolist()
 
 
+def _count_equal(values: Any, number: float) -> int:
+    return int(sum(fetch(np.count_nonzero, hold(np.equal, values, number))))
+
+
+def _every(values: Floats, first: int, step: int) -> tuple[Floats, Floats]:
+    """A piece's share of every so many of all the values, and its least and greatest."""
+    ends = np.array([values.min(), values.max()]) if len(values) else values
+    return values[-first % step :: step].copy(), ends
+
+
 def _stands_apart(number: float, others: Floats, share: float) -> bool:
     distinct, counts = np.unique(others, return_counts=True)
     if len(distinct) < 5:
@@ -144,11 +191,20 @@ def _stands_apart(number: float, others: Floats, share: float) -> bool:
     return bool(number == 0 and share > 0.03 and gap > 20 * step and gap > 0.2 * np.std(others))
 
 
-def _are_remote(points: Floats, rows: NDArray[np.intp]) -> bool:
+def _are_remote(points: Any, chosen: Any) -> bool:
     """Whether some points lie further from the others' box than that is wide."""
-    if not 0 < 2 * len(rows) < len(points) or len(points) - len(rows) < 5:
+    count, total = sum(fetch(np.count_nonzero, chosen)), offsets(points)[1]
+    if not 0 < 2 * count < total or total - count < 5:
         return False
-    others = np.delete(points, rows, axis=0)
-    low, high = others.min(axis=0), others.max(axis=0)
-    beyond = np.maximum(low - points[rows], points[rows] - high).max(axis=1)
+    lows, highs = zip(*fetch(_box_of_others, points, chosen), strict=True)
+    return all(fetch(_lie_beyond, points, chosen, np.min(lows, axis=0), np.max(highs, axis=0)))
+
+
+def _box_of_others(points: Floats, chosen: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    others = points[~chosen]
+    return others.min(axis=0, initial=np.inf), others.max(axis=0, initial=-np.inf)
+
+
+def _lie_beyond(points: Floats, chosen: NDArray[np.bool_], low: Floats, high: Floats) -> bool:
+    beyond = np.maximum(low - points[chosen], points[chosen] - high).max(axis=1)
     return bool((beyond > (high - low).max()).all())

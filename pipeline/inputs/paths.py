@@ -11,7 +11,7 @@ import lzma
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from kriging.errors import InputError
@@ -117,6 +117,11 @@ def stamp_of(location: str) -> str:
 
 def digest(*contents: Any) -> str:
     """Sixteen characters that stand for some buffers."""
+    return digest_in_turn(contents)
+
+
+def digest_in_turn(contents: Iterable[Any]) -> str:
+    """As `digest`, with only one of them in hand at a time."""
     summary = hashlib.sha256()
     for content in contents:
         summary.update(content)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kriging.chunks.pieces import hold
 from kriging.errors import InputError
 from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.grids.time_encoding import describe_time
@@ -16,11 +17,14 @@ from pipeline.inputs.cf.uncertainty import common_errors
 from pipeline.inputs.data_model import Contents
 from pipeline.inputs.directions import unwrapped
 from pipeline.inputs.fields import Field, beside, opened
-from pipeline.inputs.gathering import Cut, gather
+from pipeline.inputs.gathering import Cut, Gathered, gather, judged
 from pipeline.inputs.measurements import Measurements, pooled
 from pipeline.inputs.paths import digest
 from pipeline.inputs.request import Request
 from pipeline.inputs.sources import InMemory, Source
+
+if TYPE_CHECKING:
+    from kriging.model.observations import Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +54,21 @@ class Part:
     systems: tuple[ReferenceSystem, ReferenceSystem] | None = None
 
     def read(self) -> Measurements:
-        if (found := self.ready) is None:
-            with opened(self.source) as contents:
-                found = self.read_from(contents.renamed(self.structure.positions.aliases))
+        return self.converted(judged(self.gathered()) if self.ready is None else self.ready)
+
+    def gathered(self, run: tuple[float, float] = (0.0, 1.0)) -> Gathered | None:
+        """As `gather`."""
+        with opened(self.source) as contents:
+            return self._gather(contents.renamed(self.structure.positions.aliases), run)
+
+    def bare(self) -> Part:
+        """Without any data that it has in memory."""
+        if isinstance(self.source, InMemory):
+            return replace(self, source=replace(self.source, data=None), ready=None)
+        return self
+
+    def converted(self, found: Measurements) -> Measurements:
+        """Its observations as the job takes them: in its units and system, with any error."""
         found = found.moved(*self.systems) if self.systems else found
         found = found.converted(*self.units, log=self.request.log) if self.units else found
         if (error := self.request.common_error) is None:
@@ -60,6 +76,9 @@ class Part:
         return replace(found, error=common_errors(error, found.values, log=self.request.log))
 
     def read_from(self, contents: Contents) -> Measurements:
+        return judged(self._gather(contents, (0.0, 1.0)))
+
+    def _gather(self, contents: Contents, run: tuple[float, float]) -> Gathered | None:
         structure, time = self.structure, self.structure.time
         values = contents.variables.get(structure.values)
         moved = values is None or any(
@@ -69,7 +88,7 @@ class Part:
             moved = time.read(contents, self.cut.index, ()) != self.tick
         if moved:
             raise InputError("It was replaced while the job ran. Run the job again.")
-        return gather(contents, structure, self.request, self.cut, self.tick)
+        return gather(contents, structure, self.request, self.cut, self.tick, run)
 
     @property
     def lazy(self) -> Any:
@@ -124,12 +143,20 @@ class Slice:
         return digest(" ".join(stamps).encode()) if known else ""
 
     def read(self) -> Measurements:
-        found, first = pooled([part.read() for part in self.parts]), self.parts[0]
+        return self.admitted(pooled([part.read() for part in self.parts]))
+
+    def admitted(self, found: Any) -> Any:
+        """Its parts' `Measurements`, whole or in pieces, after the steps that judge them all."""
+        first = self.parts[0]
         if first.direction is not None:
             found = unwrapped(found, first.units[1] if first.units else first.direction)
         if not (first.request.bounds or first.request.screen):
             return found
         return _admitted(found, first.request, first.structure.positions.geographic)
+
+    def bare(self) -> Slice:
+        """Its time and level alone, which are cheap to send."""
+        return Slice((), self.time, self.bounds, self.level)
 
     def field(self, name: str) -> Field | None:
         """Another variable of its first input, at its time and level. None if that has no grid."""
@@ -155,18 +182,21 @@ class Slice:
         return replace(self, parts=tuple(map(filled, self.parts)))
 
 
-def _admitted(found: Measurements, request: Request, geographic: bool) -> Measurements:
-    """The observations within any bounds, and without those that screening rejects.
+def _admitted(found: Any, request: Request, geographic: bool) -> Any:
+    """`Measurements`, whole or in pieces, within any bounds and without those that are rejected.
 
     Whatever reads a slice then sees the same ones: a map, a fit, a validation or a series.
     With --barrier, screening waits until the coast is known: see `Coast.admitted`.
     """
-    from kriging.model.transforms import within_bounds  # It loads the numerical core.
+    # Here, since they load the numerical core.
+    from kriging.model.observations import with_fields
+    from kriging.model.transforms import within_bounds
 
     if request.bounds:
-        values, notes = within_bounds(found.values, request.bounds)
+        values, notes = within_bounds(hold(getattr, found, "values"), request.bounds)
         remarks = (f"{note[0].upper()}{note[1:]}." for note in notes)
-        found = replace(found, values=values, remarks=(*found.remarks, *remarks))
+        found = hold(with_fields, found, ("values",), values)
+        found = hold(Measurements.remarking, found, *remarks)
     if not request.screen:
         return found
     geometry = request.geometry or ("sphere" if geographic else "plane")
@@ -174,29 +204,35 @@ def _admitted(found: Measurements, request: Request, geographic: bool) -> Measur
 
 
 def screened(
-    found: Measurements,
-    screen: bool | float,
-    geometry: str,
-    log: bool,
-    amplitudes: np.ndarray | None = None,
-) -> Measurements:
+    found: Any, screen: bool | float, geometry: str, log: bool, amplitudes: Any = None
+) -> Any:
     """Without those that their neighbours contradict. `amplitudes` are a barrier's at them."""
-    from kriging.model import observations as arrays
     from kriging.space.screening import contradicted
+
+    given = hold(_to_be_judged, found, log, amplitudes)
+    return hold(_without, found, given, contradicted(given, geometry, screen))
+
+
+def _to_be_judged(found: Measurements, log: bool, amplitudes: np.ndarray | None) -> Observations:
+    from kriging.model.observations import Observations
 
     covariates = np.column_stack([np.empty((len(found), 0)), *found.columns.values()])
     # The others are left out of the fit anyway, and counted there.
     judged = np.isfinite(covariates).all(axis=1) & ((found.values > 0) | (not log))
     values = np.log(found.values[judged]) if log else found.values[judged]
-    given = arrays.Observations(
+    return Observations(
         found.points[judged],
         values[None],
         None if found.error is None else found.error[judged],
         covariates[judged] if found.columns else None,
         amplitudes=None if amplitudes is None else amplitudes[judged],
+        rows=np.flatnonzero(judged),
     )
-    rejected = np.zeros(len(found), bool)
-    rejected[judged] = contradicted(given, geometry, screen)
-    if not rejected.any():
+
+
+def _without(found: Measurements, given: Observations, failed: np.ndarray) -> Measurements:
+    if not failed.any():
         return found
+    rejected = np.zeros(len(found), bool)
+    rejected[given.subset(failed).rows] = True
     return replace(found.without(rejected, "rejected by --screen"), rejected=found.points[rejected])

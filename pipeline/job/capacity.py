@@ -25,6 +25,11 @@ _SLICES_TO_REPAY_A_WORKER = 4
 _SMALLER = "krige a smaller region, a shorter period or a coarser input"
 
 
+def stays_in_chunks(task: Task, options: Options) -> bool:
+    """Whether a task may be so large that no process should hold its observations or its model."""
+    return task.size > memory.WHOLE
+
+
 def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> None:
     """Refuse a slice of `n` observations that cannot fit, here or on the executor's workers."""
     # Processes are counted, since the threads of one share its copy of the sites.

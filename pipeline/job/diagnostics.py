@@ -13,14 +13,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from kriging import memory
+from kriging.chunks.pieces import fetch, hold
+from kriging.chunks.vectors import extremes
 from kriging.fitting import robust
 from kriging.model.geometry import Frame
+from kriging.model.sampling import in_patches
 from kriging.space import screening
+from pipeline.inputs import Found, Measurements
 from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from kriging.arrays import Floats
-    from pipeline.inputs import Measurements
     from pipeline.options import Options
 
 Range = tuple[float, float]
@@ -105,22 +109,21 @@ class Diagnosis:
     largest: float | None = None
 
     @classmethod
-    def of(
-        cls, observations: Measurements, options: Options, geographic: bool, named: Range | None
-    ) -> Diagnosis:
+    def of(cls, found: Found, options: Options, geographic: bool, named: Range | None) -> Diagnosis:
         """`named` is the variable's `physical_range`."""
-        if not len(observations) or observations.circle:
+        if not len(found) or found.circle:
             return cls()
+        geometry = options.geometry or ("sphere" if geographic else "plane")
+        observations = _bounded(found, geometry)
         skew = None if options.log else _skew(observations.values)
         outliers = None
         if not (options.screen or options.drift):  # A covariate may explain any departure.
-            geometry = options.geometry or ("sphere" if geographic else "plane")
             outliers = _outliers(observations, geometry, logs=bool(options.log or skew))
         limits = None if options.bounds else _limits(observations.values, named)
         if options.log and limits and limits[1] == math.inf:
             limits = None
         is_mean = options.log and options.estimate == "mean"
-        largest = float(observations.values.max()) if is_mean else None
+        largest = float(extremes(hold(np.atleast_2d, found.values))[1][0]) if is_mean else None
         return cls(tuple(filter(None, [skew, outliers])), limits, largest)
 
     def count(self, estimate: Floats, variance: Floats) -> MapCounts:
@@ -173,6 +176,15 @@ class Diagnosis:
             text = "In wide gaps the log-normal mean is mostly variance. Give --estimate median"
             found.append(Finding("mean", "--estimate median", text, doubt=False))
         return found
+
+
+def _bounded(found: Found, geometry: str) -> Measurements:
+    """The points and values here: all of them, or of many, those in some patches."""
+    pieces = found.pieces
+    if len(found) > memory.WHOLE:
+        pieces = hold(Measurements.subset, pieces, in_patches(found.points, geometry))
+    columns = (fetch(getattr, pieces, name) for name in ("points", "values"))
+    return Measurements(*map(np.concatenate, columns))  # type: ignore[arg-type]
 
 
 def _bounds_flag(limits: Range) -> str:

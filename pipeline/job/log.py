@@ -74,7 +74,9 @@ class Log(contextlib.ExitStack):
         text = f"{_about(task)}{stage}{', ' if detail else ''}{detail}"
         begins = stage != self._stage and task.size >= _SIZE_WITH_STAGES
         overdue = time.monotonic() > self._last_told + _REMINDER_SECONDS
-        if self._bar is not None:
+        if stage == "again":
+            self.note(f"{_about(task)}{detail}")
+        elif self._bar is not None:
             self._bar.update(self._bar.task_ids[0], description=printable(text))
         elif stage != "read" and (begins or overdue):
             self._stage = stage

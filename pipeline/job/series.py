@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from kriging.chunks.pieces import fetch
 from kriging.errors import FitError, InputError
+from kriging.model.observations import count_of
 from kriging.series.forms import ALONE, Form, WindowKriging
 from kriging.series.learning import Lesson
 from kriging.series.record import TimeSeries, Window
@@ -24,7 +26,7 @@ from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from kriging.executor import Executor
-    from pipeline.inputs import Measurements, Slice
+    from pipeline.inputs import Found, Slice
     from pipeline.targets.targets import SliceTargets, Targets
 
 FROM_NEIGHBOURS = "It holds no usable observation, so its map and variance come only from"
@@ -117,7 +119,7 @@ def window_mark(neighbours: Sequence[Slice], fingerprints: Sequence[str]) -> str
     return "window-" + digest(repr(list(zip(times, fingerprints, strict=True))).encode())
 
 
-def fingerprint(task: Task, window: Sequence[Measurements], learned: Learned) -> str:
+def fingerprint(task: Task, window: Sequence[Found], learned: Learned) -> str:
     """Of a map's own input, then of its neighbours, then of what it was kriged by."""
     mark = window_mark(task.sources[1:], [share.fingerprint for share in window[1:]])
     return " ".join([window[0].fingerprint, mark, lesson_mark(learned.file)])
@@ -127,12 +129,12 @@ def lesson_mark(file: str) -> str:
     return file.removesuffix(".npz")
 
 
-def can_bridge(lesson: Lesson | None, window: Sequence[Measurements]) -> bool:
+def can_bridge(lesson: Lesson | None, window: Sequence[Found]) -> bool:
     """Whether a map can be made of a window's other slices alone."""
     return lesson is not None and lesson.bridge is not None and any(map(len, window[1:]))
 
 
-def targets_of(task: Task, window: Sequence[Measurements], targets: Targets) -> SliceTargets:
+def targets_of(task: Task, window: Sequence[Found], targets: Targets) -> SliceTargets:
     """The targets of any task, whether or not its slice has observations, or files any more."""
     if isinstance(task.own, KeptSlice):
         targets = task.own.under_its_mask(targets)
@@ -140,7 +142,7 @@ def targets_of(task: Task, window: Sequence[Measurements], targets: Targets) -> 
 
 
 def krige_window(
-    reader: Reader, lesson: Lesson, task: Task, window: Sequence[Measurements], **how: Any
+    reader: Reader, lesson: Lesson, task: Task, window: Sequence[Found], **how: Any
 ) -> tuple[WindowKriging, list[str], int]:
     """The solved system of a task, with notes on its own slice and a count of its observations."""
     day, notes = reader.day(task.own, window[0]), []
@@ -165,4 +167,5 @@ def krige_window(
             raise
         kriging = solved(lesson.bridge)
         notes.append(f'Too sparse to fit alone, so it takes the form "{lesson.bridge.name}"')
-    return kriging, [*notes, *own[0].observations.notes], len(own[0].observations)
+    seen = own[0].observations
+    return kriging, [*notes, *fetch(getattr, seen, "notes")[0]], count_of(seen)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from operator import getitem
+from typing import Any
 
 import numpy as np
 
-from kriging.arrays import Floats
+from kriging.chunks.pieces import fetch, hold
 from kriging.errors import InputError
 from pipeline.grids.cells import CellSet
-from pipeline.inputs import Measurements, Slice
+from pipeline.inputs import Found, Measurements, Slice
 from pipeline.series.npz import UNREADABLE, pack, unpack
 from pipeline.store.attachments import Attachments
 from pipeline.targets.overlay import Drift
@@ -72,10 +74,10 @@ def packed(piece: Slice, observations: Measurements, targets: Targets) -> bytes:
     return pack(header, arrays)
 
 
-def covariates(piece: Slice, observations: Measurements, drift: Drift) -> Floats | None:
+def covariates(piece: Slice, observations: Found, drift: Drift) -> Any:
     """Those of --drift at a slice's observations, whether it is kept or not."""
-    if _COVARIATES in observations.columns:
-        return observations.columns[_COVARIATES]
+    if _COVARIATES in fetch(list, columns := hold(getattr, observations.pieces, "columns"))[0]:
+        return hold(getitem, columns, _COVARIATES)
     return drift.at_observations(piece, observations)
 
 

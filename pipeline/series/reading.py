@@ -6,24 +6,25 @@ import copy
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from kriging.chunks.pieces import fetch
 from kriging.model.observations import Observations, clean
 from kriging.series.background import Backgrounds
 from kriging.series.forms import Share
 from kriging.series.learning import Lesson, learn
 from kriging.series.record import TimeSeries, Window
 from pipeline.grids.time_encoding import canonical_calendar, encode_time
-from pipeline.inputs.cf.dates import DAY
+from pipeline.inputs.cf.dates import DAY, Ticks
 from pipeline.series.kept import covariates
 from pipeline.series.lessons import BackgroundFile
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
     from kriging.executor import Executor
-    from pipeline.inputs import Measurements, Slice
+    from pipeline.inputs import Found, Measurements, Slice
     from pipeline.options import Options
     from pipeline.targets.coast import Coast
     from pipeline.targets.overlay import Drift
@@ -31,6 +32,10 @@ if TYPE_CHECKING:
 _YEARS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
 # Learning reads each slice several times, so a record is held if it has no more than this.
 _OBSERVATIONS_HELD = 200_000
+
+
+def _first_and_last(ticks: Ticks | None) -> list[int]:
+    return [] if ticks is None or not len(ticks) else [int(ticks.min()), int(ticks.max())]
 
 
 class Member(NamedTuple):
@@ -61,11 +66,11 @@ class Reader:
         template = copy.copy(self.template).set_params(barrier=self.coast.barrier(piece))
         return replace(self, template=template)
 
-    def admitted(self, observations: Measurements) -> Measurements:
+    def admitted(self, observations: Found) -> Any:
         """What any barrier leaves of a slice that has been read."""
         return self.coast.admitted(observations, self.template) if self.coast else observations
 
-    def share(self, piece: Slice, observations: Measurements) -> Share:
+    def share(self, piece: Slice, observations: Found) -> Share:
         """The slice's usable observations, in logs under --log. It must have some."""
         cleaned = clean(
             observations.points,
@@ -78,12 +83,12 @@ class Reader:
         )
         return Share(self.day(piece, observations), cleaned)
 
-    def day(self, piece: Slice, observations: Measurements) -> float:
+    def day(self, piece: Slice, observations: Found) -> float:
         """The instant that a slice's map shows: its observations' one time, or else its middle."""
-        times = observations.times if len(observations) else None
-        if times is not None and not np.ptp(times):
-            return int(times[0]) / DAY
-        if piece.bounds is not None and (times is not None or self.options.period):
+        ends = {tick for each in fetch(_first_and_last, observations.times) for tick in each}
+        if len(ends) == 1:
+            return ends.pop() / DAY
+        if piece.bounds is not None and (ends or self.options.period):
             return sum(map(encode_time, piece.bounds)) / 2 / DAY
         return encode_time(piece.time) / DAY
 

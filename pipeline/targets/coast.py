@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kriging.chunks.pieces import hold
 from kriging.errors import InputError
 from kriging.model.barrier import Barrier
 from pipeline.grids.axis import Floats, axes_of, east_of
@@ -19,6 +20,8 @@ from pipeline.grids.box import Box, around_points
 from pipeline.grids.cells import CellSet
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.reference_systems import ReferenceSystem, Transform, lined_up
+from pipeline.inputs.in_pieces import Found, InPieces
+from pipeline.inputs.measurements import Measurements
 from pipeline.inputs.paths import digest
 from pipeline.inputs.slices import screened
 from pipeline.targets.sampling import Layer, OnGrid
@@ -28,7 +31,7 @@ from pipeline.targets.wanted import at_sea, under_mask
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
     from pipeline.grids.ocean import Shoreline
-    from pipeline.inputs import Catalog, Measurements, Slice
+    from pipeline.inputs import Catalog, Slice
     from pipeline.options import Options
     from pipeline.targets.overlay import Overlay
 
@@ -122,15 +125,16 @@ class Coast:
             self.latest = latest = mark, Barrier(x, y, water, lakes=self.lakes, **settings)
         return latest[1]
 
-    def admitted(self, found: Measurements, model: Kriging) -> Measurements:
+    def admitted(self, found: Found, model: Kriging) -> Found:
         """A slice's observations, less those inland of the model's barrier, and then screened."""
         if not len(found) or (barrier := model.barrier) is None:
             return found
-        found = found.without(barrier.inland(found.points), "inland of --barrier")
-        if not (self.screen and len(found)):
-            return found
-        amplitudes = barrier.amplitudes(found.points)
-        return screened(found, self.screen, model.geometry, model.log, amplitudes)
+        inland = hold(barrier.inland, found.points)
+        afloat = hold(Measurements.without, found.pieces, inland, "inland of --barrier")
+        if self.screen:
+            amplitudes = hold(barrier.amplitudes, hold(getattr, afloat, "points"))
+            afloat = screened(afloat, self.screen, model.geometry, model.log, amplitudes)
+        return InPieces.of(afloat) if isinstance(found, InPieces) else afloat
 
     def _water(self, layers: list[Layer]) -> CellSet:
         if not layers:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from kriging.chunks.pieces import fetch, hold
 from kriging.errors import InputError
 from pipeline.grids.axis import Floats
 from pipeline.grids.reference_systems import ReferenceSystem
-from pipeline.inputs import Catalog, Field, Measurements, Slice, open_field, split_reference
+from pipeline.inputs import Catalog, Field, Found, Measurements, Slice, open_field, split_reference
 from pipeline.options import Options
 from pipeline.targets.sampling import Layer, Sampler
 
@@ -114,11 +115,17 @@ class Drift:
         found = tuple(Overlay.named("--drift", given, catalog, options) for given in options.drift)
         return cls(found, catalog.system)
 
-    def at_observations(self, piece: Slice, observations: Measurements) -> Floats | None:
+    def at_observations(self, piece: Slice, observations: Found) -> Any:
         """(n, covariates), NaN where one has no value. None if there are no covariates."""
         if not self.covariates:
             return None
-        return np.column_stack([self._column(c, piece, observations) for c in self.covariates])
+        columns = hold(self._columns, piece.bare(), observations.pieces)
+        known = np.any(fetch(np.any, hold(np.equal, columns, columns), 0), axis=0)
+        if len(observations) and not known.all():
+            raise InputError(
+                f"{self.covariates[known.argmin()].what} has no value at any observation."
+            )
+        return columns
 
     def named_in(self, error: InputError) -> InputError:
         """The estimator knows covariates only by their numbers."""
@@ -127,18 +134,17 @@ class Drift:
         )
         return error if text == str(error) else type(error)(text)
 
+    def _columns(self, piece: Slice, observations: Measurements) -> Floats:
+        return np.column_stack([self._column(c, piece, observations) for c in self.covariates])
+
     def _column(self, covariate: Overlay, piece: Slice, observations: Measurements) -> Floats:
         if covariate.name is not None and covariate.name in observations.columns:
-            values = observations.columns[covariate.name]
-        elif not len(observations):
+            return observations.columns[covariate.name]
+        if not len(observations):
             return np.empty(0)
-        elif covariate.reader is None:
+        if covariate.reader is None:
             raise InputError(f"{covariate.what}: the input has no such variable or column.")
-        else:
-            values = covariate.layers(piece)[0].at(observations.points, self.system)
-        if len(values) and np.isnan(values).all():
-            raise InputError(f"{covariate.what} has no value at any observation.")
-        return values
+        return covariate.layers(piece)[0].at(observations.points, self.system)
 
 
 def _spread(given: Any, catalog: Catalog) -> Any:

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from kriging.chunks.pieces import fetch, hold
+from kriging.chunks.vectors import extremes
 from kriging.errors import InputError
 from pipeline.grids.axis import Floats, east_of
 from pipeline.grids.cells import CellSet, cell_sides, require_sides
@@ -17,7 +19,7 @@ from pipeline.grids.grid import Block, Grid
 from pipeline.grids.locators import Locator, locator
 from pipeline.grids.ocean import Shoreline
 from pipeline.grids.reference_systems import Transform
-from pipeline.inputs import Catalog, Measurements, Slice
+from pipeline.inputs import Catalog, Found, Measurements, Slice
 from pipeline.inputs.cf.positions import given_mapping
 from pipeline.options import Options
 from pipeline.targets.overlay import Drift, Overlay
@@ -122,7 +124,7 @@ class Targets:
         return under_mask(OnGrid(self.mask.layers(piece), self.grid), self.wanted)
 
     def for_slice(
-        self, piece: Slice, observations: Measurements | None, beside: Measurements | None = None
+        self, piece: Slice, observations: Found | None, beside: Found | None = None
     ) -> SliceTargets:
         """All that a worker needs beside the model in order to predict blocks of one slice.
 
@@ -132,10 +134,10 @@ class Targets:
         if observations is None or not (located := observations or beside):
             nothing = CellSet(self.grid.shape)
             return SliceTargets(self.grid, nothing, nothing)
-        points = observations.points[observations.values > 0] if self.log else observations.points
-        observed, rejected = self._holding(points), observations.rejected
+        counts, *marked = zip(*fetch(self._marks, observations.pieces), strict=True)
+        observed, rejected = (CellSet.of_sparse(self.grid.shape, parts) for parts in marked)
         wanted, notes = self.wanted_at(piece)
-        if len(points) and not len(observed) and self.grid.kind != "points" and self.grid.size > 1:
+        if any(counts) and not len(observed) and self.grid.kind != "points" and self.grid.size > 1:
             notes.append("No observation lies inside the target grid.")
         if wanted is not None:
             notes += avoided(wanted, observed, self.grid.size)
@@ -143,7 +145,7 @@ class Targets:
         for covariate in covariates:
             if share := covariate.share_missing(wanted):
                 notes.append(_left_empty(f"{covariate.layers[0].what} has no value at", share))
-        middle = (located.points[:, 0].min() + located.points[:, 0].max()) / 2
+        middle = np.mean(extremes(hold(np.transpose, located.points)), axis=0)[0]
         return SliceTargets(
             self.grid,
             observed,
@@ -154,9 +156,15 @@ class Targets:
             transform=self.transform,
             west=middle - 180 if self.on_plane else None,
             circle=observations.circle,
-            rejected=None if rejected is None else self._holding(rejected),
+            rejected=rejected if observations.n_rejected else None,
             notes=notes,
         )
+
+    def _marks(self, observations: Measurements) -> tuple[int, Any, Any]:
+        """How many are kriged, their cells, and those of the rejected ones."""
+        points = observations.points[observations.values > 0] if self.log else observations.points
+        rejected = points[:0] if observations.rejected is None else observations.rejected
+        return len(points), self._holding(points).sparse(), self._holding(rejected).sparse()
 
     def _holding(self, points: Floats) -> CellSet:
         """The cells in which observations at these points lie."""

@@ -1,8 +1,11 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import Client, LocalCluster
 
 from pipeline import cli
 from pipeline.cluster import executor_for
@@ -19,6 +22,28 @@ def executor():
 @pytest.fixture
 def scheduler(executor):
     return executor.client.scheduler.address
+
+
+@pytest.fixture
+def bare_cluster(tmp_path):
+    """A client whose scheduler has no workers, and a function that starts one as a user would."""
+    started = []
+
+    def add_worker(*settings):
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1", *settings]
+        started.append(subprocess.Popen(command, cwd=tmp_path.parent, stderr=subprocess.DEVNULL))
+        return started[-1]
+
+    web = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", scheduler_kwargs=web) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client, add_worker
+        for process in started:
+            process.kill()
+            process.wait()
 
 
 @pytest.fixture

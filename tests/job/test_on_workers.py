@@ -3,15 +3,13 @@
 import json
 import os
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import psutil
 import pytest
 import scipy.linalg
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client
 from scipy.spatial.distance import cdist
 
 import pipeline
@@ -121,28 +119,6 @@ def test_workers_do_the_work_on_the_active_client(
         assert client.status == "running"
     assert {name: after[name] - before.get(name, 0) for name in tasks} == tasks
     assert xr.open_zarr(tmp_path / "out.zarr").sst.notnull().all()
-
-
-@pytest.fixture
-def bare_cluster(tmp_path):
-    """A client whose scheduler has no workers, and a function that starts one as a user would."""
-    started = []
-
-    def add_worker(*settings):
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1", *settings]
-        started.append(subprocess.Popen(command, cwd=tmp_path.parent, stderr=subprocess.DEVNULL))
-        return started[-1]
-
-    web = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=0, host="127.0.0.1", scheduler_kwargs=web) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client, add_worker
-        for process in started:
-            process.kill()
-            process.wait()
 
 
 @pytest.mark.slow

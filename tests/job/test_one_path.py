@@ -53,9 +53,9 @@ def test_variables_along_further_axes_reach_every_output(kriged, monkeypatch):
             "_signed": np.multiply.outer([-1, 1], prediction.mean)
         }
 
-    def with_count(kriger, task, window, loan, outcome):
+    def with_count(kriger, task, reader, window, loan, outcome):
         outcome.maps["sst_count"] = signs.values * len(window[0])
-        return fit(kriger, task, window, loan, outcome)
+        return fit(kriger, task, reader, window, loan, outcome)
 
     monkeypatch.setattr(layout, "map_kinds", lambda *given: kinds(*given) | more)
     monkeypatch.setattr(variables, "map_values", with_signs)
@@ -73,9 +73,9 @@ def test_variables_along_further_axes_reach_every_output(kriged, monkeypatch):
 def test_advice_is_said_once_and_is_no_warning(krige, monkeypatch, model):
     read = Kriger._read
 
-    def advising(kriger, task, outcome):
+    def advising(kriger, task, reader, outcome):
         outcome.advice["skew"] = f"{task.label} is skewed."
-        return read(kriger, task, outcome)
+        return read(kriger, task, reader, outcome)
 
     monkeypatch.setattr(Kriger, "_read", advising)
     weeks(3).to_netcdf("in.nc")
