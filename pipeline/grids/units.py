@@ -47,6 +47,12 @@ _SALINITY = ({"psu", "1e-3"}, {"psu", "1"}, {"psu", "ppt"}, {"ppt", "1e-3"})
 SIDES = {"lon": ("east", "west"), "lat": ("north", "south")}
 
 _DEGREE_WORD = r"(?:degrees?+|degs?+|degr[eé]s?+|grados?+|[°º˚])"
+_ABROAD = {
+    **dict.fromkeys(["nord", "norte"], "north"),
+    **dict.fromkeys(["sud", "süd", "sur", "sul"], "south"),
+    **dict.fromkeys(["est", "este", "ost"], "east"),
+    **dict.fromkeys(["ouest", "oeste", "ovest"], "west"),
+}
 _SIDE = r"(?:east|west|north|south)(?:wards?)?|[ewns]"
 # What says nothing of size or direction: a notation, a datum, a range, the axis's own name.
 _PLAIN = (
@@ -195,6 +201,8 @@ def degrees_in(unit: str, axis: str) -> float | None:
     """
     if not is_stated(unit) or unit.strip() == "1":
         return 1.0
+    unit = re.sub(r"\bGrad\b|(?i:dezimalgrad|arcdegrees?)", "degrees", unit)  # A grad is a gon.
+    unit = re.sub(r"(?i)(?<![a-z])[a-zü]+", lambda m: _ABROAD.get(m[0].lower(), m[0]), unit)
     # "degS" is south, and "degs" is not.
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=decimal))|_", " ", unit).lower()
     words = [(str(m.lastgroup), m.group()) for m in _WORD.finditer(text) if m.lastgroup != "gap"]

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from kriging.errors import InputError
+from pipeline.grids.reference_systems import Transform
 from pipeline.grids.time_encoding import encode_time
 from pipeline.grids.units import are_incompatible
 from pipeline.inputs import Catalog, Precedent, Slice, is_covered
 from pipeline.inputs.cf.dates import DAY
 from pipeline.inputs.misreadings import misreading
+from pipeline.options import Options
 from pipeline.result import attributes
 from pipeline.result.layout import TIME
 from pipeline.result.records import Position, Record
 from pipeline.store.contents import Source, other_options, read_grid, read_table
 from pipeline.store.opening import described
 from pipeline.store.plan import Stamps
+from pipeline.targets.overlay import Overlay
+from pipeline.targets.targets import Targets
 
 _OTHERWISE = "it read other values, positions or times than the file holds"
 
@@ -64,12 +69,15 @@ class EarlierOutput:
             source.name, precedent, options, finished, stamps, attributes.READER in source.attrs
         )
 
-    def refuse_if_misread(self, catalog: Catalog, options: Mapping[str, Any]) -> None:
+    def refuse_if_misread(
+        self, catalog: Catalog, targets: Targets, given: Options, options: Mapping[str, Any]
+    ) -> None:
         """Refuse to add to maps that the first release made from files that it misread."""
         same_job = catalog.name == self.precedent.name and not any(
             other_options(self.options, options)
         )
-        for name, cause in self._misread(catalog) if same_job and self.finished else ():
+        causes = itertools.chain(self._misread(catalog), self._misplaced(catalog, targets, given))
+        for name, cause in causes if same_job and self.finished else ():
             raise InputError(
                 f"{self.name} was written by an earlier release, which misread "
                 f"{name}: {cause}. Its maps cannot be added to. Make them again from all their "
@@ -114,6 +122,24 @@ class EarlierOutput:
         for piece in new[:1] + new[1:][-1:]:
             if cause := _cause(piece, catalog):
                 yield f"files like {piece.inputs[0]}", cause
+
+    def _misplaced(
+        self, catalog: Catalog, targets: Targets, options: Options
+    ) -> Iterator[tuple[str, str]]:
+        """The first release laid planes over each other by their numbers alone."""
+        if self.checked:
+            return
+        cause = "it did not convert between that reference system and the input's"
+        if targets.transform and not targets.grid.geographic:
+            yield "the target grid", cause
+        masks = [] if options.mask is None else [options.mask]
+        laid = [Overlay.named("--mask", mask, catalog, options) for mask in masks]
+        for overlay in [*laid, *targets.drift.covariates]:
+            system = overlay.reader.field.grid.system if overlay.reader else catalog.system
+            if not (system.geographic or catalog.geographic) and Transform.between(
+                system, catalog.system
+            ):
+                yield overlay.what, cause
 
     def _was_from(self, piece: Slice, position: Position, record: Record) -> bool:
         """Whether the first release made a slice from these very files."""

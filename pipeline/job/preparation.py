@@ -60,8 +60,6 @@ def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
     earlier = EarlierOutput.at(output) if output and not options.overwrite else None
     catalog = scan(inputs, options, output=output, precedent=earlier.precedent if earlier else None)
     identity = defining(options, catalog.geographic, read_arrays=output is not None)
-    if earlier:
-        earlier.refuse_if_misread(catalog, identity)
     tasks = [Task.at(piece) for piece in catalog.slices]
     if options.series:
         check_series(options, catalog)
@@ -69,6 +67,8 @@ def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
     run_now = options.workers or options.scheduler is not None or (options.chunks or 1) > 1
     lazy = not (output or run_now) and any(data.chunks for task in tasks for data in task.lazy)
     targets = Targets.of(catalog, options, read_now=not lazy)
+    if earlier:
+        earlier.refuse_if_misread(catalog, targets, options, identity)
     if targets.transform and not catalog.geographic:
         # A model's lengths are in this unit, and the store's grid does not show it.
         identity["position_unit"] = catalog.system.units[0]

@@ -157,3 +157,14 @@ def test_packing_that_is_not_understood_is_never_passed_over(catalog, read):
 )
 def test_units_as_people_type_them(unit, into):
     assert not conversion(unit, into).changes
+
+
+@pytest.mark.parametrize(("unit", "sign"), [("Grad", 1), ("degrees_nord", 1), ("grados sur", -1)])
+def test_degrees_in_other_languages(unit, sign, read):
+    found = read(stations().rename(columns={"lat": f"lat ({unit})"}))
+    assert found.points[:, 1].tolist() == (sign * stations().lat).tolist()
+
+
+@pytest.mark.parametrize(("ending", "hour"), [("12:00 EST", "T17:00:00"), ("00:00:00 (MJD)", "")])
+def test_what_may_follow_a_time_origin(ending, hour, catalog):
+    assert catalog(forecasts(units=f"{HOURS} {ending}")).slices[0].label == f"2020-01-01{hour}"

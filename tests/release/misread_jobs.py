@@ -15,6 +15,7 @@ import pipeline
 from kriging import Exponential
 
 BOX = {"bbox": [10, 40, 12, 42], "resolution": 1}
+ANYWHERE = {"bbox": [10, -45, 12, 45], "resolution": 2}
 
 
 def grid(week, **attrs):
@@ -70,6 +71,27 @@ def forecast(week):
     return data.assign_coords(valid_time=("time", data.time.values + 2, valid))
 
 
+def in_minutes(week):
+    rows = table(week)
+    whole, minutes = rows[["lat", "lon"]] // 1, rows[["lat", "lon"]] % 1 * 60
+    return pd.concat(
+        [whole.add_suffix("_deg"), minutes.add_suffix("_min"), rows.v, rows.date], axis=1
+    )
+
+
+def lost(week):
+    rows = table(week).rename(columns={"lon": "x", "lat": "y"})
+    return rows.assign(x=rows.x.where(rows.index > 0, -9999))
+
+
+def stations(week):
+    return projected(week, "km", 1.0).stack(station=["y", "x"]).reset_index("station")
+
+
+def sea(step, unit):
+    return (projected(0, unit, step).v[0].drop_vars("time") > 0).astype("i1")
+
+
 # For each job: what makes a week's input, its options, and a word of the cause of the refusal.
 MISREAD = {
     "degrees": (lambda w: described(grid(w), "lat", units="degrees"), {}, "hemisphere"),
@@ -81,6 +103,17 @@ MISREAD = {
     ),
     "forecast": (forecast, {}, "forecast"),
     "hhmm": (lambda w: table(w).assign(time=1030), BOX, "time of day"),
+    "zone": (lambda w: table(w).assign(**{"time (PST)": "20:30"}), BOX, "local times"),
+    "event": (lambda w: table(w).assign(eventTime="10:30"), BOX, "time of day"),
+    "south": (lambda w: table(w).rename(columns={"lat": "LatS"}), ANYWHERE, "hemisphere"),
+    "minutes": (in_minutes, BOX, "its minutes"),
+    "lost": (lost, BOX, "code in x"),
+    "target": (stations, {"grid": sea(900.0, "m")}, "target grid"),
+    "mask": (
+        stations,
+        {"mask": sea(1000.0, "m"), "bbox": [0, 0, 4, 3], "resolution": 1},
+        "mask.: it did not",
+    ),
     "flags": (flagged, {"where": ["qc!=4"]}, "flags in qc"),
     "codes": (lambda w: coded(w, -9999, -8888), BOX, "code for no data"),
     "seabass": (seabass, BOX, "code for no data"),
@@ -110,6 +143,8 @@ RIGHT = {
     "north": (lambda w: described(grid(w), "lat", units="degree"), {}, None),
     "spelled": (lambda w: grid(w, units="ug/L" if w else "mg m-3"), {}, None),
     "clock": (lambda w: table(w).assign(time="10:30"), BOX, None),
+    "letter": (lambda w: table(w).rename(columns={"lat": "lat_S"}), ANYWHERE, None),
+    "sides": (lambda w: table(w).assign(NS="S", EW="E"), ANYWHERE, None),
     "bytes": (flagged, {"where": ["qc==49"]}, None),
     "code": (lambda w: coded(w, -9999), BOX, None),
     "granule": (lambda w: grid(w).assign(sst_dtime=lambda d: d.v * 60), {"period": "1D"}, None),

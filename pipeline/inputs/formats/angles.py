@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,7 +49,7 @@ def with_whole_angles(columns: Sequence[Variable], notes: list[str]) -> list[Var
                 )
             if parts := [*fractions, *filter(None, [side])]:
                 notes.append(f"{degrees.path} is read with {' and '.join(p.path for p in parts)}.")
-                result[degrees] = _folded(degrees, fractions, side, axis)
+                result[degrees] = _folded(columns, degrees, fractions, side, axis)
                 result |= dict.fromkeys(
                     part for part in parts if part is not side or side is beside
                 )
@@ -100,10 +101,19 @@ def _is_named_side(column: Variable, axis: str, lettered: bool) -> bool:
 
 
 def _folded(
-    degrees: Variable, fractions: Sequence[Variable], side: Variable | None, axis: str
+    columns: Sequence[Variable],
+    degrees: Variable,
+    fractions: Sequence[Variable],
+    side: Variable | None,
+    axis: str,
 ) -> Variable:
+    """The whole angle. Its attributes say whether each fraction follows, and what the sides are."""
     joined = functools.cache(lambda: _joined(degrees, fractions, side, axis))
-    return replace(degrees, load=lambda index: joined()[index], spelled=None)
+    pairs = itertools.pairwise([degrees, *fractions])
+    following = {part.name: _after(columns, before) is part for before, part in pairs}
+    attrs = {**degrees.attrs, "fractions": following}
+    attrs["sides"] = set(side.load((slice(0, _SAMPLE),))) if side else set()
+    return replace(degrees, load=lambda index: joined()[index], spelled=None, attrs=attrs)
 
 
 def _joined(
