@@ -324,7 +324,7 @@ def test_a_log_normal_mean_far_above_the_data_gets_a_note(tmp_path):
     settings = {"model": Exponential(sill=9.0, length=150.0), "log": True}
     wide = {"bbox": (-20, 40, 0, 46), "resolution": 1, **settings}
     result = cloudy().krige(**wide)
-    assert f"log-normal mean reaches {result.sst.max():.4g}," in result.message.item()
+    assert f"It reaches {result.sst.max():.4g}," in result.message.item()
     [(_, record)] = pipeline.run(cloudy(), tmp_path / "out.zarr", **wide).slices
     assert record.message == result.message.item()
     assert not cloudy().krige(max_distance=10, **settings).message.item()
