@@ -1,4 +1,4 @@
-"""`Barrier`: a valid covariance on any map, what it parts and what it spares, and its dense twin."""
+"""`Barrier`: a valid covariance on any map, what it parts and spares, and its dense twin."""
 
 import pickle
 
