@@ -13,6 +13,7 @@ PACKAGES = {
     "ferreus-rbf": "ferreus-rbf==0.3.*",
     "ferreus-bbfmm": "ferreus-bbfmm==0.3.*",
     "PyKrige": "pykrige==1.7.*",
+    "DINEOF": "pydineof==0.1.*",
     "GSTools": "gstools==1.7.*",  # Its Rust core kriges three times slower than its Cython one.
 }
 

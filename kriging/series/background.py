@@ -110,6 +110,7 @@ def learn_backgrounds(record: TimeSeries) -> Backgrounds | None:
     learner = _Learner(record, sites, member, season)
     for done in range(1, _PASSES + 1):
         learner.improve(last=done == _PASSES)
+    learner.fill_unseen()
     cuts = min(_RUNS_IN_A_FOLD, count // (2 * _FOLDS), _MOST_NUMBERS // (_FOLDS * len(sites.keys)))
     runs = [run for fold in folds for run in np.array_split(fold, max(cuts, 1))]
     near = max(_NEAR_SHARE * count, _NEAR_SLICES)
@@ -199,6 +200,7 @@ class _Learner:
         self._pyramid = Pyramid(sites.positions, 2 * sites.step)
         self._smooth = np.zeros((season.shape[1], len(sites.keys), member.shape[1]))
         self._detail = np.zeros(self._smooth.shape)
+        self._known = np.zeros(self._smooth.shape[1:], bool)
 
     def usual(self) -> Floats:
         return self._smooth + self._detail
@@ -225,6 +227,16 @@ class _Learner:
         self._smooth += np.einsum("cij,jnc->inc", np.linalg.inv(gram), pull)
         self._detail[0] = (rough[0] + seen * self._detail[0]) / (seen + _USUAL_PRIOR)
         self._detail[1:] = 2 * rough[1:] / (seen + _CELL_SEASON_PRIOR)
+        self._known = seen > 0
+
+    def fill_unseen(self) -> None:
+        """Give the sites that a background has never seen their values from those that it has."""
+        usual, positions = self.usual(), self._sites.positions
+        for column, known in enumerate(self._known.T):
+            if not known.all():
+                lookup = Lookup(positions[known], self._sites.step)
+                filled = lookup(usual[:, known, column].T, positions[~known]).T
+                self._detail[:, ~known, column] = filled - self._smooth[:, ~known, column]
 
     def spread(self) -> Floats:
         """Of the anomalies less each slice's level, over that of all sites."""

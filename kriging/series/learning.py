@@ -24,7 +24,9 @@ _TOLERANCE = 1e-4
 # that it must gain on a simpler form.
 _MOST_LOST, _LEAST_GAINED = 0.03, 0.01
 _STANDARD_ERRORS, _PARTS_OF_A_TRIAL = 1.3, 4
-_COVERAGE, _SPREAD_POWERS = 0.95, (0.0, 0.5, 1.0, 1.5, 2.0)
+# Large errors come in a few patches, so the 95% interval alone would give an unsteady factor.
+_COVERAGES = 0.8, 0.95
+_SPREAD_POWERS = 0.0, 0.5, 1.0, 1.5, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,11 +200,15 @@ class _Bench:
             return np.average(np.log(std), weights=weights) + np.log(scale + 1e-300)
 
         power = min(_SPREAD_POWERS, key=misfit)
-        needed = ((errors / half_width(_COVERAGE)) ** 2 - noise) / (variances * spread**power)
-        factor = np.quantile(needed, _COVERAGE, weights=weights, method="inverted_cdf")
+        needed = (errors / half_width(_COVERAGES)[:, None]) ** 2 - noise
+        needed /= variances * spread**power
+        factors = [
+            np.quantile(row, share, weights=weights, method="inverted_cdf")
+            for row, share in zip(needed, _COVERAGES, strict=True)
+        ]
         # The fewer the trials, the less their factor is trusted.
         trust = len(found) / (len(found) + 3)
-        factor = np.clip(factor, 1.0 if whole else 0.25, 25.0) ** trust
+        factor = np.exp(trust * np.log(np.clip(factors, 1.0 if whole else 0.25, 25.0)).mean())
         return replace(form, inflation=_rounded(factor), spread_power=power)
 
     def _errors(self, form: Form, *, std: bool = False, whole: bool = False) -> list[Any]:

@@ -20,6 +20,7 @@ Singles = NDArray[np.float32]
 _BITS = 21
 # The weight, in values, of the coarser lattice at each node.
 _PRIOR = 1.0
+_NEAREST, _STEPS_IN_A_LENGTH, _AT_ONCE = 10, 10.0, 4096
 
 
 def cell_keys(cells: Indices) -> Indices:
@@ -90,19 +91,32 @@ class Lookup:
     def __init__(self, sites: Floats, step: float) -> None:
         self.sites, self.step = sites, step
 
-    def __call__(self, columns: Singles, positions: Floats) -> Floats:
-        """Exact at a site. Elsewhere a smooth field, and by Shepard's weights what that misses."""
+    def __call__(self, columns: Singles | Floats, positions: Floats) -> Floats:
+        """Exact at a site. Elsewhere a smooth field, and what that misses kriged from the nearest.
+
+        A smoother alone would flatten a shore, and do worse than kriging without a background.
+        """
         distances, nearest = self._tree.query(positions)
         found = columns[nearest].astype(float)
-        if (between := distances > 1e-3 * self.step).any():
-            positions, pyramid = positions[between], self._pyramid
+        if len(between := np.flatnonzero(distances > 1e-3 * self.step)):
+            pyramid = self._pyramid
             means = pyramid.means(columns, np.ones((len(columns), 1)))
-            distances, nearest = self._tree.query(positions, range(1, min(len(columns), 4) + 1))
-            weights = np.maximum(self.step / distances - 0.5, 0.0) ** 2
-            weights /= weights.sum(axis=1, keepdims=True) + 0.1
-            missed = (columns - pyramid.at_sites(means))[nearest]
-            found[between] = pyramid.at(means, positions) + np.einsum("mk,mkc->mc", weights, missed)
+            missed = columns - pyramid.at_sites(means)
+            for rows in np.array_split(between, len(between) // _AT_ONCE + 1):
+                nearest, weights = self._weights(places := positions[rows])
+                found[rows] = pyramid.at(means, places) + (weights[:, None] @ missed[nearest])[:, 0]
         return found
+
+    def _weights(self, positions: Floats) -> tuple[Indices, Floats]:
+        """Each position's nearest sites, and their weights in simple kriging by an exponential."""
+        count, length = min(len(self.sites), _NEAREST), _STEPS_IN_A_LENGTH * self.step
+        distances, nearest = self._tree.query(positions, range(1, count + 1))
+        offsets = (self.sites[nearest] - positions[:, None]) / length
+        squares = sum(
+            (axis[:, :, None] - axis[:, None]) ** 2 for axis in np.moveaxis(offsets, 2, 0)
+        )
+        among = np.exp(-np.sqrt(squares)) + 1e-9 * np.eye(count)
+        return nearest, np.linalg.solve(among, np.exp(-distances / length)[..., None])[..., 0]
 
     @cached_property
     def _tree(self) -> KDTree:

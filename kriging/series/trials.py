@@ -20,8 +20,10 @@ from kriging.validation.holdout import choose_folds
 
 _NEAREST, _THINNING = 4, 8
 _ROWS_TO_FIT, _MOST_TO_FIT = 6_000, 24
-_FEWEST_TRIALS, _MOST_TRIALS, _ROWS_TO_TRY = 6, 64, 100_000
+_FEWEST_TRIALS, _MOST_TRIALS, _ROWS_TO_TRY = 10, 64, 100_000
 _DONORS, _LEAST_HIDDEN = 4, 0.02
+# Measured on made-up clouds: their width, over the mean distance from under them to their edge.
+_WIDTH_BY_DEPTH = 6.0
 
 
 class Trial(NamedTuple):
@@ -80,7 +82,8 @@ def under_clouds(record: TimeSeries, k: int, random: np.random.Generator) -> NDA
     """Which observations of slice k lie in the gaps of another slice, picked by its cloudiness.
 
     Real gaps matter because they favour some places, such as shores. That slice is no neighbour,
-    which would have nothing to offer in its own gaps. Failing one, the clouds are made up.
+    which would have nothing to offer in its own gaps. Failing one, the clouds are made up, as
+    wide as the slice's own.
     """
     positions, window = record.embed(record.read(k).points), record.window
     chance = record.counts.max() - record.counts + 1.0
@@ -90,7 +93,7 @@ def under_clouds(record: TimeSeries, k: int, random: np.random.Generator) -> NDA
     for donor in donors:
         theirs = record.embed(record.read(donor).points)
         gaps, step = KDTree(theirs).query(positions)[0], spacing(theirs)
-        on_one_grid = np.mean(gaps <= 1e-3 * step) > 0.05
+        on_one_grid = _on_one_grid(gaps, step)
         hidden = gaps > (0.25 if on_one_grid else 2.0) * step
         # Tracks and swaths seldom meet, so one would hide nearly all of another.
         most = 0.75 if on_one_grid else 0.3
@@ -98,14 +101,29 @@ def under_clouds(record: TimeSeries, k: int, random: np.random.Generator) -> NDA
             hidden[hidden] = _made_up_clouds(positions[hidden], most / hidden.mean(), random)
         if _LEAST_HIDDEN <= hidden.mean() < 1:
             return hidden
-    return _made_up_clouds(positions, 0.3, random)
+    return _made_up_clouds(positions, 0.3, random, _width_of_gaps(record, k, positions))
+
+
+def _on_one_grid(gaps: Floats, step: float) -> bool:
+    """From the distance of each of one slice's observations to the nearest of another's."""
+    return bool(np.mean(gaps <= 1e-3 * step) > 0.05)
+
+
+def _width_of_gaps(record: TimeSeries, k: int, positions: Floats) -> float | None:
+    """Of those gaps of slice k that the next slice sees into. None if there are hardly any."""
+    theirs = record.embed(record.read(k + 1 if k + 1 < len(record) else k - 1).points)
+    gaps, step = KDTree(positions).query(theirs[:: len(theirs) // 5000 + 1])[0], spacing(positions)
+    if not _on_one_grid(gaps, step) or (inside := gaps > step / 4).mean() < _LEAST_HIDDEN:
+        return None
+    widest = float(np.ptp(positions, axis=0).max()) / 3
+    return min(_WIDTH_BY_DEPTH * float(gaps[inside].mean()), widest) or None
 
 
 def _made_up_clouds(
-    positions: Floats, fraction: float, random: np.random.Generator
+    positions: Floats, fraction: float, random: np.random.Generator, size: float | None = None
 ) -> NDArray[np.bool_]:
     seed, hidden = int(random.integers(2**32)), np.zeros(len(positions), bool)
-    design = {"fraction": fraction, "folds": 1, "size": None, "seed": seed}
+    design = {"fraction": fraction, "folds": 1, "size": size, "seed": seed}
     hidden[choose_folds(positions, "clouds", **design)[0]] = True  # type: ignore[arg-type]
     return hidden
 

@@ -10,7 +10,7 @@ from pipeline.commands.plot import save_picture
 from pipeline.terminal import say
 
 _WEEKS = 3
-_OPTIONS = "--var chlorophyll --log --mask sea --workers 2 --overwrite"
+_OPTIONS = "--var chlorophyll --log --mask sea --series --workers 2 --overwrite"
 _INPUT, _STORE, _PICTURE, _ABOUT = "simulated-weeks.nc", "maps.zarr", "demo.png", "ABOUT.txt"
 # The first line marks the folder as the demo's own, so it must never change.
 _MARK = "Made by `krige demo`."
