@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 
 import pipeline
 from benchmarks import peers_environment
-from kriging import KrigingWarning, score
+from kriging import Kriging, KrigingWarning, score
 from kriging.warmup import compile_all
 
 # Each file, and whether it is kriged and scored in logs.
@@ -61,7 +61,9 @@ def gridded(path: Path, log: bool, folder: Path) -> None:
         if reason := peers_environment.install("DINEOF"):
             raise RuntimeError(f"could not be installed: {reason}")
         script, filled = Path(__file__).with_name("dineof.py"), folder / "filled.npy"
-        seconds = processor_seconds([peers_environment.PYTHON, "-P", script, path, log, filled])
+        values = np.log(data.train) if log else data.train
+        np.savez(job := folder / "job.npz", values=values, sea=data.sea, time=data.time)
+        seconds = processor_seconds([peers_environment.PYTHON, "-P", script, job, filled])
     except RuntimeError as reason:
         print(f"  {'DINEOF':18} {reason}")
         return
@@ -80,7 +82,7 @@ def passes(path: Path, picture: str | None) -> None:
     day = ((hidden.time - table.time[0].floor("D")).dt.days).to_numpy()
     options = {"var": "windspeed", "points": hidden[["lon", "lat"]]}
     entrants = {
-        "all days as one": options | {},
+        "all days as one": options,
         "each day alone": options | {"period": "1D"},
         "--series": options | {"period": "1D", "series": True},
     }
@@ -92,17 +94,23 @@ def passes(path: Path, picture: str | None) -> None:
         found = score(hidden.windspeed, mean[pick], np.sqrt(variance.values[pick]))
         errors[name] = mean[pick] - hidden.windspeed.to_numpy()
         print(f"  {name:18} {found.rmse:.4f}  {found.coverage:.3f}", flush=True)
+    model = Kriging(geometry="sphere").fit(known[["lon", "lat"]], known.windspeed, times=known.time)
+    mean, std = model.predict(hidden[["lon", "lat"]], True, times=hidden.time)
+    found = score(hidden.windspeed, mean, np.sqrt(std**2 + model.noise_))
+    errors["at the passes' times"] = mean - hidden.windspeed.to_numpy()
+    print(f"  {'at their own times':18} {found.rmse:.4f}  {found.coverage:.3f}")
     if picture:
         draw(hidden, errors, picture)
 
 
 def draw(hidden: pd.DataFrame, errors: dict[str, np.ndarray], path: str) -> None:
-    figure = Figure((4.4 * len(errors), 2.9), layout="constrained")
-    axes = figure.subplots(1, len(errors), sharey=True)
+    figure = Figure((10, 5.4), layout="constrained")
+    axes = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
     for ax, (name, error) in zip(axes, errors.items(), strict=True):
         dots = ax.scatter(hidden.lon, hidden.lat, 4, np.abs(error), cmap="magma_r", vmin=0, vmax=8)
-        ax.set(title=f"{name}: RMSE {np.sqrt(np.mean(error**2)):.2f}", xlabel="longitude")
-    axes[0].set_ylabel("latitude")
+        ax.set(title=f"{name}: RMSE {np.sqrt(np.mean(error**2)):.2f}")
+    figure.supxlabel("longitude", fontsize=10)
+    figure.supylabel("latitude", fontsize=10)
     figure.colorbar(dots, ax=axes, label="error (m/s)", extend="max", pad=0.01)
     figure.savefig(path, dpi=90)
 

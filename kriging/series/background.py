@@ -198,11 +198,11 @@ class _Learner:
     def __init__(self, record: TimeSeries, sites: _Sites, member: Floats, season: Floats) -> None:
         self._record, self._sites, self._member, self._season = record, sites, member, season
         self._pyramid = Pyramid(sites.positions, 2 * sites.step)
-        self._smooth = np.zeros((season.shape[1], len(sites.keys), member.shape[1]))
-        self._detail = np.zeros(self._smooth.shape)
+        self._smooth = np.zeros((season.shape[1], len(sites.keys), member.shape[1]), np.float32)
+        self._detail = np.zeros_like(self._smooth)
         self._known = np.zeros(self._smooth.shape[1:], bool)
 
-    def usual(self) -> Floats:
+    def usual(self) -> Singles:
         return self._smooth + self._detail
 
     def improve(self, *, last: bool) -> None:
@@ -211,8 +211,8 @@ class _Learner:
         # A slice that is mostly cloud says little about the whole region.
         weights = self._member * np.minimum(counts / np.median(counts), 1.0)[:, None]
         ridge = _SEASON_PRIOR * (np.arange(terms) > 0)
-        pull = -ridge[:, None, None] * self._smooth
-        rough, seen = np.zeros(self._detail.shape), np.zeros(self._detail.shape[1:])
+        pull = -ridge.astype(np.float32)[:, None, None] * self._smooth
+        rough, seen = np.zeros_like(self._detail), np.zeros(self._detail.shape[1:])
         for k, rows, anomalies in self._anomalies():
             values, clear = np.zeros(seen.shape), np.zeros((len(seen), 1))
             values[rows], clear[rows] = anomalies, 1.0
@@ -224,7 +224,7 @@ class _Learner:
                     rough[term, rows] += factor * left
             seen[rows] += self._member[k]
         gram = np.einsum("kc,ki,kj->cij", weights, self._season, self._season) + np.diag(ridge)
-        self._smooth += np.einsum("cij,jnc->inc", np.linalg.inv(gram), pull)
+        self._smooth += np.einsum("cij,jnc->inc", np.linalg.inv(gram).astype(np.float32), pull)
         self._detail[0] = (rough[0] + seen * self._detail[0]) / (seen + _USUAL_PRIOR)
         self._detail[1:] = 2 * rough[1:] / (seen + _CELL_SEASON_PRIOR)
         self._known = seen > 0

@@ -19,7 +19,7 @@ from kriging.series.trials import Trial, stretches, trials
 from kriging.validation.scores import half_width
 
 # A trial needs its errors to a few digits only.
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 # In mean squared error: the most that a form may plausibly lose to each slice alone, and the least
 # that it must gain on a simpler form.
 _MOST_LOST, _LEAST_GAINED = 0.03, 0.01
@@ -48,6 +48,11 @@ class Lesson:
     def nbytes(self) -> int:
         arrays = vars(self.backgrounds).values() if self.backgrounds else ()
         return sum(getattr(array, "nbytes", 0) for array in arrays)
+
+    def pruned(self) -> "Lesson":
+        """Without a background that no map would use."""
+        used = self.form.background or (self.bridge is not None and self.bridge.background)
+        return self if used else replace(self, backgrounds=None)
 
     def background_on(self, day: float) -> Background | None:
         return self.backgrounds and self.backgrounds.for_day(day)
@@ -222,7 +227,7 @@ class _Bench:
                 std,
                 whole,
             )
-            for trial in self._trials
+            for trial in self._trials[:: 2 if whole else 1]
         ]
         return self._executor.map(_try, calls)
 

@@ -57,10 +57,15 @@ class TimeSeries:
         return GEOMETRIES[self.geometry].embed(points)
 
 
+def tree_of(positions: Floats) -> KDTree:
+    """One that is quick to build, since few queries are put to it."""
+    return KDTree(positions, leafsize=32, balanced_tree=False, compact_nodes=False)
+
+
 def spacing(positions: Floats) -> float:
     """The typical distance from a site to the next, for (n, D) positions. 0 for a single site."""
     probes = positions[:: len(positions) // _PROBES + 1]
-    gaps = KDTree(positions).query(probes, 8)[0]
+    gaps = tree_of(positions).query(probes, 8)[0]
     gaps = np.where(gaps > 0, gaps, np.inf).min(axis=1)
     if not np.isfinite(gaps).any():  # Every site is repeated many times.
         sites = np.unique(positions, axis=0)

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from kriging.arrays import Floats
 from kriging.model.observations import Observations
 from kriging.series.forms import Share
-from kriging.series.record import TimeSeries, spacing
+from kriging.series.record import TimeSeries, spacing, tree_of
 from kriging.validation.holdout import choose_folds
 
 _NEAREST, _THINNING = 4, 8
@@ -92,7 +91,7 @@ def under_clouds(record: TimeSeries, k: int, random: np.random.Generator) -> NDA
     donors = random.choice(len(record), count, False, chance / chance.sum()) if count else []
     for donor in donors:
         theirs = record.embed(record.read(donor).points)
-        gaps, step = KDTree(theirs).query(positions)[0], spacing(theirs)
+        gaps, step = tree_of(theirs).query(positions)[0], spacing(theirs)
         on_one_grid = _on_one_grid(gaps, step)
         hidden = gaps > (0.25 if on_one_grid else 2.0) * step
         # Tracks and swaths seldom meet, so one would hide nearly all of another.
@@ -112,7 +111,7 @@ def _on_one_grid(gaps: Floats, step: float) -> bool:
 def _width_of_gaps(record: TimeSeries, k: int, positions: Floats) -> float | None:
     """Of those gaps of slice k that the next slice sees into. None if there are hardly any."""
     theirs = record.embed(record.read(k + 1 if k + 1 < len(record) else k - 1).points)
-    gaps, step = KDTree(positions).query(theirs[:: len(theirs) // 5000 + 1])[0], spacing(positions)
+    gaps, step = tree_of(positions).query(theirs[:: len(theirs) // 5000 + 1])[0], spacing(positions)
     if not _on_one_grid(gaps, step) or (inside := gaps > step / 4).mean() < _LEAST_HIDDEN:
         return None
     widest = float(np.ptp(positions, axis=0).max()) / 3
@@ -148,7 +147,7 @@ def _thinned(record: TimeSeries, share: Share, places: Floats, least: float) -> 
     kept = lots < least
     for density in _densities(1.0, least):
         if len(rows := np.flatnonzero(lots < density)):
-            nearest = KDTree(positions[rows]).query(wanted, min(_NEAREST, len(rows)))[1]
+            nearest = tree_of(positions[rows]).query(wanted, min(_NEAREST, len(rows)))[1]
             kept[rows[nearest]] = True
     return Share(share.day, seen.subset(kept))
 

@@ -155,7 +155,7 @@ class GrowingSeries:
         members = [Member(piece, entry.day, entry.size) for piece, entry in held.items()]
         reader, note = self._reader.at(next(iter(held), None)), self._log.note
         record = reader.record(members, self._job.layout.calendar or "")
-        lesson = series.learn_aloud(reader, record, self._cluster.executor(note), note)
+        lesson = series.learn_aloud(reader, record, self._cluster.executor(note), note).pruned()
         file = self._attachments.add("lesson", pack_lesson(lesson))
         self._lessons[str(level)] = {
             "file": file,

@@ -79,7 +79,7 @@ def learned_tasks(
     for level, group in by_level(tasks).items():
         members = read_members([task.own for task in group], reader)
         first = reader.at(group[0].own)
-        lesson = learn_aloud(first, first.record(members, calendar), executor, note)
+        lesson = learn_aloud(first, first.record(members, calendar), executor, note).pruned()
         lessons[level] = Learned(lesson, name_for("lesson", pack_lesson(lesson)))
         neighbours = [member.source for member in members if member.size]
         planned |= dict(zip(group, windows(group, neighbours, reader.options.window), strict=True))

@@ -75,6 +75,11 @@ def check_series(options: Options, catalog: Catalog) -> None:
     """Refuse an input that settled options cannot make a series of."""
     if catalog.calendar is None:
         raise InputError("--series needs times, and the input has none. Name them with --time.")
+    if any(part.direction for piece in catalog.slices for part in piece.parts):
+        raise InputError(
+            f"{catalog.name} holds directions, and --series would put south between one slice's "
+            "359° and the next one's 1°. Krige the east and north components, or drop --series."
+        )
     if not isinstance(file := options.background, BackgroundFile):
         return
     geometry = options.geometry or ("sphere" if catalog.geographic else "plane")

@@ -114,6 +114,11 @@ def test_options_that_cannot_be_meant_are_refused(options, words):
         simulate(2).sst.krige(**options)
 
 
+def test_a_series_of_directions_is_refused():
+    with pytest.raises(InputError, match="east and north components"):
+        simulate(2).sst.rename("wind_direction").krige(series=True)
+
+
 def test_a_series_needs_times():
     with pytest.raises(InputError, match="needs times"):
         simulate(1).sst[0].drop_vars("time").krige(series=True)
