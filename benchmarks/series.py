@@ -1,8 +1,8 @@
 """--series beside each slice alone and beside DINEOF, and what time adds to a satellite's passes.
 
-    python -m benchmarks.series [alboran] [oahu] [atlantic] [jason3] [--figure FILE.png]
+    python -m benchmarks.series [alboran] [oahu] [atlantic] [jason3] [memory] [--figure FILE.png]
 
-KRIGING_DATA names the data's folder. Each entrant is a fresh process on one thread, and its time is
+KRIGING_DATA names the data's folder. On the grids each entrant is a fresh process, and its time is
 processor seconds from start to exit. Errors are taken where `train` is missing and `truth` is not.
 """
 
@@ -22,8 +22,10 @@ from matplotlib.figure import Figure
 
 import pipeline
 from benchmarks import peers_environment
+from benchmarks.measure import measure
 from kriging import Kriging, KrigingWarning, score
 from kriging.warmup import compile_all
+from pipeline.samples import cloudy_weeks
 
 # Each file, and whether it is kriged and scored in logs.
 SERIES = {
@@ -31,6 +33,8 @@ SERIES = {
     "oahu": ("oahu_monthly_chl.nc", True),
     "atlantic": ("atlantic_monthly_chl.nc", True),
 }
+_ROWS = [*SERIES, "jason3", "memory"]
+_WEEKLY = "--var chlorophyll --mask sea --log --series --quiet"
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 
 
@@ -103,6 +107,18 @@ def passes(path: Path, picture: str | None) -> None:
         draw(hidden, errors, picture)
 
 
+def memory(folder: Path) -> None:
+    """The peak of a job on a short record and on a long one, with a file for each week."""
+    for count in (8, 48):
+        (weeks := folder / f"{count} weeks").mkdir()
+        data = cloudy_weeks(count)[["chlorophyll", "sea"]].thin(lat=2, lon=2)
+        for k in range(count):
+            data.isel(time=[k]).to_netcdf(weeks / f"{k}.nc")
+        command = [sys.executable, "-m", "pipeline", "run", weeks, "-o", folder / f"{count}.zarr"]
+        peak = measure([*command, *_WEEKLY.split()]).peak
+        print(f"  {weeks.name:18} {peak / 1e9:.2f} GB", flush=True)
+
+
 def draw(hidden: pd.DataFrame, errors: dict[str, np.ndarray], path: str) -> None:
     figure = Figure((10, 5.4), layout="constrained")
     axes = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
@@ -117,10 +133,10 @@ def draw(hidden: pd.DataFrame, errors: dict[str, np.ndarray], path: str) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rows", nargs="*", metavar="ROW", default=[*SERIES, "jason3"])
+    parser.add_argument("rows", nargs="*", metavar="ROW", default=_ROWS)
     parser.add_argument("--figure", metavar="FILE.png", help="Draw the errors along the passes.")
     arguments = parser.parse_args()
-    if unknown := set(arguments.rows) - {*SERIES, "jason3"}:
+    if unknown := set(arguments.rows) - set(_ROWS):
         parser.error(f"there is no row {unknown.pop()}")
     if not (data := os.environ.get("KRIGING_DATA")):
         parser.error("set KRIGING_DATA to the data's folder")
@@ -128,8 +144,10 @@ def main() -> None:
     compile_all()
     with tempfile.TemporaryDirectory() as folder:
         for row in arguments.rows:
-            print(f"{row:20} RMSE    95% held", flush=True)
-            if row == "jason3":
+            print(f"{row:20}" + " RMSE    95% held" * (row != "memory"), flush=True)
+            if row == "memory":
+                memory(Path(folder))
+            elif row == "jason3":
                 passes(Path(data, "points/jason3.csv"), arguments.figure)
             else:
                 gridded(Path(data, "series", SERIES[row][0]), SERIES[row][1], Path(folder))

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client
 from simulated_series import simulate
 
 import pipeline
@@ -122,3 +123,33 @@ def test_a_series_of_directions_is_refused():
 def test_a_series_needs_times():
     with pytest.raises(InputError, match="needs times"):
         simulate(1).sst[0].drop_vars("time").krige(series=True)
+
+
+def test_screening_bounds_logs_and_intervals_go_with_a_series(tmp_path):
+    clean = simulate(3, shape=(14, 14)).sst
+    clean[1, 7, 7], top = np.nan, float(clean.quantile(0.9))
+    wild = clean.copy()
+    wild[1, 7, 7] = 0.01
+    model = Kriging(Exponential(0.005, 40.0, duration=30.0), noise=1e-4, geometry="sphere")
+    options = {"series": True, "model": model, "log": True, "bounds": (0, top), "interval": 0.9}
+    for week in range(3):  # So that the neighbours come from the store.
+        pipeline.run(wild[[week]], tmp_path / "maps.zarr", screen=True, **options)
+    maps = xr.load_dataset(tmp_path / "maps.zarr")
+    assert np.argwhere(maps.sst_rejected.values).tolist() == [[1, 7, 7]]
+    np.testing.assert_allclose(maps.sst, clean.krige(**options).sst)
+    assert ((maps.sst_lower <= np.exp(maps.sst_log).clip(max=top)) & (maps.sst_upper <= top)).all()
+    assert (maps.sst_upper == top).any()
+
+
+@pytest.mark.slow
+def test_workers_learn_and_krige_as_threads_do(tmp_path):
+    data = simulate(6, fixed=2.0).sst
+    data[3] = np.nan
+    data.to_netcdf(tmp_path / "weeks.nc")
+    expected = data.krige(series=True)[["sst", "sst_variance"]]
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+        pipeline.run(tmp_path / "weeks.nc", tmp_path / "whole.zarr", series=True)
+        split = data.krige(series=True, chunks=2)
+        lazy = data.chunk(time=1).persist().krige(series=True).compute()
+    for found in (xr.load_dataset(tmp_path / "whole.zarr"), split, lazy):
+        xr.testing.assert_allclose(found[list(expected)], expected, rtol=1e-4)
