@@ -130,7 +130,9 @@ def test_screening_bounds_logs_and_intervals_go_with_a_series(tmp_path):
     clean[1, 7, 7], top = np.nan, float(clean.quantile(0.9))
     wild = clean.copy()
     wild[1, 7, 7] = 0.01
-    model = Kriging(Exponential(0.005, 40.0, duration=30.0), noise=1e-4, geometry="sphere")
+    model = Kriging(
+        Exponential(0.005, 40.0, duration=30.0), noise=1e-4, geometry="sphere", log=True
+    )
     options = {"series": True, "model": model, "log": True, "bounds": (0, top), "interval": 0.9}
     for week in range(3):  # So that the neighbours come from the store.
         pipeline.run(wild[[week]], tmp_path / "maps.zarr", screen=True, **options)
