@@ -2,10 +2,17 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+_PATIENT = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}
+settings.register_profile("seeded", derandomize=True, max_examples=20, **_PATIENT)
+# To look for new failures: pytest -m hypothesis --hypothesis-profile searching
+settings.register_profile("searching", derandomize=False, max_examples=150, **_PATIENT)
 settings.load_profile("seeded")
+# Hypothesis also draws the constants of whichever of our modules are loaded. That depends on the
+# tests that a worker ran before, so one seed would give other examples from run to run.
+providers.is_local_module_file = lambda _: False
 
 
 @pytest.fixture(scope="session")

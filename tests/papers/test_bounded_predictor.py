@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from bordered import distances, ordinary
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from kriging import (
@@ -47,7 +47,8 @@ def scene(seed=0, n=400, clump=0.3, dimensions=2):
     """Clumps of points; and targets on them, beside them, between them and far away."""
     random = np.random.default_rng(seed)
     centres = random.random((12, dimensions))[random.integers(12, size=n)]
-    points = centres + clump * random.uniform(-1, 1, centres.shape)
+    # Points a few billionths apart share a nugget in the model, and not in its dense twin.
+    points = (centres + clump * random.uniform(-1, 1, centres.shape)).round(7)
     near = points[:20] + random.normal(0, 0.02, (20, dimensions))
     targets = np.vstack([points[:10], near, random.random((20, dimensions)), points[:1] + 50])
     return points, 10 + np.sin(7 * points).sum(axis=1) + random.normal(0, 0.2, n), targets
@@ -83,6 +84,7 @@ def test_tight_errors_give_dense_kriging(method, covariance):
     noise=st.sampled_from([0.01, 1.0, 30.0]),
     error=st.sampled_from([1e-5, 1e-3, 0.1]),
 )
+@example(kind=2, seed=2, n=150, clump=1e-4, dimensions=1, noise=0.01, error=1e-5)
 def test_the_errors_are_bounded(method, kind, seed, n, clump, dimensions, noise, error):
     (points, values, targets), covariance = scene(seed, 400, clump, dimensions), COVARIANCES[kind]
     model = Kriging(covariance, noise=noise).fit(points[:n], values[:n])
