@@ -42,7 +42,7 @@ def check_whole(name: str, value: object, *, least: int = 1, most: float = math.
         name,
         value,
         f"a whole number, {need}",
-        lambda x: isinstance(x, Integral) and least <= x <= most,
+        lambda x: least <= x <= most and isinstance(x, Integral),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from kriging.errors import InputError
+from kriging.arguments import require
 from pipeline.inputs.cf.dates import parse_zone
 from pipeline.inputs.filters import Test
 from pipeline.inputs.paths import split_reference
@@ -102,8 +102,7 @@ class Request:
 
 
 def _zone(text: str | None) -> str | None:
-    if text is not None and parse_zone(text) is None:
-        raise InputError(f"--timezone must be as in UTC, UTC-8 or Europe/Oslo, not {text!r:.80}.")
+    require(text is None or parse_zone(text), "--timezone", "as in UTC-8 or Europe/Oslo", text)
     return text
 
 

@@ -10,7 +10,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from kriging.errors import InputError
 from pipeline.options.declared import DECLARED, Options
 
-P, R, F = ParamSpec("P"), TypeVar("R"), TypeVar("F", bound=Callable[..., Any])
+P = ParamSpec("P")
+R = TypeVar("R")
+F = TypeVar("F", bound=Callable[..., Any])
 
 _NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf)"
 # A flag starts a word, and does not go on as a file's name does.
@@ -29,7 +31,7 @@ def with_options(*, but: tuple[str, ...] = ()) -> Callable[[F], F]:
         names = [name for name in DECLARED if name not in {*but, *signature.parameters}]
         keyword = inspect.Parameter.KEYWORD_ONLY
         listed = [inspect.Parameter(n, keyword, default=getattr(defaults, n)) for n in names]
-        vars(function)["__signature__"] = signature.replace(parameters=[*own, *listed])
+        function.__dict__["__signature__"] = signature.replace(parameters=[*own, *listed])
         indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
         lines = (textwrap.fill(f"{name}: {_help(name)}", 96, **indents) for name in names)
         function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Keyword Args:", *lines])

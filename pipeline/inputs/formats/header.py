@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from kriging.arguments import require
 from kriging.errors import InputError
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.dates import is_date
@@ -72,8 +73,8 @@ def find_header(lines: Sequence[str], dialect: Dialect) -> Header:
     separators: Sequence[str] = _SEPARATORS
     if dialect.separator is not None:
         separators = [_SPELLED.get(dialect.separator.lower(), dialect.separator)]
-        if len(separators[0]) != 1 or separators[0] in '"\n\r':
-            raise InputError("--separator must be one character, or the word tab or space.")
+        usable = len(separators[0]) == 1 and separators[0] not in '"\n\r'
+        require(usable, "--separator", "one character, or the word tab or space", dialect.separator)
     elif declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.I):
         separators = [declared[1]]  # Excel's hint.
     try:
