@@ -21,12 +21,14 @@ dependencies:
   - pyproj
   - rich
   - scipy
+  - shapely
   - threadpoolctl
   - xarray
   - zarr
-  # For GRIB, Excel and GeoTIFF: the extra named formats.
+  # For GRIB, Excel, GeoTIFF and shapefiles: the extra named formats.
   - cfgrib
   - openpyxl
+  - pyogrio
   - rasterio
   - xlrd
   - pip

@@ -91,7 +91,12 @@ class KrigingSystem:
         self.linear = LinearSystem(self.system, choices.method(kernel, n), settings.tol, cholesky)
 
     def krige(
-        self, values: Vectors, *, whole: bool = False, checkpoint: Checkpoint | None = None
+        self,
+        values: Vectors,
+        *,
+        whole: bool = False,
+        checkpoint: Checkpoint | None = None,
+        tol: float | None = None,
     ) -> Conditioned:
         """The posterior given these values. A large one stays in its chunks, unless `whole`."""
         system, basis, outputs, earlier = self.system, self.basis, len(values), self._earlier
@@ -111,7 +116,12 @@ class KrigingSystem:
         if earlier and method:
             start = system.spread(earlier.start(system.whole.point_set, system.collect(b)))
         solution = self.linear.solve(
-            b, mixing=mixing, start=start, report=self._settings.report, checkpoint=checkpoint
+            b,
+            mixing=mixing,
+            start=start,
+            report=self._settings.report,
+            checkpoint=checkpoint,
+            tol=tol,
         )
         mix, products = mixing(solution.x), gram(solution.x[outputs:], basis)
         trend = least_squares - mix[:outputs, outputs:], np.linalg.inv((products + products.T) / 2)

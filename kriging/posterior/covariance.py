@@ -11,6 +11,7 @@ from scipy import linalg
 from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import fetch
 from kriging.executor import Executor
+from kriging.loops.pairs import SILL
 from kriging.model.kernel import Kernel
 from kriging.model.transforms import BackTransform
 from kriging.operators.system import Part, Sites, excerpt
@@ -69,6 +70,11 @@ def support_of(targets: Marginals, kernel: Kernel, budget: int, least: int) -> S
         return Support(points, np.ones((m, 1)), targets.attributes.T)
     divisions = max(int((budget / m) ** (1 / d) / 2) * 2, least)
     return divided(points, targets.sides, targets.attributes.T, divisions, kernel.frame.spherical)
+
+
+def nugget_of(kernel: Kernel) -> float:
+    """The variance that averages out over a cell, as it does not over the cell's sub-points."""
+    return float(kernel.variance - kernel.table_without_nugget()[:, SILL].sum())
 
 
 def basis_of(prepared: KrigingSystem, targets: Marginals, support: Support) -> Floats:

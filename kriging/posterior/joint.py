@@ -48,6 +48,16 @@ class Joint:
     jitter: float
     certain: bool
 
+    @property
+    def sites(self) -> int:
+        return count_of(self.observations)
+
+    @property
+    def sites_held(self) -> int:
+        """The most at which `errors` are kept in this process."""
+        on_a_team = isinstance(self.settings.executor, Attempt) and self.sites > memory.WHOLE
+        return 0 if on_a_team else self.sites
+
     def errors(self, seed: tuple[int, ...], count: int) -> list[Errors]:
         """`count` draws of the model's error, for any targets. There are none if `certain`."""
         whole = not isinstance(self.settings.executor, Attempt)
@@ -80,7 +90,7 @@ class Joint:
 
     def require_room_for_covariance(self, m: int, outputs: int) -> None:
         memory.require(
-            8 * m * ((4 + 2 * outputs) * m + 2 * min(count_of(self.observations), FEW_SITES)),
+            8 * m * ((4 + 2 * outputs) * m + 2 * min(self.sites, FEW_SITES)),
             f"The covariance of {m:,} targets",
             "ask for fewer, or use average for a mean's uncertainty, or sample_y for an ensemble",
         )

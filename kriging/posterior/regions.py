@@ -16,14 +16,13 @@ from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import Each, deliver, hold
 from kriging.chunks.vectors import Vectors, gram, requested, rows_of
 from kriging.errors import ConvergenceError
-from kriging.loops.pairs import SILL
 from kriging.model.kernel import Kernel
 from kriging.model.transforms import BackTransform
 from kriging.operators.direct import Direct
 from kriging.operators.system import Sites, System
 from kriging.operators.tree_product import Tree
 from kriging.posterior.conditioning import KrigingSystem, is_smooth
-from kriging.posterior.covariance import basis_of, rough_correlations, support_of
+from kriging.posterior.covariance import basis_of, nugget_of, rough_correlations, support_of
 from kriging.posterior.marginals import Marginals, beyond_linear, is_linear, slopes
 from kriging.space.point_set import PointSet
 
@@ -82,9 +81,7 @@ def _model_variances(
     within = support.weights.ravel(), np.arange(m * q), q * np.arange(m + 1)
     weights = weights @ sparse.csr_array(within)
     union = _Union(system, kernel.frame.positions(support.points, support.attributes), weights)
-    # Over a cell a nugget averages out, as it does not over the cell's sub-points.
-    nugget = (kernel.variance - kernel.table_without_nugget()[:, SILL].sum()) * (q > 1)
-    surplus = nugget * weights.power(2).sum(axis=1)
+    surplus = (q > 1) * nugget_of(kernel) * weights.power(2).sum(axis=1)
     floor = 1e-16 * kernel.variance * abs(weights).sum(axis=1) ** 2
 
     count = weights.shape[0]

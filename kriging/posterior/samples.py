@@ -5,6 +5,7 @@ misses is a draw of the map's error, the trend's part included. Added to the map
 the posterior (Journel, "Geostatistics for conditional simulation of ore bodies").
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from kriging.arrays import Floats
+from kriging.chunks.vectors import extremes
 from kriging.executor import Executor
 from kriging.operators.system import Field, Sites
 from kriging.posterior.conditioning import KrigingSystem
@@ -23,6 +25,9 @@ from kriging.posterior.moments import Posterior
 # Draws are solved together in whole groups, until they have this many values at the sites.
 _VALUES_IN_A_PASS, _MOST_GROUPS = 4_000_000, 20
 _NOISE_STREAM = 2**31
+# A residual is as good as further noise in a draw's values. One that is this share of the least
+# noise's deviation adds a few ten-thousandths to it, so the solve need go no further.
+_SHARE_OF_NOISE, _LOOSEST = 0.02, 3e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +76,13 @@ def solved_errors(
 ) -> Iterator[Errors]:
     """`count` draws, a pass of the solver at a time. Only `whole` ones outlast the team."""
     system = prepared.system
+    quietest = math.sqrt(extremes(system.noise)[0][0] / (system.kernel.variance or math.inf))
+    tol = max(prepared.linear.tol, min(_SHARE_OF_NOISE * quietest, _LOOSEST))
     step = GROUP * min(max(_VALUES_IN_A_PASS // (GROUP * len(system)), 1), _MOST_GROUPS)
     for first in range(0, count, step):
         draws = Draws(system.kernel, seed, range(first, min(first + step, count)))
         values = system.rows(len(draws.numbers), _measured, draws, prepared.trend.offset)
-        yield Errors(draws, prepared.krige(values, whole=whole).posterior)
+        yield Errors(draws, prepared.krige(values, whole=whole, tol=tol).posterior)
 
 
 def _measured(sites: Sites, draws: Draws, offset: float) -> Floats:

@@ -216,6 +216,10 @@ class WindowKriging:
         return self.model.distance_to_data(targets)
 
     @property
+    def threads(self) -> int | None:
+        return self.model.threads
+
+    @property
     def notes_(self) -> list[str]:
         return self.model.notes_
 

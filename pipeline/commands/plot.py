@@ -35,6 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("X", "Y"),
         help="Draw this place's series with its interval, not a map. May be repeated.",
     )
+    add(
+        "--regions",
+        nargs="*",
+        metavar="NAME",
+        help="Draw the series of these regions' means, or of all, with their intervals.",
+    )
     add("--time", metavar="DATE", help="Such as 2024-06-03. By default the latest slice done.")
     add("--level", type=float, metavar="VALUE", help="A depth or height. By default the first.")
     add("--bbox", type=float, nargs=4, metavar=("W", "S", "E", "N"), help="Draw only this box.")
@@ -50,7 +56,7 @@ def main(arguments: argparse.Namespace) -> int:
     """Draw a slice's observations, estimate and uncertainty side by side, or a series."""
     name = PurePosixPath(arguments.store.replace("\\", "/")).stem or "krige"
     path = Path(arguments.output or f"{name}.png")
-    chosen = ("at", "time", "level", "bbox", "log", "cmap", "land", "hatch", "title")
+    chosen = ("at", "regions", "time", "level", "bbox", "log", "cmap", "land", "hatch", "title")
     settings = {option: getattr(arguments, option) for option in chosen}
     title = save_picture(arguments.store, path, observations=arguments.input, **settings)
     say(f"{path}: {title}")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kriging.errors import InputError
 from pipeline.grids.axis import Axis, Floats, east_of
 from pipeline.grids.grid import Block, Grid
 from pipeline.grids.reference_systems import Transform
@@ -76,15 +75,6 @@ class CellSet:
     @property
     def nbytes(self) -> int:
         return self._bits.nbytes
-
-
-def require_sides(grid: Grid) -> None:
-    """Refuse a grid whose cells have no size."""
-    if grid.kind == "points" or min(grid.shape) < 2:
-        raise InputError(
-            f"--block averages over cells, but a target of {grid.describe()} does not show how "
-            "large a cell is. Give a grid with at least two cells each way, or leave --block out."
-        )
 
 
 def cell_sides(grid: Grid, block: Block, transform: Transform | None = None) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.grids.grid import Block, Coordinate, Grid
 from pipeline.grids.time_encoding import decode_time
-from pipeline.inputs.cf import names
+from pipeline.inputs.cf import flags, names
 from pipeline.inputs.cf.native_grid import describing, label, native_grid
 from pipeline.inputs.cf.packing import read_values
 from pipeline.inputs.cf.positions import Finder, Positions
@@ -53,6 +53,12 @@ class Field:
     def stamp(self) -> str:
         return self._source.stamp
 
+    def meanings(self) -> dict[Any, str]:
+        """What CF's `flag_values` and `flag_meanings` call its values."""
+        with opened(self._source) as contents:
+            variable = contents.renamed(self._aliases).variables[self._path]
+            return dict(zip(flags.codes(variable), flags.meanings(variable), strict=False))
+
     def read(
         self, time_index: int = 0, level_index: int = 0, window: Block | None = None
     ) -> Floats:
@@ -84,7 +90,7 @@ def beside(source: Source, structure: Roles, index: Mapping[str, int], name: str
     aliases = structure.positions.aliases
     with opened(source) as contents:
         contents = contents.renamed(aliases)
-        variable = structure.aid(contents, name, "--mask or --drift")
+        variable = structure.aid(contents, name, "--mask, --drift or --regions")
         values = contents.variables[structure.values]
         grid = native_grid(contents, structure.positions, structure.dims, index, values)
         return Field(name, describing(variable), grid, source, variable.path, aliases, index)

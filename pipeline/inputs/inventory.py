@@ -143,7 +143,8 @@ def _aids(contents: Contents, structure: Roles, request: Request) -> set[str]:
     for test in request.where:
         aids.append(variable := structure.aid(contents, test.name, "--where", numbers=False))
         test.check(variable)
-    optional = [structure.bias(contents), contents.find(request.mask) if request.mask else None]
+    laid_over = (contents.find(name) for name in (request.mask, request.regions) if name)
+    optional = [structure.bias(contents), *laid_over]
     return {variable.path for variable in (*aids, *filter(None, optional))}
 
 

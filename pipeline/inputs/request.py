@@ -38,7 +38,7 @@ class Request:
         common_error: The option `error`, if it is one number, in the unit of the result.
         drift: Those covariates that are variables of the input itself.
         mask: The mask, if it is a variable of the input itself.
-
+        regions: Likewise, the labels of regions.
     """
 
     var: str | None = None
@@ -50,6 +50,7 @@ class Request:
     common_error: float | None = None
     drift: tuple[str, ...] = ()
     mask: str | None = None
+    regions: str | None = None
     where: tuple[Test, ...] = ()
     missing: tuple[float, ...] = ()
     period: Period | None = None
@@ -78,6 +79,7 @@ class Request:
             common_error=options.error if isinstance(options.error, float) else None,
             drift=tuple(filter(None, map(_own, options.drift))),
             mask=_own(options.mask),
+            regions=_own(options.regions),
             where=tuple(map(Test.parse, options.where)),
             missing=options.missing,
             period=None if options.period is None else Period.parse(options.period),
@@ -97,8 +99,8 @@ class Request:
     @property
     def helpers(self) -> list[str]:
         """The variables that have a part in the job other than being kriged."""
-        names = [self.error, self.mask, self.z, *self.drift, *(test.name for test in self.where)]
-        return list(filter(None, names))
+        names = [self.error, self.mask, self.regions, self.z, *self.drift]
+        return list(filter(None, [*names, *(test.name for test in self.where)]))
 
 
 def _zone(text: str | None) -> str | None:

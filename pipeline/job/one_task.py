@@ -23,13 +23,14 @@ from pipeline.grids.grid import Grid
 from pipeline.inputs import read_in_pieces
 from pipeline.job import capacity, series
 from pipeline.job.diagnostics import OF_THE_FIT, Diagnosis, Finding, MapCounts, Range
+from pipeline.job.ensembles import Ensemble, Members, regional_means
 from pipeline.job.model_choice import new_model
 from pipeline.result.records import BORROWED, Record, Status
-from pipeline.result.variables import MapMaker, Maps, Prediction
+from pipeline.result.variables import MapMaker, Maps, Prediction, back_transform
 from pipeline.series.kept import covariates
 from pipeline.series.reading import Reader
 from pipeline.store import WriteError
-from pipeline.terminal import sentences
+from pipeline.terminal import counted, sentences
 
 if TYPE_CHECKING:
     from kriging.series.learning import Lesson
@@ -59,6 +60,7 @@ class Outcome:
         maps: Those that no writer has taken, whole.
         sparse: Whether it failed only for want of a model.
         blocks: The counts of each block that is finished, by its number.
+        members: Those blocks' cells that are in regions, until their means are known.
     """
 
     record: Record = field(default_factory=Record)
@@ -68,6 +70,7 @@ class Outcome:
     maps: Maps = field(default_factory=dict)
     sparse: bool = False
     blocks: dict[int, MapCounts] = field(default_factory=dict)
+    members: dict[int, list[Members]] = field(default_factory=dict)
 
     def enter(self, **fields: Any) -> None:
         """Set fields of the record."""
@@ -179,7 +182,7 @@ class Kriger:
         outcome.heed(diagnosis.findings if seen is window[0] else ())
         del window, seen
         if predict:
-            counts = self._predict(model, here, diagnosis, writer, outcome)
+            counts = self._predict(task, model, here, diagnosis, writer, outcome)
             outcome.heed(diagnosis.of_map(counts))
         notes = [*outcome.notes, *here.notes, *(n for n in model.notes_ if n not in OF_THE_FIT)]
         outcome.heed(OF_THE_FIT[note] for note in model.notes_ if note in OF_THE_FIT)
@@ -248,6 +251,7 @@ class Kriger:
 
     def _predict(
         self,
+        task: Task,
         model: Predictor,
         here: SliceTargets,
         diagnosis: Diagnosis,
@@ -257,26 +261,37 @@ class Kriger:
         """Make the maps, and count what is doubtful in them."""
         if writer is None and not outcome.blocks:
             outcome.maps = self.maker.blank() | outcome.maps
+        solver, regions = self.team or self.executor, self.targets.regions
+        if self.options.realizations:
+            self.progress("draw", counted(self.options.realizations, "realization"))
+        ensemble = Ensemble.of(task, model, here, regions, self.options, solver)
         if self.team:
             self.team.flush()  # The workers let go of what only the solve needed.
         every = self.targets.grid.blocks()
         # The fullest first, so that the workers end together.
         counts = {k: here.count(block) for k, block in enumerate(every) if k not in outcome.blocks}
         due = sorted(counts, key=counts.__getitem__, reverse=True)
-        common = model, here, diagnosis, self.maker, writer
+        common = model, here, ensemble, diagnosis, self.maker, writer
         self.progress("predict", self.targets.grid.describe())
-        for at, (maps, counted) in self._each_block([every[k] for k in due], common):
+        for at, (maps, tally, members) in self._each_block([every[k] for k in due], common):
             for name, part in maps.items():
                 outcome.maps[name][..., *every[due[at]]] = part
-            outcome.blocks[due[at]] = counted
+            outcome.blocks[due[at]], outcome.members[due[at]] = tally, members
             if self.team:
                 self.team.advanced = True
             self.progress("predict", f"block {len(outcome.blocks)} of {len(every)}")
+        if regions:
+            self.progress("average", counted(len(regions.names), "region"))
+            parts = [part for k in sorted(outcome.members) for part in outcome.members[k]]
+            back = back_transform(self.maker.options)
+            means = regional_means(model._joint(solver), parts, len(regions.names), back)
+            outcome.maps |= self.maker.of_means(means._replace(mean=here.wrapped(means.mean)))
+        outcome.members.clear()
         return MapCounts.total(outcome.blocks.values())
 
     def _each_block(
         self, blocks: Sequence[Block], common: tuple[Any, ...]
-    ) -> Iterator[tuple[int, tuple[Maps, MapCounts]]]:
+    ) -> Iterator[tuple[int, tuple[Maps, MapCounts, list[Members]]]]:
         """Each block's place in the list and what `_predict_block` returns, as it ends."""
         if self.executor is None:
             threads = Threads(self.threads).workers
@@ -288,7 +303,7 @@ class Kriger:
         scarce = len(blocks) < 4 * self.executor.workers
         wholes = []
         for block in blocks:
-            parts = [(part, *shared[:2]) for part in Grid.parts(block)]
+            parts = [(part, *shared[:3]) for part in Grid.parts(block)]
             wholes.append((parts if scarce and len(parts) > 1 else [], (block, *shared)))
         return self.executor.stream_in_parts(_predict_part, _predict_block, wholes)
 
@@ -305,8 +320,10 @@ def _in_lanes(function: Callable[[Any], Any], items: Sequence[Any], lanes: int) 
         pool.shutdown(cancel_futures=True)
 
 
-def _predict_part(part: Block, model: Predictor, here: SliceTargets) -> tuple[Any, ...]:
-    return here.predict(model, part)
+def _predict_part(
+    part: Block, model: Predictor, here: SliceTargets, ensemble: Ensemble
+) -> tuple[Prediction, Members | None]:
+    return ensemble.predict(model, here, part)
 
 
 def _joined(block: Block, parts: Sequence[Block], arrays: Sequence[Any]) -> Any:
@@ -325,23 +342,23 @@ def _predict_block(
     block: Block,
     model: Predictor,
     here: SliceTargets,
+    ensemble: Ensemble,
     diagnosis: Diagnosis,
     maker: MapMaker,
     writer: MapWriter | None,
-    *predicted: tuple[Any, ...],
-) -> tuple[Maps, MapCounts]:
-    """A block's maps, unless there is a writer to take them, and their counts.
+    *predicted: tuple[Prediction, Members | None],
+) -> tuple[Maps, MapCounts, list[Members]]:
+    """A block's maps, unless there is a writer to take them; their counts; its regions' cells.
 
     Its parts are predicted here, unless they have been already.
     """
     parts = Grid.parts(block)
-    predicted = predicted or tuple(_predict_part(part, model, here) for part in parts)
-    mean, variance, observed = (_joined(block, parts, a) for a in zip(*predicted, strict=True))
+    predicted = predicted or tuple(_predict_part(part, model, here, ensemble) for part in parts)
+    predictions, members = zip(*predicted, strict=True)
+    prediction = Prediction(*(_joined(block, parts, a) for a in zip(*predictions, strict=True)))
     rejected = None if here.rejected is None else here.rejected.block(block)
-    prediction = Prediction(mean, variance, observed, rejected)
-    maps = maker.of(prediction)
+    maps = maker.of(prediction._replace(rejected=rejected))
     counts = diagnosis.count(maps[maker.name], prediction.variance)
-    if writer is None:
-        return maps, counts
-    writer.write(block, maps)
-    return {}, counts
+    if writer is not None:
+        writer.write(block, maps)
+    return {} if writer else maps, counts, list(filter(None, members))

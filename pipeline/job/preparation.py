@@ -16,6 +16,7 @@ from pipeline.job.precedent import EarlierOutput
 from pipeline.job.task import Task
 from pipeline.options import Options
 from pipeline.result.layout import Layout
+from pipeline.result.variables import further_axes
 from pipeline.series.settings import check_series, series_doubts
 from pipeline.targets.targets import Targets
 
@@ -48,7 +49,7 @@ class Job:
     def kriger(self) -> Kriger:
         """What carries out its tasks. It pickles, and is sent to each worker once."""
         # The targets have taken what they need from these, which may be large or hold a client.
-        spent: dict[str, Any] = dict.fromkeys(["grid", "points", "mask", "scheduler"])
+        spent: dict[str, Any] = dict.fromkeys(["grid", "points", "mask", "regions", "scheduler"])
         options = dataclasses.replace(self.options, **spent)
         named = physical_range(self.catalog.name, self.catalog.attrs)
         return Kriger(self.targets, options, self.layout.map_maker, self.lessons, named)
@@ -67,12 +68,15 @@ def prepare(inputs: Any, given: Options, output: str | None = None) -> Job:
     run_now = options.workers or options.scheduler is not None or (options.chunks or 1) > 1
     lazy = not (output or run_now) and any(data.chunks for task in tasks for data in task.lazy)
     targets = Targets.of(catalog, options, read_now=not lazy)
+    if targets.regions:
+        identity["regions"] = targets.regions.identity
     if earlier:
         earlier.refuse_if_misread(catalog, targets, options, identity)
     if targets.transform and not catalog.geographic:
         # A model's lengths are in this unit, and the store's grid does not show it.
         identity["position_unit"] = catalog.system.units[0]
-    layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity)
+    axes = further_axes(options.realizations, targets.regions.names if targets.regions else None)
+    layout = Layout.of(catalog, targets.grid, log=bool(options.log), options=identity, axes=axes)
     notes = [*catalog.notes, *targets.notes]
     doubtful = [*doubts(given, catalog.geographic), *series_doubts(given, options)]
     return Job(

@@ -160,6 +160,12 @@ class Options:
         "Leave cells further than this from any observation empty (km on the sphere).")
     block: bool = _option(
         TARGETS, None, values.switch, "Predict each cell's average, not its centre.", default=False)
+    regions: Any = _option(
+        TARGETS, "FILE|NAME|FILE:NAME", values.anything,
+        "Add each region's mean and its variance. Regions are polygons, or a grid of labels.")
+    realizations: int | None = _option(
+        TARGETS, "N", values.whole(1, 10_000),
+        "Add NAME_realization: N fields drawn from the posterior. --seed picks them.")
 
     tol: float = _option(
         SOLVING, "T", values.number_where(lambda tol: 0 < tol < 1, "a number between 0 and 1"),
@@ -175,7 +181,8 @@ class Options:
         "auto, vecchia, regularized, regularized-vecchia, ilu or none.",
         default="auto", defines_store=False)
     seed: int = _option(
-        SOLVING, "N", values.whole(0, 2**32 - 1), "Seeds the sampling in the fit.", default=0)
+        SOLVING, "N", values.whole(0, 2**32 - 1),
+        "Seeds the sampling in the fit, and the realizations.", default=0)
 
     workers: int | None = _option(
         RUNNING, "N", values.whole(1, 4096),

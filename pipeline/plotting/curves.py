@@ -22,13 +22,15 @@ from pipeline.plotting.view import latitude_label, longitude_label
 from pipeline.plotting.words import AS_TEXT, plain
 from pipeline.result import attributes
 from pipeline.result.layout import TIME
-from pipeline.result.variables import back_transform
+from pipeline.result.variables import REGION, back_transform, interval_of_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _LEVEL = 0.95
+# As many as there are colours, and as many as fit along the axis.
+_MOST_CURVES, _MOST_NAMES = 10, 40
 _DAYS = "days since 1970-01-01"
 
 
@@ -81,6 +83,55 @@ def point_curves(result: xr.Dataset, grid: Grid, places: Any, *, log: bool) -> l
     return curves
 
 
+def region_curves(result: xr.Dataset, wanted: Any) -> list[Curve]:
+    """The means of the regions with these names, or of all, in a result of one level."""
+    name = f"{result.attrs[attributes.VARIABLE]}_mean"
+    options = json.loads(result.attrs[attributes.OPTIONS])
+    if not options.get("regions") or name not in result:
+        raise InputError("The result has no regional means. Run the job with --regions.")
+    names = [str(each) for each in np.atleast_1d(result[REGION].values)]
+    means = (
+        result[[name, f"{name}_variance"]].compute().transpose(REGION, ..., missing_dims="ignore")
+    )
+    mean, variance = (each.values.reshape(len(names), -1) for each in means.data_vars.values())
+    chosen = [] if wanted is True else [str(each) for each in np.atleast_1d(wanted)]
+    listed = ", ".join(plain(each, 30) for each in names[:12]) + ", ..." * (len(names) > 12)
+    if unknown := [each for each in chosen if each not in names]:
+        raise InputError(f"There is no region {unknown[0]!r}. There are: {listed}.")
+    rows = [k for k in map(names.index, chosen or names) if np.isfinite(mean[k]).any()]
+    if not rows:
+        raise InputError("There is nothing to draw: no such region has a mean at any time.")
+    if len(rows) > _MOST_CURVES and mean.shape[1] > 1:
+        raise InputError(
+            f"{len(rows)} series are too many for one picture. Name up to {_MOST_CURVES} after "
+            f"--regions, from: {listed}."
+        )
+    lower, upper = interval_of_means(mean, variance, interval_level(result), options)
+    return [Curve(names[k], mean[k], lower[k], upper[k]) for k in rows]
+
+
+def draw_side_by_side(
+    figure: Figure | None,
+    curves: Sequence[Curve],
+    *,
+    level: float,
+    quantity: str,
+    title: str,
+    log: bool | None,
+) -> Figure:
+    """As `draw_curves`, for curves of one time: a dot and a bar for each."""
+    figure, ax = _one_panel(figure)
+    estimate, lower, upper = np.array([curve[1:4] for curve in curves])[..., 0].T
+    x, step = np.arange(len(curves)), -(-len(curves) // _MOST_NAMES)
+    ax.vlines(x, lower, upper, "C0", alpha=0.4, linewidth=4, label=f"{100 * level:g}% interval")
+    ax.plot(x, estimate, "o", color="C0", ms=4)
+    names = [plain(curve.label, 24) for curve in curves[::step]]
+    ax.set_xticks(x[::step], names, rotation=30, ha="right", fontsize=9, **AS_TEXT)
+    ax.set_xlim(-0.6, len(x) - 0.4)
+    ax.legend(frameon=False, fontsize=9)
+    return _finished(figure, ax, estimate, quantity, title, log)
+
+
 def draw_curves(
     figure: Figure | None,
     times: NDArray[Any],
@@ -98,13 +149,7 @@ def draw_curves(
         quantity: The label of the vertical axis.
         log: Whether that is logarithmic. None decides by the values.
     """
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
-    figure.set_size_inches(10, 4.2)
-    figure.set_layout_engine("constrained")
-    ax = figure.subplots()
+    figure, ax = _one_panel(figure)
     x, handles = _along_time(ax, times), {}
     size = float(np.clip(400 / len(x), 2.5, 5.5))
     for number, curve in enumerate(curves):
@@ -131,7 +176,24 @@ def draw_curves(
     )
     for text, label in zip(legend.get_texts(), handles, strict=True):
         text.set(text=plain(label, 30), fontsize=9, **AS_TEXT)
-    _scale(ax, np.concatenate([curve.estimate for curve in curves]), log)
+    estimates = np.concatenate([curve.estimate for curve in curves])
+    return _finished(figure, ax, estimates, quantity, title, log)
+
+
+def _one_panel(figure: Figure | None) -> tuple[Figure, Axes]:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    figure.set_size_inches(10, 4.2)
+    figure.set_layout_engine("constrained")
+    return figure, figure.subplots()
+
+
+def _finished(
+    figure: Figure, ax: Axes, estimates: Floats, quantity: str, title: str, log: bool | None
+) -> Figure:
+    _scale(ax, estimates, log)
     ax.set_ylabel(plain(quantity, 55), fontsize=9.5, **AS_TEXT)
     ax.grid(alpha=0.25)
     figure.suptitle(plain(title, 90), fontsize=13, **AS_TEXT)

@@ -16,7 +16,13 @@ from kriging.errors import InputError
 from pipeline.grids.grid import Coordinate, Grid
 from pipeline.grids.grid_mappings import states_system
 from pipeline.plotting import colours, marks
-from pipeline.plotting.curves import draw_curves, interval_level, point_curves
+from pipeline.plotting.curves import (
+    draw_curves,
+    draw_side_by_side,
+    interval_level,
+    point_curves,
+    region_curves,
+)
 from pipeline.plotting.panels import (
     Panel,
     cells_where,
@@ -47,6 +53,7 @@ def plot(
     *,
     observations: Any = None,
     at: Any = None,
+    regions: Any = None,
     time: Any = None,
     level: float | None = None,
     bbox: tuple[float, float, float, float] | None = None,
@@ -65,6 +72,7 @@ def plot(
             so without this the first panel shows the estimate in those cells.
         at: A position, x first, or a list of them. Their cells are then drawn against time, each
             with its interval, in place of a map.
+        regions: True, or some regions' names, to draw their means in the same way.
         time: A date or the start of one, such as "2024-06". By default the latest slice done.
         level: A depth or height. By default the first.
         bbox: The west, south, east and north of the part to draw.
@@ -88,11 +96,16 @@ def plot(
     stored = not isinstance(result, xr.Dataset)
     result = result if isinstance(result, xr.Dataset) else open_result(result)
     structure = _structure(result)
-    if at is not None:
+    regions = None if regions is False else regions
+    if at is not None or regions is not None:
+        series = "--at" if regions is None else "--regions"
         of_a_map = {"--input": observations, "--time": time, "--bbox": bbox, "--cmap": cmap}
+        if at is not None and regions is not None:
+            raise InputError("Give --at or --regions, not both.")
         if given := [name for name, value in of_a_map.items() if value is not None]:
-            raise InputError(f"--at draws a series, and {given[0]} concerns a map. Drop one.")
-        return _series(one_level(result, structure.level, level), structure, at, log, title, figure)
+            raise InputError(f"{series} draws a series, and {given[0]} concerns a map. Drop one.")
+        result = one_level(result, structure.level, level)
+        return _series(result, structure, at, regions, log, title, figure)
     result, position = one_slice(result, structure.level, time, level, stored=stored)
     name, view = result.attrs[attributes.VARIABLE], View.of(_grid(result, structure), bbox)
     attrs = result[name].attrs
@@ -154,20 +167,28 @@ def _series(
     result: xr.Dataset,
     structure: Structure,
     at: Any,
+    regions: Any,
     log: bool | None,
     title: str | None,
     figure: Figure | None,
 ) -> Figure:
-    curves = point_curves(result, _grid(result, structure), at, log=structure.log)
+    if regions is None:
+        curves = point_curves(result, _grid(result, structure), at, log=structure.log)
+        place = f" at {curves[0].label}" * (len(curves) == 1)
+    else:
+        curves = region_curves(result, regions)
+        place = f", mean over {curves[0].label}" if len(curves) == 1 else ", regional means"
     attrs = result[result.attrs[attributes.VARIABLE]].attrs
     quantity = quantity_of(structure.source, attrs)
     if title is None:
-        title = plain(quantity, 50) + f" at {curves[0].label}" * (len(curves) == 1)
+        title = plain(quantity, 50) + place
         if structure.level in result.coords:
             title += ", " + _level(result, structure, result[structure.level].values[()])
-    return draw_curves(
+    alone = regions is not None and result.sizes.get(TIME, 1) == 1
+    draw: Any = draw_side_by_side if alone else draw_curves
+    return draw(
         figure,
-        result[TIME].values,
+        *([] if alone else [result[TIME].values]),
         curves,
         level=interval_level(result),
         quantity=with_units(plain(quantity, 35), attrs),
@@ -186,7 +207,7 @@ def _grid(result: xr.Dataset, structure: Structure) -> Grid:
     parts = {
         str(name): Coordinate(str(name), tuple(map(str, part.dims)), part.values, part.attrs)
         for name, part in result.coords.items()
-        if part.dims
+        if part.dims and set(part.dims) <= set(structure.dims)
     }
     if not set(structure.dims) <= set(result.dims) or len(structure.axes) < 2:
         raise InputError("A picture needs a map in two dimensions, or a list of points.")

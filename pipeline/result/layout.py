@@ -76,7 +76,15 @@ class Layout:
     axes: tuple[Coordinate, ...] = ()
 
     @classmethod
-    def of(cls, catalog: Any, grid: Grid, *, log: bool, options: Mapping[str, Any]) -> Layout:
+    def of(
+        cls,
+        catalog: Any,
+        grid: Grid,
+        *,
+        log: bool,
+        options: Mapping[str, Any],
+        axes: tuple[Coordinate, ...] = (),
+    ) -> Layout:
         """The layout for kriging a catalog of inputs onto a grid."""
         level = catalog.level
         if level is not None:
@@ -90,6 +98,7 @@ class Layout:
             bounded=any(piece.bounds is not None for piece in catalog.slices),
             level=level,
             options=options,
+            axes=axes,
         )
 
     @cached_property
@@ -168,6 +177,8 @@ class Layout:
         for ending in {"", "_log"} & set(kinds):
             linked = [f"{self.name}{ending}_variance", f"{self.name}_observed", "status"]
             kinds[ending].attrs["ancillary_variables"] = " ".join(n for n in linked if " " not in n)
+        if "_mean" in kinds and " " not in self.name:
+            kinds["_mean"].attrs["ancillary_variables"] = f"{self.name}_mean_variance status"
         return {
             self.name + ending: ResultVariable(
                 self.slice_dims + kind.axes + (grid.dims if kind.gridded else ()),

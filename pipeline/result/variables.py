@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.grids.grid import Coordinate
 from pipeline.result.attributes import Attributes, of_units
 from pipeline.result.records import Status
 
@@ -24,6 +25,8 @@ FIRST_ENDINGS = ("", "_variance", "_observed", "_log", "_log_variance")
 
 _OF_THE_ESTIMATE = ("standard_name", "source_standard_name", "source_units")
 
+REALIZATION, REGION = "realization", "region"
+
 Maps = dict[str, NDArray[Any]]
 
 
@@ -34,6 +37,16 @@ class Prediction(NamedTuple):
     variance: NDArray[np.float64]
     observed: NDArray[np.bool_]
     rejected: NDArray[np.bool_] | None = None
+    draws: NDArray[np.float64] | None = None
+    """(realizations, *block)."""
+
+
+class Means(NamedTuple):
+    """Each region's, in the input's units, with the share of its area that was observed."""
+
+    mean: NDArray[np.float64]
+    variance: NDArray[np.float64]
+    observed: NDArray[np.float64]
 
 
 class MapKind(NamedTuple):
@@ -87,7 +100,51 @@ def map_kinds(
     if options.get("screen"):
         rejected = f"whether the cell held an observation of {title} that screening left out"
         kinds["_rejected"] = MapKind({"long_name": rejected}, bool)
+    if options.get("realizations"):
+        drawn = {key: value for key, value in estimate.items() if key != "comment"}
+        drawn["long_name"] = f"{title}, drawn from the posterior"
+        drawn["comment"] = "Of the field itself, without noise. Slices are drawn independently."
+        kinds["_realization"] = MapKind(drawn, axes=(REALIZATION,))
+    if options.get("regions"):
+        for ending, described in _of_regions(title, units, options).items():
+            kinds[f"_mean{ending}"] = MapKind(described, axes=(REGION,), gridded=False)
     return kinds
+
+
+def _of_regions(title: str, units: Any, options: Mapping[str, Any]) -> dict[str, Attributes]:
+    mean, plain = f"regional mean of {title}", of_units(units, power=1)
+    weighted = "Weighted by area, over the predicted cells whose centres are in the region."
+    whole = "With every covariance between the cells, and the uncertainty of the trend."
+    kinds = {
+        "": {"long_name": mean, **plain, "comment": weighted},
+        "_variance": {
+            "long_name": f"variance of the {mean}",
+            **of_units(units, power=2),
+            "comment": whole,
+        },
+        "_observed": {
+            "long_name": f"share of the area with an observation of {title}",
+            "units": "1",
+        },
+    }
+    for end in ("lower", "upper") if (level := options.get("interval")) else ():
+        kinds[f"_{end}"] = {
+            "long_name": f"{end} end of the {100 * level:g}% interval of the {mean}",
+            **plain,
+        }
+    return kinds
+
+
+def further_axes(realizations: int | None, regions: NDArray[Any] | None) -> tuple[Coordinate, ...]:
+    """The coordinates that `map_kinds` lie along, from a count and the regions' names."""
+    axes = []
+    if realizations:
+        described = {"standard_name": REALIZATION, "long_name": "number of the draw", "units": "1"}
+        numbers = np.arange(realizations, dtype=np.int32)
+        axes.append(Coordinate(REALIZATION, (REALIZATION,), numbers, described))
+    if regions is not None:
+        axes.append(Coordinate(REGION, (REGION,), regions, {"long_name": "region"}))
+    return tuple(axes)
 
 
 def _distribution(options: Mapping[str, Any]) -> str:
@@ -120,7 +177,19 @@ def map_values(prediction: Prediction, options: Mapping[str, Any]) -> Maps:
     if options.get("screen"):
         rejected = prediction.rejected
         maps["_rejected"] = np.zeros_like(prediction.observed) if rejected is None else rejected
+    if prediction.draws is not None:
+        maps["_realization"] = back.values(prediction.draws)
     return maps
+
+
+def interval_of_means(mean: Any, variance: Any, level: float, options: Mapping[str, Any]) -> Any:
+    """The ends of regional means' intervals: a normal's, or under `log` a log-normal's."""
+    back = back_transform(options)
+    if back.log:
+        with np.errstate(invalid="ignore"):
+            variance = np.log1p(variance / mean**2)
+            mean = np.log(mean) - variance / 2
+    return back.interval(mean, variance, level)
 
 
 def record_kinds(attrs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Attributes]:
@@ -172,6 +241,14 @@ class MapMaker:
     def of(self, prediction: Prediction) -> Maps:
         """A block of each gridded map, by name."""
         return {self.name + end: part for end, part in map_values(prediction, self.options).items()}
+
+    def of_means(self, means: Means) -> Maps:
+        """The variables that lie along the regions, by name."""
+        values = dict(zip(("", "_variance", "_observed"), means, strict=True))
+        if level := self.options.get("interval"):
+            ends = interval_of_means(means.mean, means.variance, level, self.options)
+            values["_lower"], values["_upper"] = ends
+        return {f"{self.name}_mean{ending}": each for ending, each in values.items()}
 
     def blank(self, *leading: int) -> Maps:
         """Whole maps in which nothing is known, stacked along any `leading` dimensions."""

@@ -87,6 +87,8 @@ def open_geotiff_store(
     """Yield the store beside a GeoTIFF, and write the file if the block ends well."""
     _rasterio()
     raster = Raster.of(layout.stored_grid)
+    if layout.options.get("regions"):
+        notify(f"A GeoTIFF holds only maps. The regions' means are in {location}{STORE_SUFFIX}.")
     place, beside = open_folder(location), open_folder(location + STORE_SUFFIX)
     with reaching(place):
         written = _state_of_file(place) if place.exists() else None

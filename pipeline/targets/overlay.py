@@ -22,7 +22,7 @@ _DAY = np.timedelta64(1, "D")
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """What one --mask or --drift refers to.
+    """What one --mask, --drift or --regions refers to.
 
     Attributes:
         what: The option as typed, for messages.
@@ -63,7 +63,7 @@ class Overlay:
             try:
                 return cls(what, name, Sampler(open_field(target, name, options)))
             except InputError as error:
-                unknown = unknown or (error if option == "--mask" else None)
+                unknown = unknown or (error if option != "--drift" else None)
         if unknown:
             raise InputError(f"{what}: {unknown}") from None
         return cls(what, name, None)

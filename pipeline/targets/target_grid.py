@@ -11,7 +11,7 @@ import numpy as np
 
 from kriging.errors import InputError
 from kriging.model.geometry import GEOMETRIES
-from pipeline.grids.axis import Floats
+from pipeline.grids.axis import Axis, Floats
 from pipeline.grids.box import Box, around_grid, around_points, check_size, step_for
 from pipeline.grids.grid import Grid
 from pipeline.grids.reference_systems import Transform, lined_up
@@ -37,6 +37,32 @@ def choose_grid(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:
         grid = Box.checked(options.bbox, geographic=grid.geographic).cut(grid)
     check_size(*grid.shape)
     return grid, notes
+
+
+def sized(grid: Grid, catalog: Catalog, options: Options) -> Grid:
+    """A grid that shows how large the cells are: a lone row or column is given a neighbour.
+
+    Raises:
+        InputError: Nothing says how large they are.
+    """
+    if grid.kind != "points" and min(grid.shape) > 1:
+        return grid
+    uncut = grid
+    if options.bbox and options.resolution is None and (options.grid is not None or catalog.grid):
+        uncut = choose_grid(catalog, replace(options, bbox=None))[0]
+    if uncut.kind != "rectilinear" or not (options.resolution or min(uncut.shape) > 1):
+        raise InputError(
+            f"--block averages over cells, but a target of {grid.describe()} does not show how "
+            "large a cell is. Give one box with --bbox and --resolution, or a grid with at least "
+            "two cells each way, or leave --block out."
+        )
+    axes = list(grid.axes)
+    for k, axis in enumerate(grid.axes):
+        if len(centre := axis.values.astype(float)) == 1:
+            whole = Axis(uncut.axes[k], circular=grid.system.circular and k == 0)
+            width = options.resolution or whole.widths[whole.nearest(centre)[0]]
+            axes[k] = replace(axis, values=np.append(centre, centre - np.copysign(width, centre)))
+    return replace(grid, axes=tuple(axes), labels=())
 
 
 def _given(catalog: Catalog, options: Options) -> tuple[Grid, list[str]]:

@@ -14,7 +14,7 @@ from kriging.chunks.pieces import fetch, hold
 from kriging.chunks.vectors import extremes
 from kriging.errors import InputError
 from pipeline.grids.axis import Floats, east_of
-from pipeline.grids.cells import CellSet, cell_sides, require_sides
+from pipeline.grids.cells import CellSet, cell_sides
 from pipeline.grids.grid import Block, Grid
 from pipeline.grids.locators import Locator, locator
 from pipeline.grids.ocean import Shoreline
@@ -23,12 +23,14 @@ from pipeline.inputs import Catalog, Found, Measurements, Slice
 from pipeline.inputs.cf.positions import given_mapping
 from pipeline.options import Options
 from pipeline.targets.overlay import Drift, Overlay
+from pipeline.targets.regions import Regions
 from pipeline.targets.sampling import OnGrid
-from pipeline.targets.target_grid import choose_grid
+from pipeline.targets.target_grid import choose_grid, sized
 from pipeline.targets.wanted import at_sea, avoided, under_mask
 
 if TYPE_CHECKING:
     from kriging.estimator import Kriging
+    from kriging.posterior.marginals import Marginals
     from kriging.series.forms import WindowKriging
     from pipeline.targets.coast import Coast
 
@@ -42,6 +44,7 @@ class Targets:
     Attributes:
         wanted: The cells left by --ocean and by a mask that never changes. None means all.
         mask: A mask that may differ from slice to slice.
+        sized: With --block, the grid as `cell_sides` needs it.
         transform: From the grid's positions to those in which the observations are kriged.
         on_plane: Whether longitudes are plain numbers, so that -120 is far from 240.
         notes: What the user should be told once.
@@ -53,12 +56,13 @@ class Targets:
     wanted: CellSet | None = None
     mask: Overlay | None = None
     max_distance: float | None = None
-    averages: bool = False
+    sized: Grid | None = None
     log: bool = False
     transform: Transform = field(default_factory=Transform)
     on_plane: bool = False
     notes: list[str] = field(default_factory=list)
     coast: Coast | None = None
+    regions: Regions | None = None
 
     @classmethod
     def of(cls, catalog: Catalog, options: Options, *, read_now: bool = True) -> Targets:
@@ -68,8 +72,7 @@ class Targets:
             read_now: Whether a mask that never changes is read here, once, or with each slice.
         """
         grid, notes = choose_grid(catalog, options)
-        if options.block:
-            require_sides(grid)
+        cells = sized(grid, catalog, options) if options.block else None
         drift, mask = Drift.of(catalog, options), None
         if options.mask is not None:
             mask = Overlay.named("--mask", options.mask, catalog, options)
@@ -94,18 +97,23 @@ class Targets:
             if not len(wanted):
                 raise InputError(remarks[0])
             mask, notes = None, notes + remarks
+        regions = None
+        if options.regions is not None:
+            regions, remarks = Regions.of(catalog, options, grid, wanted)
+            notes = notes + remarks
         return cls(
             grid,
             drift,
             wanted,
             mask,
             max_distance=options.max_distance,
-            averages=options.block,
+            sized=cells,
             log=bool(options.log),
             transform=Transform.between(grid.system, catalog.system),
             on_plane=catalog.system.circular and flat and grid is not catalog.grid,
             notes=notes,
             coast=coast,
+            regions=regions,
         )
 
     @property
@@ -115,7 +123,8 @@ class Targets:
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in (self.grid, self.wanted, self.coast) if part is not None)
+        parts = self.grid, self.wanted, self.coast, self.regions
+        return sum(part.nbytes for part in parts if part is not None)
 
     def wanted_at(self, piece: Slice) -> tuple[CellSet | None, list[str]]:
         """The cells to predict in one slice, and notes on them. None means all."""
@@ -152,7 +161,7 @@ class Targets:
             wanted,
             covariates,
             max_distance=self.max_distance,
-            averages=self.averages,
+            sized=self.sized,
             transform=self.transform,
             west=middle - 180 if self.on_plane else None,
             circle=observations.circle,
@@ -197,7 +206,7 @@ class SliceTargets:
     wanted: CellSet | None
     covariates: tuple[OnGrid, ...] = ()
     max_distance: float | None = None
-    averages: bool = False
+    sized: Grid | None = None
     transform: Transform = field(default_factory=Transform)
     west: float | None = None
     rejected: CellSet | None = None
@@ -215,36 +224,32 @@ class SliceTargets:
             points[..., 0] = east_of(self.west, points[..., 0])
         return points
 
-    def predict(
-        self, model: Predictor | None, block: Block
-    ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        """A block's mean and variance, NaN where none is wanted, and its observed cells.
+    def marginals(
+        self, model: Predictor, block: Block
+    ) -> tuple[NDArray[np.bool_], Marginals | None]:
+        """Which of a block's cells are predicted, and if any are, the Gaussian at each.
 
         A model of logarithms gives those of the logarithms.
         """
-        cells, observed = self._wanted(block), self.observed.block(block)
-        mean, variance = np.full(cells.shape, np.nan), np.full(cells.shape, np.nan)
-        if model is None or not cells.any():
-            return mean, variance, observed
-
+        if not (cells := self._wanted(block)).any():
+            return cells, None
         points = self.points(block)
         cells &= np.isfinite(points).all(axis=-1)
         if self.max_distance is not None and cells.any():
             cells[cells] = model.distance_to_data(points[cells]) <= self.max_distance
-        if cells.any():
-            drift = [covariate.block(block, smooth=True)[cells] for covariate in self.covariates]
-            sides = cell_sides(self.grid, block, self.transform)[cells] if self.averages else None
-            mean[cells], std = model.predict(
-                points[cells],
-                return_std=True,
-                drift=np.column_stack(drift) if drift else None,
-                block=sides,
-                in_logs=bool(model.log),
-            )
-            variance[cells] = std**2
-        if self.circle:
-            mean = (mean - self.circle[0]) % self.circle[1] + self.circle[0]
-        return mean, variance, observed
+        if not cells.any():
+            return cells, None
+        drift = [covariate.block(block, smooth=True)[cells] for covariate in self.covariates]
+        sides = self.sized and cell_sides(self.sized, block, self.transform)[cells]
+        covariates = np.column_stack(drift) if drift else None
+        cells[cells], known = model._marginals_at(points[cells], covariates, sides)
+        return cells, known if cells.any() else None
+
+    def wrapped(self, values: Floats) -> Floats:
+        """Directions brought back into their circle, and any other values as they are."""
+        return (
+            (values - self.circle[0]) % self.circle[1] + self.circle[0] if self.circle else values
+        )
 
     def _wanted(self, block: Block) -> NDArray[np.bool_]:
         if self.wanted is None:
