@@ -24,12 +24,14 @@ from kriging.operators.tree_product import Tree
 from kriging.posterior.conditioning import KrigingSystem, is_smooth
 from kriging.posterior.covariance import basis_of, nugget_of, rough_correlations, support_of
 from kriging.posterior.marginals import Marginals, beyond_linear, is_linear, slopes
+from kriging.space.neighbours import nearest_each
 from kriging.space.point_set import PointSet
 
 # Regions are solved together until they have this many values at the sites and targets.
 _VALUES_IN_A_PASS, _FEWEST_TOGETHER, _MOST_TOGETHER = 8_000_000, 4, 64
-# Each round of solving gains this much. They end when λ adds at most `_EXCESS` to the variance.
-_ROUND, _MOST_ROUNDS, _EXCESS = 3e-4, 8, 2e-4
+# Each round of solving gains this much. They end when λ adds at most such a share to the variance.
+_ROUND, _EXCESS = 3e-4, 2e-4
+_EXCESSES = (_EXCESS,) * 4 + (10 * _EXCESS,) * 4
 _ACCURACY, _ACCURACY_IF_SMOOTH, _FEW_POINTS = 1e-8, 1e-12, 4000
 _SUB_POINTS_PER_SITE, _FEWEST_SUB_POINTS, _MOST_SUB_POINTS = 64, 2**12, 2**20
 # The cells on each side of the pairs from which the part beyond the linear is estimated.
@@ -85,9 +87,9 @@ def _model_variances(
     floor = 1e-16 * kernel.variance * abs(weights).sum(axis=1) ** 2
 
     count = weights.shape[0]
-    lambdas = system.rows(count, _zeros, count)
-    residual, of_basis = union.sums(lambdas)[0], None
-    for _ in range(_MOST_ROUNDS):
+    lambdas = union.to_nearest(system.rows(count, _zeros, count))
+    residual, of_basis = union.sums(lambdas)[0] - system.noise * lambdas, None
+    for allowed in _EXCESSES:
         first = of_basis is None and len(basis)
         x = prepared.linear.solve(np.vstack([residual, basis]) if first else residual, tol=_ROUND).x
         of_basis, lambdas = x[count:] if first else of_basis, lambdas + x[:count]
@@ -101,7 +103,7 @@ def _model_variances(
             residual = residual - gram(residual, of_basis) @ inverse.T @ basis
         precondition = prepared.linear.precondition
         step = precondition(residual) if precondition else prepared.linear.solve(residual, tol=1).x
-        if (np.vecdot(residual, step) <= _EXCESS * np.abs(variances) + floor).all():
+        if (np.vecdot(residual, step) <= allowed * np.abs(variances) + floor).all():
             return np.maximum(variances, 0.0)
     raise ConvergenceError(
         "the variance of a weighted mean did not converge. The system is too close to singular: "
@@ -129,6 +131,7 @@ class _Union:
         union = System(_with_times(kernel, positions), held, nothing, self._holders)
         self._chunks = len(union.numbers)
         self._routes = hold(_Route, union.sites, system.bounds + ends)
+        self._sites, self._first_targets = union.sites, system.bounds[1:] + ends[:-1]
         self._lent, _ = deliver(hold(getattr, self._routes, "wanted"), self._holders)
         operator = Direct() if len(union) <= _FEW_POINTS or Tree().refusal(kernel) else Tree()
         self._product = operator.product(
@@ -137,20 +140,29 @@ class _Union:
 
     def sums(self, lambdas: Vectors) -> tuple[Vectors, Floats]:
         """Ku at the sites, and uᵀKu."""
-        count = len(lambdas)
+        product = self._product(u := self._joined(lambdas))
+        return self._at_sites(product, lambdas), np.vecdot(u, product)
+
+    def to_nearest(self, zeros: Vectors) -> Vectors:
+        """A first λ, which saves a round or two: each target's weight, moved to a site near it."""
+        arguments = self._joined(zeros), self._sites, self._routes, self._first_targets
+        return self._at_sites(rows_of(_moved, *arguments), zeros)
+
+    def _joined(self, lambdas: Vectors) -> Vectors:
         letters = hold(requested, hold(_stacked, lambdas, self._weights), self._lent)
-        u = rows_of(_Route.gathered, self._routes, deliver(letters, self._chunks)[0], count=count)
-        product = self._product(u)
-        square = np.vecdot(u, product)
-        inbox, _ = deliver(hold(_Route.returns, self._routes, product), self._holders)
-        return rows_of(_at_sites, lambdas, self._weights, self._lent, inbox), square
+        inbox, _ = deliver(letters, self._chunks)
+        return rows_of(_Route.gathered, self._routes, inbox, count=len(lambdas))
+
+    def _at_sites(self, rows: Vectors, like: Vectors) -> Vectors:
+        inbox, _ = deliver(hold(_Route.returns, self._routes, rows), self._holders)
+        return rows_of(_at_sites, like, self._weights, self._lent, inbox)
 
 
 class _Route:
     """Between a chunk of the union and the holders of its points, whose ranges are `bounds`."""
 
     def __init__(self, sites: Sites, bounds: Indices) -> None:
-        self._sorting = np.argsort(sites.point_set.order)
+        self.bounds, self._sorting = bounds, np.argsort(sites.point_set.order)
         given = sites.point_set.order[self._sorting]
         ranges = enumerate(pairwise(np.searchsorted(given, bounds)))
         self._cuts = {holder: slice(a, b) for holder, (a, b) in ranges if a < b}
@@ -163,6 +175,20 @@ class _Route:
 
     def returns(self, rows: Floats) -> dict[int, Floats]:
         return requested(rows, {holder: self._sorting[cut] for holder, cut in self._cuts.items()})
+
+
+def _moved(u: Floats, sites: Sites, route: _Route, first_targets: Indices) -> Floats:
+    point_set, moved = sites.point_set, np.zeros(u.shape)
+    holders = np.searchsorted(route.bounds, point_set.order, "right") - 1
+    is_target = point_set.order >= first_targets[holders]
+    if not is_target.all():
+        # The sites are given rank 0, which is all that the search is let see.
+        rank = is_target.astype(np.int64)
+        search = point_set.metric.search(point_set.tree.nodes, point_set.features, rank)
+        places = search.metric[:, is_target]
+        nearest = nearest_each(search, places, 1, np.ones(places.shape[1], np.int64))[0][:, 0]
+        moved[:] = [np.bincount(nearest, row[is_target], len(row)) for row in u]
+    return moved
 
 
 def _beside(sites: Sites, positions: Floats) -> Floats:
