@@ -246,13 +246,21 @@ class TreeField:
         point_set = PointSet(self._kernel, positions, ranked=False, timed=True)
         channels = Channels(point_set)
         targets = Skeletons(channels.cells, self._sources.order)
-        pairs = interactions(kernel.table, targets.boxes(), self._boxes, 0, count)
-        ours, theirs = SkeletonLayout(targets), SkeletonLayout(self._sources, pairs[:, 1])
+        # In time each term goes alone, for one may reach no other slice, and a constant is smooth.
+        terms, boxes = np.arange(len(kernel.table)), targets.boxes()
+        groups = terms[:, None] if kernel.timed else terms[None]
+        pairs = [
+            interactions(kernel.table[g], boxes.of_terms(g), self._boxes.of_terms(g), 0, count)
+            for g in groups
+        ]
+        ours = SkeletonLayout(targets)
+        theirs = SkeletonLayout(self._sources, np.concatenate(pairs)[:, 1])
         weights = np.zeros((len(self._weights), ours.size + theirs.size))
         weights[:, ours.size :] = self._weights[:, self._layout.places(theirs.members)]
-        features = np.hstack([ours.features(), theirs.features()])
-        blocks = np.hstack([ours.spans(pairs[:, 0]), ours.size + theirs.spans(pairs[:, 1])])
-        sums = sum_blocks(kernel.table, features, weights, blocks, mutual=False)
+        features, sums = np.hstack([ours.features(), theirs.features()]), np.zeros(weights.shape)
+        for group, each in zip(groups, pairs, strict=True):
+            blocks = np.hstack([ours.spans(each[:, 0]), ours.size + theirs.spans(each[:, 1])])
+            sums += sum_blocks(kernel.table[group], features, weights, blocks, mutual=False)
         ours.transfers(np.arange(len(targets.nodes))).spread(sums)
         return point_set.unsorted(channels.read(sums[:, :count]))
 
