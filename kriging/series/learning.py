@@ -14,7 +14,7 @@ from kriging.executor import Executor, Threads
 from kriging.model.covariances import Constant, combined
 from kriging.series.background import Background, Backgrounds, learn_backgrounds
 from kriging.series.forms import ALONE, Form, Share, WindowKriging, apart, candidates, joined
-from kriging.series.record import TimeSeries
+from kriging.series.record import TimeSeries, Window
 from kriging.series.trials import Trial, stretches, trials
 from kriging.validation.scores import half_width
 
@@ -57,12 +57,19 @@ class Lesson:
     def background_on(self, day: float) -> Background | None:
         return self.backgrounds and self.backgrounds.for_day(day)
 
-    def anomalies(self, shares: Sequence[Share]) -> dict[str, Any]:
-        """What the form's model describes of some slices, as `Kriging.fit` takes it."""
-        form, less = self.form, self.form.background
-        return joined(
-            [form.arguments([s], self.background_on(s.day) if less else None) for s in shares]
-        )
+    def anomalies(self, shares: Sequence[Share], window: Window) -> dict[str, Any]:
+        """What the form's model describes of a run of slices, as `Kriging.fit` takes it.
+
+        Each window has a background of its own, so no two are then left near each other in time.
+        """
+        if not self.form.background:
+            return self.form.arguments(shares, None)
+        length = max(sum(window) + 1, 2)
+        runs = [shares[first : first + length] for first in range(0, len(shares), length)]
+        parts = [
+            self.form.arguments(run, self.background_on(run[len(run) // 2].day)) for run in runs
+        ]
+        return _set_apart(parts, 10 * (shares[-1].day - shares[0].day))
 
 
 def learn(
@@ -233,19 +240,26 @@ class _Bench:
 
     def _pooled(self, form: Form) -> dict[str, Any]:
         """The stretches as independent samples: each less its mean, and set far apart in time."""
-        parts, start = [], 0.0
+        parts = []
         for stretch in self._stretches:
             background = self._background(stretch[len(stretch) // 2].day)
             part = form.arguments(stretch, background if form.background else None)
             if isinstance(self._template.trend, str):
                 part["values"] = part["values"] - part["values"].mean()
-            part["times"] = part["times"] - part["times"].min() + start
-            start = part["times"].max() + 300 * self._step
             parts.append(part)
-        return joined(parts)
+        return _set_apart(parts, 300 * self._step)
 
     def _background(self, day: float) -> Background | None:
         return self._backgrounds and self._backgrounds.for_day(day)
+
+
+def _set_apart(parts: Sequence[dict[str, Any]], days: float) -> dict[str, Any]:
+    """Several sets of arguments as one, with so many days between each and the next."""
+    moved, start = [], 0.0
+    for part in parts:
+        moved.append(part | {"times": part["times"] - part["times"].min() + start})
+        start = moved[-1]["times"].max() + days
+    return joined(moved)
 
 
 def _fit(template: Kriging, form: Form, arguments: dict[str, Any]) -> Form | None:

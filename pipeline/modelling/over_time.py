@@ -83,6 +83,7 @@ class FittedSeries:
         names = "points", "values", "times", "drift"
         shared = {name: data[name] for name in names} | {"geometry": model.geometry, **binning}
         shared |= {"trend": self.file.model.trend, "seed": model.seed}
+        shared["lags"] = np.median(np.diff(self.record.days)) * np.arange(_FEWEST_SLICES)
         found = (space_time_variogram(**shared, azimuth=each) for each in azimuths or [None])
         return [variogram for each in found for variogram in each]
 
@@ -93,7 +94,7 @@ class FittedSeries:
         length = min(max(int(_IN_A_VARIOGRAM / record.counts.mean()), _FEWEST_SLICES), len(record))
         first = int(np.convolve(record.counts, np.ones(length), "valid").argmax())
         shares = [Share(record.days[k], record.read(k)) for k in range(first, first + length)]
-        return lesson.anomalies(shares)
+        return lesson.anomalies(shares, record.window)
 
 
 def series_validations(
