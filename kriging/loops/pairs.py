@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import integer, jit, jit_inner, jit_private
+from kriging.loops.compiled import jit, jit_inner, jit_private
 from kriging.loops.profiles import correlate, fade
 
 CODE, SHAPE_A, SHAPE_B, SILL, FIRST, LAST, REACH, COMPACT = range(8)
@@ -113,6 +113,28 @@ def fill_matrix(
 
 
 @jit_private
+def _exchange(
+    buffer: NDArray[Any], values: int, column: int, back: int, padded: int, mine: NDArray[Any]
+) -> None:
+    """Apply four targets' correlations, from row `values` on, to one column in both directions.
+
+    `mine` holds their weights, and is left with their sums. Taking four at once spares most of the
+    loads and stores, which with many columns are nearly all the work.
+    """
+    p, q, r, s = buffer[values], buffer[values + 1], buffer[values + 2], buffer[values + 3]
+    theirs, sums = buffer[column], buffer[back]
+    a = b = c = d = buffer.dtype.type(0)
+    e, f, g, h = mine[0], mine[1], mine[2], mine[3]
+    for j in range(padded):
+        a += p[j] * theirs[j]
+        b += q[j] * theirs[j]
+        c += r[j] * theirs[j]
+        d += s[j] * theirs[j]
+        sums[j] += p[j] * e + q[j] * f + r[j] * g + s[j] * h
+    mine[0], mine[1], mine[2], mine[3] = a, b, c, d
+
+
+@jit_private
 def _sweep(
     table: Floats,
     features: Floats,
@@ -125,11 +147,10 @@ def _sweep(
     buffer: NDArray[Any],
 ) -> None:
     """Sum between the targets start..stop and the points listed in `sources`."""
-    real = buffer.dtype.type
     depth, columns, count = len(features), len(weights), sources.size
-    padded = (count + _LANES - 1) // _LANES * _LANES
-    values = buffer[depth + 2 * columns][:padded]
-    overlaps, shifted = buffer[depth + 2 * columns + 1][:padded], depth - int(table[0, AMPLITUDES])
+    padded, values = (count + _LANES - 1) // _LANES * _LANES, depth + 2 * columns
+    overlaps, shifted = buffer[values + 4][:padded], depth - int(table[0, AMPLITUDES])
+    mine = buffer[values + 4][BUFFER:]
     # Positions are taken from the first target, which keeps single precision accurate close by.
     for f in range(depth):
         origin, row = features[f, start] if f < shifted else 0.0, buffer[f]
@@ -140,28 +161,27 @@ def _sweep(
         for j in range(padded):
             theirs[j] = weights[c, sources[j]] if j < count else 0.0
             back[j] = 0
-    for i in range(start, stop):
+    for i in range(start, stop, 4):
+        rows = min(4, stop - i)
         for f in range(depth):
-            buffer[f, BUFFER] = features[f, i] - (features[f, start] if f < shifted else 0.0)
-        if shifted < depth:
-            _overlaps(table[0], buffer, integer(BUFFER), buffer, overlaps)
+            origin = features[f, start] if f < shifted else 0.0
+            for k in range(rows):
+                buffer[f, BUFFER + k] = features[f, i + k] - origin
         for t in range(len(table)):
             term = table[t]
-            _correlations(term, buffer, integer(BUFFER), buffer, values)
-            if shifted < depth:
-                for j in range(padded):
-                    values[j] *= overlaps[j]
+            for k in range(rows):
+                row = buffer[values + k][:padded]
+                _correlations(term, buffer, BUFFER + k, buffer, row)
+                if shifted < depth:
+                    _overlaps(term, buffer, BUFFER + k, buffer, overlaps)
+                    for j in range(padded):
+                        row[j] *= overlaps[j]
             for c in range(columns):
-                theirs, back = buffer[depth + c], buffer[depth + columns + c]
-                total, mine = real(0), real(term[SILL] * weights[c, i])
-                if mutual:
-                    for j in range(padded):
-                        total += values[j] * theirs[j]
-                        back[j] += values[j] * mine
-                else:
-                    for j in range(padded):
-                        total += values[j] * theirs[j]
-                sums[c, i] += term[SILL] * total
+                for k in range(4):
+                    mine[k] = term[SILL] * weights[c, i + k] if k < rows else 0.0
+                _exchange(buffer, values, depth + c, depth + columns + c, padded, mine)
+                for k in range(rows):
+                    sums[c, i + k] += term[SILL] * mine[k]
     if mutual:
         for c in range(columns):
             for j in range(count):
@@ -208,7 +228,7 @@ def sum_blocks(
     those that share targets follow one another. With `mutual`, each pair is evaluated once and
     added at both of its ends. `single` evaluates in single precision.
     """
-    shape = len(features) + 2 * len(weights) + 2, BUFFER + 16
+    shape = len(features) + 2 * len(weights) + 5, BUFFER + 16
     kind = np.dtype(np.float32 if single else np.float64)
     spare = np.zeros(shape[0] * shape[1] + 16, kind)
     aligned = spare[-spare.ctypes.data % 64 // kind.itemsize :][: shape[0] * shape[1]]
