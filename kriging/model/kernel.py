@@ -6,6 +6,7 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.loops import pairs
+from kriging.loops.profiles import correlate
 from kriging.model.covariances import Covariance, Nugget, Radial
 from kriging.model.geometry import Frame
 
@@ -69,3 +70,13 @@ class Kernel:
         padded = np.hstack([np.zeros((len(weights), m)), weights])
         blocks = np.array([[0, m, m, m + n]])
         return pairs.sum_blocks(self.table, features, padded, blocks, mutual=False)[:, :m]
+
+
+def is_smooth(kernel: Kernel) -> bool:
+    """Whether the covariance leaves zero distance more like a parabola than like a line."""
+    falls = np.zeros(2)
+    for term in kernel.table:
+        correlations = np.array([1e-6, 1e-4])
+        correlate(int(term[0]), term[1], term[2], correlations)
+        falls += term[pairs.SILL] * (1 - correlations)
+    return bool(falls[1] >= 30 * falls[0])

@@ -13,10 +13,8 @@ from kriging.chunks.recovery import Attempt, Checkpoint, persistently
 from kriging.chunks.vectors import Vectors, extremes, gram
 from kriging.errors import ConvergenceError, InputError
 from kriging.executor import Executor, Threads
-from kriging.loops.pairs import SILL
-from kriging.loops.profiles import correlate
 from kriging.model.covariances import Gaussian, RationalQuadratic
-from kriging.model.kernel import Kernel
+from kriging.model.kernel import Kernel, is_smooth
 from kriging.model.noise import Noise, variances_at
 from kriging.model.observations import Observations, Spread, count_of, spread_over
 from kriging.model.trend import Trend
@@ -26,6 +24,7 @@ from kriging.operators.tree_product import Tree, order_for
 from kriging.posterior.calibration import Calibration
 from kriging.posterior.excerpts import Excerpts
 from kriging.posterior.moments import Posterior
+from kriging.posterior.observed import known_at_sites
 from kriging.posterior.updating import Earlier
 from kriging.solvers.choices import Choices
 from kriging.solvers.cholesky import Cholesky
@@ -131,20 +130,21 @@ class KrigingSystem:
         bounds = None if solution.bounds is None else solution.bounds[..., :outputs].sum(axis=-1)
         record = solution.iterations, solution.residual, solution.notes
         posterior: Posterior | Excerpts
-        if (
-            whole
-            or len(system) <= memory.WHOLE
-            or not (method and isinstance(method.operator, Tree))
-        ):
+        known = None
+        if method and isinstance(method.operator, Tree):
+            known = known_at_sites(system, mix @ b, mix @ solution.x, self.linear.precondition)
+        if whole or len(system) <= memory.WHOLE or known is None:
             x, point_set = system.collect(solution.x), system.whole.point_set
             field: Field = ExactField(point_set, mix @ x)
             if method:
                 field = method.operator.field(point_set, mix @ x, solution.accuracy)
             extras = self.linear.cholesky, calibration and calibration.whole()
             posterior = Posterior(system.whole, self.trend, field, *trend, *extras)
+            if known is not None:
+                posterior = posterior.knowing(system.collect(known))
         else:
             x, weights, order = None, mix @ solution.x, order_for(solution.accuracy)
-            posterior = Excerpts.of(system, self.trend, weights, order, trend, calibration)
+            posterior = Excerpts.of(system, self.trend, weights, known, order, trend, calibration)
         return Conditioned(posterior, *record, x, bounds, self._jitter, self)
 
 
@@ -253,16 +253,6 @@ def _least_jitter(
 
 
 _PROBES = 2000
-
-
-def is_smooth(kernel: Kernel) -> bool:
-    """Whether the covariance leaves zero distance more like a parabola than like a line."""
-    falls = np.zeros(2)
-    for term in kernel.table:
-        correlations = np.array([1e-6, 1e-4])
-        correlate(int(term[0]), term[1], term[2], correlations)
-        falls += term[SILL] * (1 - correlations)
-    return bool(falls[1] >= 30 * falls[0])
 
 
 def overshoot(field: Field, point_set: PointSet, values: Floats) -> float:

@@ -40,10 +40,10 @@ class _Held:
     """One chunk's part of the model."""
 
     def __init__(
-        self, sites: Sites, weights: Floats, order: int, roughness: Roughness | None
+        self, sites: Sites, weights: Floats, known: Floats, order: int, roughness: Roughness | None
     ) -> None:
         self.point_set, self._sites, self._roughness = sites.point_set, sites, roughness
-        self._field = TreeField.of(sites.point_set, weights, order)
+        self._field, self._known = TreeField.of(sites.point_set, weights, order), known
         self.distances = Distances(sites.point_set)
 
     def describe(self, step: int) -> tuple[Floats, Floats]:
@@ -56,7 +56,7 @@ class _Held:
         """Its sites within reach, and its weights and roughness as seen from the targets' box."""
         rows, roughness = within(self.point_set, reaches), self._roughness
         seen = roughness and roughness.seen_from(positions, rows)
-        return self._sites.part(rows), self._field.seen_from(*corners), seen
+        return self._sites.part(rows), self._known[:, rows], self._field.seen_from(*corners), seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +83,13 @@ class Excerpts:
         system: System,
         trend: Trend,
         weights: Vectors,
+        known: Vectors,
         order: int,
         coefficients: tuple[Floats, Floats],
         calibration: Calibration | None,
     ) -> "Excerpts":
         roughness = calibration and calibration.in_chunks()
-        held = hold(_Held, system.sites, weights, order, roughness)
+        held = hold(_Held, system.sites, weights, known, order, roughness)
         described = fetch(_Held.describe, held, -(-len(system) // _SAMPLED))
         samples, boxes = zip(*described, strict=True)
         where = system.atlas, held.peers(), np.hstack(samples), np.array(boxes)
@@ -151,15 +152,16 @@ class Excerpts:
         reaches += atlas.reaches(self.peers, Groups.together([*further, coarsest]), _PER_LEVEL)
         box, axes = _corners(features), _corners(positions[: len(kernel.frame.sides)])
         taken = atlas.take(self.peers, reaches, _Held.excerpt, box, axes).values()
-        parts, views, rough = zip(*taken, strict=True)
+        parts, known, views, rough = zip(*taken, strict=True)
+        sites = excerpt(kernel, atlas, parts)[0]
         return Posterior(
-            excerpt(kernel, atlas, parts)[0],
+            sites,
             self.trend,
             TreeField.joined(kernel, views, self.order),
             self.coefficients,
             self.trend_covariance,
             scale=self.calibration and self.calibration.from_views(rough),
-        )
+        ).knowing(np.hstack(known)[:, sites.point_set.order])
 
     def distances(self, points: Floats) -> Floats:
         """From each of the points (m, d) to the nearest observation, asking near chunks first."""

@@ -4,7 +4,7 @@ With Σ = K + noise, trend terms F, and k and f their values at a target, the me
 variance is the simple-kriging one plus rᵀ(FᵀΣ⁻¹F)⁻¹r for the trend, where r = f − FᵀΣ⁻¹k.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from kriging.model.trend import Trend
 from kriging.operators.system import Field, Sites
 from kriging.posterior.calibration import LocalScale
 from kriging.posterior.distances import Distances
+from kriging.posterior.observed import Observed, ObservedField
 from kriging.posterior.supports import Support, prior_variances, supports
 from kriging.posterior.variance import tile_variances
 from kriging.solvers.cholesky import Cholesky
@@ -41,6 +42,12 @@ class Posterior:
     cholesky: Cholesky | None = None
     scale: LocalScale | None = None
     """A local factor for each output's variance."""
+    observed: Observed | None = None
+
+    def knowing(self, known: Floats) -> "Posterior":
+        """With what is `known_at_sites`, which spares the work for targets that lie on them."""
+        observed = Observed(self.sites.point_set, known)
+        return replace(self, field=ObservedField(observed, self.field), observed=observed)
 
     @property
     def kernel(self) -> Kernel:
@@ -54,7 +61,7 @@ class Posterior:
     def nbytes(self) -> int:
         rows = sum(self.coefficients.shape)
         dense = self.cholesky.nbytes if self.cholesky else 0
-        return self.sites.nbytes + (60 + 24 * rows) * len(self.sites.point_set) + dense
+        return self.sites.nbytes + (84 + 32 * rows) * len(self.sites.point_set) + dense
 
     def predict(
         self,
@@ -111,11 +118,15 @@ class Posterior:
         variances = prior_variances(point_set.kernel, features, weights)
         if not point_set.kernel.variance:
             return variances
+        (m, q), noise = weights.shape, self.sites.noise
         if self.cholesky is None:
-            return tile_variances(
-                point_set, self.sites.noise, centres, features, weights, variances
-            )
-        m, q = weights.shape
+            if self.observed is None or q > 1:
+                return tile_variances(point_set, noise, centres, features, weights, variances)
+            found = self.observed.variances(features)
+            if (rest := np.isnan(found)).any():
+                targets = centres[:, rest], features[:, rest], weights[rest], variances[rest]
+                found[rest] = tile_variances(point_set, noise, *targets)
+            return found
         step = max(_DENSE_ENTRIES // (len(point_set) * q), -(-128 // q))
         for at in range(0, m, step):
             rows = point_set.kernel.matrix(

@@ -16,12 +16,12 @@ from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import Each, deliver, hold
 from kriging.chunks.vectors import Vectors, gram, requested, rows_of
 from kriging.errors import ConvergenceError
-from kriging.model.kernel import Kernel
+from kriging.model.kernel import Kernel, is_smooth
 from kriging.model.transforms import BackTransform
 from kriging.operators.direct import Direct
 from kriging.operators.system import Sites, System
 from kriging.operators.tree_product import Tree
-from kriging.posterior.conditioning import KrigingSystem, is_smooth
+from kriging.posterior.conditioning import KrigingSystem
 from kriging.posterior.covariance import basis_of, nugget_of, rough_correlations, support_of
 from kriging.posterior.marginals import Marginals, beyond_linear, is_linear, slopes
 from kriging.space.neighbours import nearest_each

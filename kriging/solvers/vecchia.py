@@ -21,13 +21,15 @@ from kriging.chunks.vectors import Vectors, requested, rows_of
 from kriging.hosts import Peers
 from kriging.loops.compiled import jit_inner
 from kriging.loops.conditionals import standardising_weights
+from kriging.loops.lanes import aligned_zeros, load, repeat, store
 from kriging.operators.system import Operator, Product, Sites, System, halo_of
+from kriging.solvers.pooling import Pooled
 from kriging.solvers.solver import Preconditioner
 from kriging.space.halo import Atlas
 from kriging.space.neighbours import earlier_neighbours
 
 _MOST_NEIGHBOURS = 127
-_BATCH = 8192
+_BATCH, _WORTH_LANES = 8192, 4
 
 
 @jit_inner
@@ -48,6 +50,19 @@ def _apply(
                 target[i] = total
 
 
+@jit_inner
+def _apply_to_eight(
+    members: NDArray[np.int32], weights: NDArray[np.float32], x: Floats, out: Floats
+) -> None:
+    """Add U Uᵀx to `out`, where both are (points, 8), so that one load serves eight columns."""
+    for i in range(len(members)):
+        places, column, total = members[i], weights[i], repeat(0.0)
+        for j in range(places.size):
+            total += repeat(column[j]) * load(x, 8 * places[j])
+        for j in range(places.size):
+            store(out, 8 * places[j], load(out, 8 * places[j]) + repeat(column[j]) * total)
+
+
 def _columns(sites: Sites, rows: Indices, neighbours: int) -> Iterator[tuple[slice, Any, Any]]:
     """The columns of some of the sites, in batches: which rows, their members, their weights."""
     point_set = sites.point_set
@@ -63,36 +78,42 @@ class _Columns:
     """The columns of one chunk's points. Their members count its own points, and then its halo."""
 
     def __init__(
-        self, sites: Sites, chunk: int, atlas: Atlas, peers: Peers, neighbours: int
+        self, sites: Sites, chunk: int, atlas: Atlas, peers: Peers, neighbours: int, below: int
     ) -> None:
-        count, self._first = len(sites.noise), sites.first
-        shape = count, neighbours + 1
+        self._count, self._first = len(sites.noise), sites.first
+        wanted = sites.point_set.rank < below
+        shape, slots = (int(wanted.sum()), neighbours + 1), np.cumsum(wanted) - 1
         self._members, self._weights = np.empty(shape, np.int32), np.empty(shape, np.float32)
         border, around, places = halo_of(sites, chunk, atlas, peers, neighbours, earlier=True)
-        inner, self._halo = np.delete(np.arange(count), border), places[:0]
+        border, self._halo = border[wanted[border]], places[:0]
+        wanted[border] = False
+        inner = np.flatnonzero(wanted)
         for batch, members, weights in _columns(sites, inner, neighbours):
-            self._members[inner[batch]], self._weights[inner[batch]] = members, weights
+            at = slots[inner[batch]]
+            self._members[at], self._weights[at] = members, weights
         if around is not None:
-            self._add_border(border, around, places, neighbours)
+            self._add_border(border, slots[border], around, places, neighbours)
         owners = np.searchsorted(atlas.bounds, self._halo, "right") - 1
         self.wanted = {
             k: self._halo[owners == k] - atlas.bounds[k] for k in np.unique(owners).tolist()
         }
 
-    def _add_border(self, border: Indices, around: Sites, places: Indices, neighbours: int) -> None:
+    def _add_border(
+        self, border: Indices, slots: Indices, around: Sites, places: Indices, neighbours: int
+    ) -> None:
         order, used = np.argsort(places), np.zeros(len(places), bool)
         rows = order[np.searchsorted(places[order], self._first + border)]
         for batch, members, weights in _columns(around, rows, neighbours):
-            self._members[border[batch]], self._weights[border[batch]] = members, weights
+            self._members[slots[batch]], self._weights[slots[batch]] = members, weights
             used[members] = True
-        numbers, count = (places - self._first).astype(np.int32), len(self._members)
+        numbers, count = (places - self._first).astype(np.int32), self._count
         foreign = order[(used & ((numbers < 0) | (numbers >= count)))[order]]
         numbers[foreign], self._halo = count + np.arange(len(foreign)), places[foreign]
-        self._members[border] = numbers[self._members[border]]
+        self._members[slots] = numbers[self._members[slots]]
 
     def entries(self) -> tuple[Indices, NDArray[np.float32]]:
         """Each column's points and weights. Padding repeats a point, with a weight of 0."""
-        places = np.append(self._first + np.arange(len(self._members)), self._halo)
+        places = np.append(self._first + np.arange(self._count), self._halo)
         return places[self._members], self._weights
 
     def variances(self) -> Floats:
@@ -100,13 +121,31 @@ class _Columns:
 
     def apply(self, rows: Floats, halo: dict[int, Floats], back: bool) -> Floats:
         rows = np.hstack([rows, *halo.values()])
-        out = np.zeros(rows.shape if back else (len(rows), len(self._members)))
-        _apply(self._members, self._weights, rows, out, back)
+        out = np.zeros(rows.shape if back else (len(rows), self._count))
+        done = 0
+        while back and len(rows) - done >= _WORTH_LANES:
+            count, (x, sums) = (
+                min(len(rows) - done, 8),
+                aligned_zeros(16 * rows.shape[1]).reshape(2, -1, 8),
+            )
+            x[:, :count] = rows[done : done + count].T
+            _apply_to_eight(self._members, self._weights, x, sums)
+            out[done : done + count], done = sums[:, :count].T, done + count
+        if done < len(rows):
+            _apply(self._members, self._weights, rows[done:], out[done:], back)
         return out
+
+    def squares(self) -> Floats:
+        """Its share of the diagonal of U Uᵀ, as `apply` gives a product."""
+        out = np.zeros(self._count + len(self._halo))
+        for at in range(0, len(self._members), _BATCH):
+            members, weights = self._members[at : at + _BATCH], self._weights[at : at + _BATCH]
+            np.add.at(out, members.ravel(), weights.ravel().astype(float) ** 2)
+        return out[None]
 
     def returns(self, out: Floats) -> dict[int, Floats]:
         """Letters of what it has added to its halo."""
-        ends = len(self._members) + np.cumsum([0, *map(len, self.wanted.values())])
+        ends = self._count + np.cumsum([0, *map(len, self.wanted.values())])
         return {
             k: out[:, a:b].copy() for k, (a, b) in zip(self.wanted, pairwise(ends), strict=True)
         }
@@ -114,18 +153,21 @@ class _Columns:
     def total(self, out: Floats, lent: dict[int, Indices], inbox: dict[int, Floats]) -> Floats:
         for chunk, addition in inbox.items():
             out[:, lent[chunk]] += addition
-        return out[:, : len(self._members)]
+        return out[:, : self._count]
 
 
 class Factor:
-    """U, in a system's chunks. Calling it multiplies each row by U Uᵀ, in two round trips."""
+    """U, in a system's chunks. Calling it multiplies each row by U Uᵀ, in two round trips.
+
+    With `below`, it is the factor of the sites of a lower rank alone, and serves only for that.
+    """
 
     is_linear = True
 
-    def __init__(self, system: System, neighbours: int) -> None:
+    def __init__(self, system: System, neighbours: int, below: int | None = None) -> None:
         self.neighbours, most = neighbours, min(neighbours, max(len(system) - 1, 1))
         where = system.numbers, system.atlas, Among(system.sites)
-        self._chunks = hold(_Columns, system.sites, *where, most)
+        self._chunks = hold(_Columns, system.sites, *where, most, below or len(system))
         self._lent, _ = deliver(hold(getattr, self._chunks, "wanted"))
 
     def _apply(self, rows: Vectors, back: bool) -> Vectors:
@@ -144,15 +186,24 @@ class Factor:
         """Each observation's variance given its earlier neighbours, as one row."""
         return rows_of(_Columns.variances, self._chunks, count=1)
 
+    def precisions(self) -> Vectors:
+        """The diagonal of U Uᵀ, as one row."""
+        return self._total(rows_of(_Columns.squares, self._chunks, count=1))
+
     def __call__(self, rows: Vectors) -> Vectors:
-        out = self._apply(rows, True)
+        return self._total(self._apply(rows, True))
+
+    def _total(self, out: Vectors) -> Vectors:
         inbox, _ = deliver(hold(_Columns.returns, self._chunks, out))
         return rows_of(_Columns.total, self._chunks, out, self._lent, inbox)
 
 
 @dataclass(frozen=True)
 class Vecchia(Preconditioner):
-    """More `neighbours` mean fewer iterations, for a set-up that grows with their square."""
+    """More `neighbours` mean fewer iterations, for a set-up that grows with their square.
+
+    Very noisy observations are pooled first.
+    """
 
     neighbours: int = 31
 
@@ -162,7 +213,12 @@ class Vecchia(Preconditioner):
         check_whole("neighbours", self.neighbours, most=1000)
 
     def build(self, system: System, operator: Operator, tol: float) -> Product:
-        return Factor(system, self.neighbours)
+        def coarse(pooled: System, centres: int) -> Product:
+            return Factor(pooled, self.neighbours, centres)
+
+        # Not with more neighbours, so that a solve which stalls has the plain factor to turn to.
+        pooled = Pooled.of(system, coarse) if self.neighbours <= Vecchia.neighbours else None
+        return pooled or Factor(system, self.neighbours)
 
     def stronger(self) -> "Vecchia | None":
         more = 2 * self.neighbours + 1

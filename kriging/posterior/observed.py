@@ -1,0 +1,79 @@
+"""Targets that are observed sites, as half of a cloudy grid's cells are. The solve knows them.
+
+There K w = b − noise × w, so the mean needs no sum. The variance is noise × (1 − noise × p), with p
+the site's entry on the diagonal of Σ⁻¹, so a site with little noise needs no neighbours.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kriging.arrays import Floats, Indices
+from kriging.chunks.vectors import Vectors, rows_of
+from kriging.operators.system import Field, Product, System
+from kriging.solvers.vecchia import Factor
+from kriging.space.point_set import PointSet
+
+# Where noise × p is less than this, the noise itself is taken, which errs upwards by that share.
+_NEGLIGIBLE = 0.003
+# Features this close, as a share of the largest, differ by rounding alone.
+_ROUNDING = 4e-15
+
+
+def known_at_sites(system: System, b: Vectors, x: Vectors, precondition: Product | None) -> Vectors:
+    """The rows of K x, for a solution of Σ x = b, and then each site's variance or NaN."""
+    precisions = precondition.precisions() if isinstance(precondition, Factor) else np.inf
+    return rows_of(_known, b, x, system.noise, precisions, count=len(b) + 1)
+
+
+def _known(b: Floats, x: Floats, noise: Floats, precisions: Floats) -> Floats:
+    return np.vstack([b - noise * x, np.where(noise <= _NEGLIGIBLE / precisions, noise, np.nan)])
+
+
+class Observed:
+    """Finds targets among the sites, by one sorted number for each that mixes all its features."""
+
+    def __init__(self, point_set: PointSet, known: Floats) -> None:
+        """`known` is from `known_at_sites`."""
+        self.kernel, self._features, self._known = point_set.kernel, point_set.features, known
+        self._sizes = np.abs(self._features).max(axis=1, initial=1e-300)
+        self._mixture = np.sqrt(np.arange(len(self._sizes)) + np.pi) / self._sizes
+        keys = self._mixture @ self._features
+        self._order = np.argsort(keys)
+        self._keys = keys[self._order]
+
+    def _find(self, features: Floats) -> tuple[Indices, Indices]:
+        """Those of the targets that are sites, and which sites."""
+        slack = 2 * _ROUNDING * self._mixture @ self._sizes
+        keys = self._mixture @ features
+        places = np.searchsorted(self._keys, keys - slack).clip(max=len(self._keys) - 1)
+        targets = np.flatnonzero(np.abs(self._keys[places] - keys) <= slack)
+        sites = self._order[places[targets]]
+        lags = np.abs(features[:, targets] - self._features[:, sites])
+        same = (lags <= _ROUNDING * self._sizes[:, None]).all(axis=0)
+        return targets[same], sites[same]
+
+    def rows(self, features: Floats, rows: slice) -> Floats:
+        """Some of the known rows at targets, with NaN at those that are no sites."""
+        targets, sites = self._find(features)
+        found = np.full((len(self._known[rows]), features.shape[1]), np.nan)
+        found[:, targets] = self._known[rows, sites]
+        return found
+
+    def variances(self, features: Floats) -> Floats:
+        """Simple-kriging ones, with NaN where they are not known."""
+        return self.rows(features, slice(-1, None))[0]
+
+
+@dataclass(frozen=True)
+class ObservedField:
+    """A `Field` that sums only where it must."""
+
+    observed: Observed
+    elsewhere: Field
+
+    def __call__(self, positions: Floats) -> Floats:
+        sums = self.observed.rows(self.observed.kernel.features(positions), slice(-1))
+        if (rest := np.isnan(sums[0])).any():
+            sums[:, rest] = self.elsewhere(np.ascontiguousarray(positions[:, rest]))
+        return sums
