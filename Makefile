@@ -24,6 +24,7 @@ lint: .venv/.development
 bench: .venv/.product
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.core
+	$(BIN)/python -m benchmarks.release
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'

@@ -25,7 +25,6 @@ class Contest:
     entrants: list[str]
     job: dict
     judge: Callable[[dict], str]
-    reach: str
     grid: xr.Dataset | None = None
     """The input, when ours is a whole command."""
 
@@ -45,7 +44,6 @@ def command(data: Path, scale: float) -> Contest:
         ["krige run", "GPBoost"],
         {"points": points[seen], "values": train[seen], "targets": points[gaps], "gaps": gaps},
         judge,
-        "15× faster, in no more memory",
         grid,
     )
 
@@ -61,7 +59,6 @@ def solve(data: Path, scale: float) -> Contest:
         ["ours", "ferreus-rbf"],
         job | {"with_variance": False, "repeats": 1},
         lambda answer: f"mean {np.abs(answer['mean'] - exact).max() / values.std():.0e}",
-        "5× faster, in a quarter of the memory",
     )
 
 
@@ -77,7 +74,6 @@ def product(data: Path, scale: float) -> Contest:
         lambda answer: (
             f"{np.linalg.norm(answer['product'][rows] - exact) / np.linalg.norm(exact):.0e}"
         ),
-        "8× faster",
     )
 
 
@@ -88,7 +84,7 @@ def ordinary(data: Path, scale: float) -> Contest:
     seen = np.flatnonzero(np.isfinite(logs))
     chosen = np.random.default_rng(0).choice(seen, len(targets) // 4, replace=False)
     job = ATLANTIC_MODEL | {"points": targets[chosen], "values": logs[chosen], "targets": targets}
-    return _against_dense(job, ["PyKrige", "GSTools"], repeats=1, reach="10× faster")
+    return _against_dense(job, ["PyKrige", "GSTools"], repeats=1)
 
 
 def meuse(data: Path, scale: float) -> Contest:
@@ -96,13 +92,13 @@ def meuse(data: Path, scale: float) -> Contest:
     job = {"kind": "spherical", "sill": 0.59, "length": 897.0, "noise": 0.05, "tol": 1e-6}
     job |= {"points": table[["x", "y"]].to_numpy(), "targets": grid[["x", "y"]].to_numpy()}
     job["values"] = np.log(table["zinc"].to_numpy())
-    return _against_dense(job, ["PyKrige"], repeats=20, reach="no slower, in a warm process")
+    return _against_dense(job, ["PyKrige"], repeats=20)
 
 
 CONTESTS = {each.__name__: each for each in (command, solve, product, ordinary, meuse)}
 
 
-def _against_dense(job: dict, peers: list[str], *, repeats: int, reach: str) -> Contest:
+def _against_dense(job: dict, peers: list[str], *, repeats: int) -> Contest:
     rows = _sample(len(job["targets"]))
     mean, std = _dense(job, job["targets"][rows])
 
@@ -114,7 +110,7 @@ def _against_dense(job: dict, peers: list[str], *, repeats: int, reach: str) -> 
     sizes = f"{len(job['points']):,} points onto {len(job['targets']):,}"
     job |= {"rows": rows, "with_variance": True, "repeats": repeats}
     title = f"Ordinary kriging of {sizes}, mean and variance"
-    return Contest(title, ["ours", *peers], job, judge, reach)
+    return Contest(title, ["ours", *peers], job, judge)
 
 
 def _dense(job: dict, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,13 +1,10 @@
 """The numerical core at full size: its parts against plain methods, its scores, and its growth.
 
-    KRIGING_DATA=FOLDER python -m benchmarks.core [NAME ...]
-
-Each figure is printed beside its aim.
+KRIGING_DATA=FOLDER python -m benchmarks.core [NAME ...]
 """
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -31,7 +28,7 @@ from kriging.operators.system import System
 from kriging.operators.tree_product import Tree
 from kriging.space.point_set import PointSet
 
-Rows = Iterator[tuple[str, str, str]]
+Rows = Iterator[tuple[str, str]]
 CORES = 2
 # Per pair of the exponential on the plane, with one column of weights added at both ends: distance
 # 5, root 1, range reduction 3, the series (10 terms in double precision, 6 in single), sums 5.
@@ -90,9 +87,9 @@ def pairs() -> Rows:
         rate, square = 2e8 / timed(work, 5)[1], np.ones((2000, 2000), kind)
         with serial_blas():
             peak = 2 * 2000**3 / timed(partial(np.matmul, square, square.copy()), 3)[1]
-        yield f"pair loop, {name} precision, one core", f"{rate / 1e6:,.0f} million a second", "790"
+        yield f"pair loop, {name} precision, one core", f"{rate / 1e6:,.0f} million a second"
         share = OPERATIONS[name] * rate / peak
-        yield "  share of a matrix product's rate", f"{share:.0%} of {peak / 1e9:.0f} Gflop/s", ""
+        yield "  share of a matrix product's rate", f"{share:.0%} of {peak / 1e9:.0f} Gflop/s"
 
 
 def product() -> Rows:
@@ -102,42 +99,42 @@ def product() -> Rows:
     exact, slow = timed(partial(system.on_arrays(Direct().product(system, 1e-15)), weights))
     found, fast = timed(partial(system.on_arrays(Tree().product(system, 5e-7)), weights), 5)
     error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
-    yield f"one product, {len(point_set):,} points", f"{fast:.3f} s, error {error:.1e}", "1e-6"
+    yield f"one product, {len(point_set):,} points", f"{fast:.3f} s, error {error:.1e}"
     halves = [
         (half, point_set.features, weights) for half in np.array_split(point_set.features, CORES, 1)
     ]
     plain = timed(partial(Threads(CORES).map, point_set.kernel.sums, halves))[1]
-    yield "  the vectorised direct sum", f"{plain:.1f} s: {plain / fast:.0f} times", "100 times"
-    yield "  the same, using symmetry", f"{slow:.1f} s: {slow / fast:.0f} times", ""
+    yield "  the vectorised direct sum", f"{plain:.1f} s: {plain / fast:.0f} times"
+    yield "  the same, using symmetry", f"{slow:.1f} s: {slow / fast:.0f} times"
 
 
 def solve() -> Rows:
     points, values = atlantic(np.s_[100:240, 200:345])
     model = Kriging(Exponential(1.0, 200.0), noise=1e-3, geometry="sphere", threads=CORES)
     fast = timed(partial(model.fit, points, values), 3)[1]
-    yield f"solve, {len(values):,} points", f"{fast:.2f} s, {model.iterations_} iterations", ""
+    yield f"solve, {len(values):,} points", f"{fast:.2f} s, {model.iterations_} iterations"
     model.set_params(operator="tree", solver="cg", preconditioner="none")
     slow = timed(partial(model.fit, points, values))[1]
     figure = f"{slow:.1f} s, {model.iterations_:,} iterations: {slow / fast:.0f} times"
-    yield "  plain CG, with tree products", figure, "30 times"
+    yield "  plain CG, with tree products", figure
 
 
 def fit() -> Rows:
     model = Kriging(geometry="sphere", threads=CORES)
     seconds = timed(partial(model.fit_covariance, *atlantic()), 2)[1]
-    yield f"fit, {model.n_observations_:,} points", f"{seconds:.1f} s", "about 5 s"
+    yield f"fit, {model.n_observations_:,} points", f"{seconds:.1f} s"
     cells, train, _ = case("heaton_simulated")
     model = Kriging().fit_covariance(cells[np.isfinite(train)], train[np.isfinite(train)])
     slope = model.covariance_.sill / model.covariance_.length
-    yield "heaton_simulated: sill / length", f"{slope:.2f}", "12.31, within 15%"
-    yield "  noise", f"{model.noise_:.4f}", "0.05, within 15%"
+    yield "heaton_simulated: sill / length", f"{slope:.2f}, where the truth is 12.31"
+    yield "  noise", f"{model.noise_:.4f}, where the truth is 0.05"
 
 
 def scores() -> Rows:
-    for name, geometry, aim in (
-        ("heaton_satellite", "plane", "1.40, 0.75, 7.2, 93-97%"),
-        ("atlantic_416x600", "sphere", "0.1770, 0.0835, 0.838"),
-        ("socal_viirs", "sphere", "0.1247, 0.0544, 0.632"),
+    for name, geometry in (
+        ("heaton_satellite", "plane"),
+        ("atlantic_416x600", "sphere"),
+        ("socal_viirs", "sphere"),
     ):
         cells, train, truth = case(name)
         seen, gaps = np.isfinite(train), np.isnan(train) & np.isfinite(truth)
@@ -145,7 +142,7 @@ def scores() -> Rows:
         mean, std = model.predict(cells[gaps], True)
         got = score(truth[gaps], mean, np.sqrt(std**2 + model.noise_))
         figure = f"{got.rmse:.4f}, {got.crps:.4f}, {got.interval_score:.3f}, {got.coverage:.2%}"
-        yield f"{name}: RMSE, CRPS, INT, coverage", figure, aim
+        yield f"{name}: RMSE, CRPS, INT, coverage", figure
 
 
 def hard() -> Rows:
@@ -164,7 +161,7 @@ def hard() -> Rows:
         model = Kriging(covariance, noise=noise, geometry="sphere", threads=CORES)
         seconds = timed(partial(model.fit, *data))[1]
         figure = f"{seconds:.1f} s, {model.iterations_} iterations, {model.residual_:.1e}"
-        yield f"{name}: {model.n_observations_:,}", figure, "converges"
+        yield f"{name}: {model.n_observations_:,}", figure
 
 
 def growth() -> Rows:
@@ -174,22 +171,12 @@ def growth() -> Rows:
             peak = measure([sys.executable, "-c", GROWTH, str(n)], stdout=printed).peak
             printed.seek(0)
             costs.append((float(printed.read()), peak))
-        yield f"{n:,} points onto as many", f"{costs[-1][0]:.1f} s, {peak / 1e9:.2f} GB", ""
+        yield f"{n:,} points onto as many", f"{costs[-1][0]:.1f} s, {peak / 1e9:.2f} GB"
     seconds, memory = np.divide(costs[1], costs[0])
-    yield "  ratios of time and memory", f"{seconds:.1f}, {memory:.1f}", "at most 12"
+    yield "  ratios of time and memory", f"{seconds:.1f}, {memory:.1f}"
 
 
-def compiling() -> Rows:
-    with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-c", "from kriging import warmup; warmup.compile_all()"]
-        run = partial(
-            subprocess.run, command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True
-        )
-        cold, warm = timed(run)[1], timed(run)[1]
-    yield "a first run on a clean cache adds", f"{cold - warm:.1f} s", "under 30 s"
-
-
-FIGURES = {f.__name__: f for f in (pairs, product, solve, fit, scores, hard, growth, compiling)}
+FIGURES = {f.__name__: f for f in (pairs, product, solve, fit, scores, hard, growth)}
 
 
 def main() -> None:
@@ -200,8 +187,8 @@ def main() -> None:
         parser.error(f"set KRIGING_DATA to the folder of real data, and name any of {[*FIGURES]}")
     warmup.compile_all()
     for name in names:
-        for what, figure, aim in FIGURES[name]():
-            print(f"{what:<50}{figure:<42}{aim}".rstrip(), flush=True)
+        for what, figure in FIGURES[name]():
+            print(f"{what:<50}{figure}", flush=True)
 
 
 if __name__ == "__main__":

@@ -75,7 +75,7 @@ def _stored(path: Path, contest: Contest) -> dict:
 
 def report(row: str, contest: Contest, cores: int) -> bool:
     """Print one table, a line as each entrant finishes. Returns whether ours ran."""
-    print(f"\n{row}: {contest.title}. Aim: {contest.reach}.\n")
+    print(f"\n{row}: {contest.title}.\n")
     print("| program | seconds | peak GB | time / ours | memory / ours | error |")
     print("|---|---|---|---|---|---|", flush=True)
     ours = None
