@@ -18,6 +18,8 @@ from kriging.loops.pairs import sum_blocks
 from kriging.model.covariances import Exponential
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
+from kriging.posterior.variance import tile_variances
+from kriging.space.point_set import PointSet
 
 
 def is_cold() -> bool:
@@ -29,18 +31,19 @@ def is_cold() -> bool:
 def compile_all() -> None:
     """Compile what the default path needs, by running it on a small problem.
 
-    Numba compiles on one core, so a second process takes the tree and the fit. The steps here are
+    Numba compiles on one core, so a second process takes the fit and the solve. The steps here are
     in such an order that what both need is in the cache by the time that it is wanted.
     """
-    points, values = _problem()
-    with _beside("_compile_fit"), warnings.catch_warnings(action="ignore"):
+    points = _problem()[0]
+    with _beside("_fitted"):
         kernel = Kernel(Exponential(1.0, 0.3), Frame.around(points, "plane"))
         arrays = kernel.table, np.zeros((2, 2)), np.zeros((1, 2)), np.array([[0, 1, 1, 2]])
         for single in (False, True):
             sum_blocks(*arrays, mutual=True, single=single)
-        model = Kriging(kernel.covariance, noise=0.01, calibrate=True, chunks=2, threads=1)
-        model.fit(points, values).predict(points[:9], return_std=True)
-    _compile_fit()
+        positions, ones = kernel.frame.positions(points[:9]), np.ones(9)
+        targets = positions, kernel.features(positions), ones[:, None], ones
+        tile_variances(PointSet(kernel, positions), ones, *targets)
+    _fitted().predict(points[:9], return_std=True)
     if mark := completion_mark():
         with suppress(OSError):
             mark.touch()
@@ -51,10 +54,12 @@ def _problem() -> tuple[Floats, Floats]:
     return points, np.sin(9 * points).sum(axis=1)
 
 
-def _compile_fit() -> None:
+def _fitted() -> Kriging:
     points, values = _problem()
     with warnings.catch_warnings(action="ignore"):
         Kriging(threads=1).fit_covariance(points[:100], values[:100])
+        model = Kriging(Exponential(1.0, 0.3), noise=0.01, calibrate=True, chunks=2, threads=1)
+        return model.fit(points, values)
 
 
 @contextmanager
