@@ -23,7 +23,8 @@ _MEMORY_LENGTHS = 0.1, 3.0
 # A squeezed step in time, in spacings of the data: the same place comes before the next one.
 _TIE_BREAK = 0.6
 # Opposite sides of a barrier are this share of a length apart, or of the data's width if less.
-_BARRIER = 0.25
+# More would stretch the water beside a coast, where amplitudes turn, and slow the solve.
+_BARRIER, _BARRIER_KILOMETRES = 0.06, 150.0
 
 
 def _length(term: Term | None) -> float:
@@ -84,9 +85,10 @@ class Metric:
         if not kernel.attributes:
             return own
         times, amplitudes = np.split(features[-kernel.attributes :], [kernel.timed])
-        return np.concatenate(
-            [own, _BARRIER * min(self.width, 1.0) * amplitudes, self.stretch * times]
-        )
+        across = _BARRIER * min(self.width, 1.0)
+        if kernel.frame.spherical:
+            across = min(across, _BARRIER_KILOMETRES / _length(kernel.leading))
+        return np.concatenate([own, across * amplitudes, self.stretch * times])
 
     def search(self, nodes: Indices, features: Floats, rank: Indices) -> Search:
         """The first search, among points that are sorted in space by the tree of `nodes`."""
