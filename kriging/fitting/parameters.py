@@ -30,8 +30,9 @@ from kriging.model.geometry import EARTH_RADIUS, Frame
 _LEAST_ANISOTROPY, _MOST_ANISOTROPY = 1e-6, 5.0
 _LONGEST = 50.0
 """In widths of the data. Beyond it the covariance is a straight line, whatever its length."""
-_LONGEST_WITH_BARRIER = 1.0
-"""A vast sill would make the amplitudes' gentle bends a smooth term, which the fit would use."""
+# In widths, and in km on the sphere: about ten detours. A vast sill would make the amplitudes'
+# gentle bends a smooth term, which the fit would use, and which slows the solve.
+_LONGEST_WITH_BARRIER = 1.0, 4000.0
 
 
 class Slot(NamedTuple):
@@ -139,7 +140,10 @@ class Parameters:
         width = (axis is not None and frame.sides[axis] * math.sqrt(d)) or frame.extent
         if d > 3:  # Most pairs are then far apart, and an axis may well not matter.
             return _log_slot(index, name, axis, width, 2.0, 0.5, 1e-7, 1e4)
-        longest = _LONGEST_WITH_BARRIER if frame.amplitudes else _LONGEST
+        longest = _LONGEST
+        if frame.amplitudes:
+            longest, kilometres = _LONGEST_WITH_BARRIER
+            longest = min(longest, kilometres / width) if frame.spherical else longest
         # Later terms are expected to be shorter, which also tells like terms apart.
         earlier = sum(isinstance(other, Radial) for other in self.terms[:index])
         return _log_slot(index, name, axis, width, 2.0, 0.2 / 6**earlier, 1e-7, longest)

@@ -36,6 +36,8 @@ _MAD = 1.4826
 # At the edge of the data the neighbours lie to one side, so a slope alone moves their median. This
 # share of their own spread allows for that.
 _SLOPE = 0.5
+# There they also reach this much further, though the observation is no lone one.
+_AT_AN_EDGE = np.sqrt(2)
 # A value stands if this share of the wide neighbours come within that share of its departure.
 _SUPPORT, _ALIKE = 0.25, 0.25
 _BATCH = 16_384
@@ -172,7 +174,7 @@ def outliers(
         wide = _neighbours(search, rows, WIDE)[0]
         scale = np.maximum(scales[rows], _MAD * _median(departures[wide]))
         # A lone observation is further from its neighbours, and so differs from them more.
-        usual = _median(reach[wide])
+        usual = _AT_AN_EDGE * _median(reach[wide])
         apart = np.divide(reach[rows], usual, out=np.ones(len(rows)), where=usual > 0)
         far = departures[rows] > threshold * scale * np.sqrt(np.maximum(apart, 1))
         # Beside a sharp front, the nearest may be mostly of the other side.

@@ -46,9 +46,9 @@ def veil(ax: Axes, unknown: Panel, view: View) -> list[Any]:
         return []
     if unknown.points is None:
         shade = np.ma.masked_array(unknown.values, ~unknown.values)
-        ax.imshow(shade, ListedColormap([_VEIL]), origin="lower", extent=view.extent, zorder=1.4)
+        where: dict[str, Any] = {"origin": "lower", "extent": view.extent, "zorder": 1.4}
+        ax.imshow(shade, ListedColormap([_VEIL]), aspect=ax.get_aspect(), **where)
         with rc_context({"hatch.color": _INK, "hatch.linewidth": 0.3}):
-            where = {"origin": "lower", "extent": view.extent, "zorder": 1.5}
             ax.contourf(unknown.values, [0.5, 1.5], colors="none", hatches=[_HATCH], **where)
     else:
         size = ax.collections[0].get_sizes()  # type: ignore[attr-defined]

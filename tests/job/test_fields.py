@@ -208,6 +208,15 @@ def test_bad_values_are_refused_by_name(options):
 
 
 @pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
+def test_a_veil_keeps_the_shape_of_the_map():
+    data = gridded(smooth(), seen=CELLS[:, 0] < 0.3).rename(x="lon", y="lat")
+    result = data.assign_coords(lat=data.lat + 60).krige(model=Exponential(0.3, 5))
+    seen, estimate = pipeline.plot(result, figure=Figure()).axes[:2]
+    assert len(estimate.images) == 2
+    assert estimate.get_aspect() == seen.get_aspect() == pytest.approx(2, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
 def test_a_plot_crosses_out_the_rejected_and_veils_the_unknown():
     result = spoiled().where(lambda v: v.x < 0.6).krige(model=Exponential(0.3, 2), **ALL)
     seen, estimate = pipeline.plot(result, figure=Figure()).axes[:2]
