@@ -16,6 +16,9 @@ from kriging.space.point_set import PointSet
 
 # Where noise × p is less than this, the noise itself is taken, which errs upwards by that share.
 _NEGLIGIBLE = 0.003
+# In time, tiles cost several times as much. So up to this share, the Vecchia factor's p is taken,
+# less the few hundredths by which it can be too large.
+_TRUSTED_IN_TIME, _OF_P = 0.4, 0.96
 # Features this close, as a share of the largest, differ by rounding alone.
 _ROUNDING = 4e-15
 
@@ -23,11 +26,14 @@ _ROUNDING = 4e-15
 def known_at_sites(system: System, b: Vectors, x: Vectors, precondition: Product | None) -> Vectors:
     """The rows of K x, for a solution of Σ x = b, and then each site's variance or NaN."""
     precisions = precondition.precisions() if isinstance(precondition, Factor) else np.inf
-    return rows_of(_known, b, x, system.noise, precisions, count=len(b) + 1)
+    trusted = _TRUSTED_IN_TIME * system.kernel.timed
+    return rows_of(_known, b, x, system.noise, precisions, trusted, count=len(b) + 1)
 
 
-def _known(b: Floats, x: Floats, noise: Floats, precisions: Floats) -> Floats:
-    return np.vstack([b - noise * x, np.where(noise <= _NEGLIGIBLE / precisions, noise, np.nan)])
+def _known(b: Floats, x: Floats, noise: Floats, precisions: Floats, trusted: float) -> Floats:
+    share = np.where(noise > 0, precisions, 0.0) * noise
+    variances = np.where(share < trusted, noise * (1 - _OF_P * np.minimum(share, 1.0)), np.nan)
+    return np.vstack([b - noise * x, np.where(share <= _NEGLIGIBLE, noise, variances)])
 
 
 class Observed:

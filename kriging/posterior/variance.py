@@ -351,7 +351,8 @@ def tile_variances(
     searches = search, across or search, metric.squeeze / metric.stretch if across else 1.0
     # At the range of a spherical covariance lies a wide ring of points that each say a little.
     kinked = any(isinstance(term, Spherical) for term in kernel.covariance.terms)
-    worth = _WORTH / 2 if kinked else _WORTH
+    # In time, several slices have nearly the same to say, so a promise overstates what is left.
+    worth = _WORTH * (0.5 if kinked else 3.0 if kernel.timed else 1.0)
     _reduce(
         kernel.table, point_set.features, noise, *searches, targets, subset, frontier, work, worth
     )

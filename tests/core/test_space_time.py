@@ -103,6 +103,11 @@ def test_the_tree_path_keeps_its_promise(model, layout, day):
     assert_as_dense(MODELS[model], 0.003, *layout(), twin.cloudy_grid(36)[0], day)
 
 
+@pytest.mark.parametrize(("model", "noise"), [("own term", 0.03), ("duration", 0.02)])
+def test_and_at_observed_sites_with_much_noise(model, noise):
+    assert_as_dense(MODELS[model], noise, *slices(), twin.cloudy_grid(36)[0], 1.0)
+
+
 @pytest.mark.parametrize("layout", [floats])
 def test_and_on_the_sphere_across_the_date_line(layout):
     (points, days), cells = layout(), twin.cloudy_grid(36)[0]
