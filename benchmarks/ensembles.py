@@ -33,7 +33,7 @@ CASES = {
     "oahu": ("series/oahu_monthly_chl.nc", {"series": True, "log": True}),
 }
 # Regions are the hidden cells of square tiles, of those that have enough.
-_SIDES, _LEAST_HIDDEN, _MOST_REGIONS = (12, 48), 0.15, 40
+_LEAST_HIDDEN = 0.15
 
 
 def _data(case: str) -> Path:
@@ -106,58 +106,59 @@ def beside_gstools(count: int = 20) -> None:
             )
 
 
-def _tiles(hidden: np.ndarray, side: int) -> np.ndarray:
+def _tiles(hidden: np.ndarray, side: int, most: int) -> np.ndarray:
     rows, columns = np.indices(hidden.shape)
     labels = (1 + rows // side * hidden.shape[1] + columns // side) * hidden
     found, counts = np.unique(labels[hidden], return_counts=True)
     found = found[counts >= _LEAST_HIDDEN * side**2]
-    return labels * np.isin(labels, np.random.default_rng(0).permutation(found)[:_MOST_REGIONS])
+    return labels * np.isin(labels, np.random.default_rng(0).permutation(found)[:most])
 
 
-def coverage(case: str) -> None:
+def coverage(case: str, side: int, most: int) -> None:
     """How often a 95% interval holds the true mean of the hidden cells in a tile.
 
     The truth has noise in it, which is added to the variance. In a series, the tiles are those of
-    the cells that are hidden in any slice, and count in the slices where they are mostly hidden.
+    the cells that are hidden in any slice, and count in each slice that hides some of them.
     """
     data, options = xr.load_dataset(_data(case)), CASES[case][1]
     hidden = data.train.isnull() & data.truth.notnull()
     timed, mask = "time" in data.dims, data.get("sea")
-    for side in (4,) if case == "oahu" else _SIDES:
-        anywhere = hidden.any("time") if timed else hidden
-        labels = anywhere.copy(data=_tiles(anywhere.values, side))
-        # Cells that have no truth are left out of the means by the mask.
-        wanted = data.truth.notnull() & hidden if timed else mask
-        result = pipeline.krige(data.train, mask=wanted, regions=labels, **options)
-        areas = np.cos(np.radians(data.lat)) if "geometry" not in options else 1.0
-        weights = (labels == result.region) * hidden * areas
-        weights /= weights.sum(labels.dims)
-        level = data.truth if options.get("log") else 1.0
-        noise = result.noise_variance * ((weights * level) ** 2).sum(labels.dims)
-        truth = (weights * data.truth).sum(labels.dims, min_count=1)
-        apart = (weights**2 * result.train_variance).sum(labels.dims)
-        line = f"{case:10} tiles of {side:2}"
-        for name, variance in {"ours": result.train_mean_variance, "independent": apart}.items():
-            parts = xr.broadcast(result.train_mean, variance + noise, truth)
-            mean, total, true = (each.values[np.isfinite(sum(parts)).values] for each in parts)
-            lower, upper = interval_of_means(mean, total, 0.95, options)
-            held, spread = (
-                (lower <= true) & (true <= upper),
-                np.mean((true - mean) ** 2 / total) ** 0.5,
-            )
-            line += f"  {name}: {held.mean():.2f} of {len(held)}, RMS z {spread:.2f}"
-        print(line, flush=True)
+    anywhere = hidden.any("time") if timed else hidden
+    labels = anywhere.copy(data=_tiles(anywhere.values, side, most))
+    # Cells that have no truth are left out of the means by the mask.
+    wanted = data.truth.notnull() & hidden if timed else mask
+    result = pipeline.krige(data.train, mask=wanted, regions=labels, **options)
+    areas = np.cos(np.radians(data.lat)) if "geometry" not in options else 1.0
+    weights = (labels == result.region) * hidden * areas
+    weights /= weights.sum(labels.dims)
+    level = data.truth if options.get("log") else 1.0
+    noise = result.noise_variance * ((weights * level) ** 2).sum(labels.dims)
+    truth = (weights * data.truth).sum(labels.dims, min_count=1)
+    apart = (weights**2 * result.train_variance).sum(labels.dims)
+    line = f"{case:10} tiles of {side:2}"
+    for name, variance in {"ours": result.train_mean_variance, "independent": apart}.items():
+        parts = xr.broadcast(result.train_mean, variance + noise, truth)
+        mean, total, true = (each.values[np.isfinite(sum(parts)).values] for each in parts)
+        lower, upper = interval_of_means(mean, total, 0.95, options)
+        held, spread = (
+            (lower <= true) & (true <= upper),
+            np.mean((true - mean) ** 2 / total) ** 0.5,
+        )
+        line += f"  {name}: {held.mean():.2f} of {len(held)}, RMS z {spread:.2f}"
+    print(line, flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=["cost", "gstools", "coverage"])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"Of {', '.join(CASES)}.")
+    parser.add_argument("--side", type=int, default=24, help="Of a tile, in cells.")
+    parser.add_argument("--most", type=int, default=40, help="How many tiles are picked.")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     compile_all()
     if arguments.what == "coverage":
         for each in arguments.cases or CASES:
-            coverage(each)
+            coverage(each, arguments.side, arguments.most)
     else:
         {"cost": cost, "gstools": beside_gstools}[arguments.what]()

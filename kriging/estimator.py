@@ -305,7 +305,7 @@ class Kriging(Estimator):
         return self
 
     @overload
-    def predict(  # type: ignore[overload-overlap]
+    def predict(
         self, targets: ArrayLike, *, return_cov: Literal[True], **options: Any
     ) -> tuple[Floats, Floats]: ...
     @overload

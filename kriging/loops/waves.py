@@ -97,7 +97,7 @@ def _sum_waves(
                         run[column, j] = 0
 
 
-def sum_waves(frequencies: Floats, amplitudes: Floats, points: Floats) -> Floats:
+def sum_waves(frequencies: Floats, amplitudes: NDArray[np.floating], points: Floats) -> Floats:
     """Σ a cos(2π f·x) + b sin(2π f·x) over the waves, (columns, m).
 
     Args:

@@ -51,7 +51,7 @@ class _Targets(NamedTuple):
         table = kernel.table if q == 1 else kernel.table_without_nugget()
         out, step = np.empty((m, others.shape[1])), max(_ENTRIES // (q * others.shape[1]), 1)
         for cut in (slice(at, at + step) for at in range(0, m, step)):
-            part = kernel.matrix(np.hstack(features[:, cut].swapaxes(0, 1)), others, table)
+            part = kernel.matrix(np.hstack(list(features[:, cut].swapaxes(0, 1))), others, table)
             out[cut] = (weights[cut, None] @ part.reshape(-1, q, others.shape[1]))[:, 0]
         return out
 

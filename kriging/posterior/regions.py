@@ -14,7 +14,7 @@ from scipy import sparse
 
 from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import Each, deliver, hold
-from kriging.chunks.vectors import Vectors, gram, requested, rows_of
+from kriging.chunks.vectors import Rows, Vectors, gram, requested, rows_of
 from kriging.errors import ConvergenceError
 from kriging.model.kernel import Kernel, is_smooth
 from kriging.model.transforms import BackTransform
@@ -75,7 +75,8 @@ def _model_variances(
     prepared: KrigingSystem, targets: Marginals, weights: sparse.csr_array
 ) -> Floats:
     """The variance of the model's errors, summed with each row of weights."""
-    system, kernel, basis = prepared.system, prepared.system.kernel, prepared.basis
+    system, kernel = prepared.system, prepared.system.kernel
+    basis: Rows = prepared.basis
     budget = min(max(_SUB_POINTS_PER_SITE * len(system), _FEWEST_SUB_POINTS), _MOST_SUB_POINTS)
     least = 4 if 4 ** targets.points.shape[1] * len(targets.points) <= _MOST_SUB_POINTS else 2
     support = support_of(targets, kernel, budget, least)
@@ -91,7 +92,8 @@ def _model_variances(
     residual, of_basis = union.sums(lambdas)[0] - system.noise * lambdas, None
     for allowed in _EXCESSES:
         first = of_basis is None and len(basis)
-        x = prepared.linear.solve(np.vstack([residual, basis]) if first else residual, tol=_ROUND).x
+        b: Rows = np.vstack([residual, basis]) if first else residual
+        x = prepared.linear.solve(b, tol=_ROUND).x
         of_basis, lambdas = x[count:] if first else of_basis, lambdas + x[:count]
         if of_basis is not None:  # The trend must be reproduced exactly.
             inverse = np.linalg.inv(gram(of_basis, basis))
@@ -148,7 +150,7 @@ class _Union:
         arguments = self._joined(zeros), self._sites, self._routes, self._first_targets
         return self._at_sites(rows_of(_moved, *arguments), zeros)
 
-    def _joined(self, lambdas: Vectors) -> Vectors:
+    def _joined(self, lambdas: Vectors) -> Rows:
         letters = hold(requested, hold(_stacked, lambdas, self._weights), self._lent)
         inbox, _ = deliver(letters, self._chunks)
         return rows_of(_Route.gathered, self._routes, inbox, count=len(lambdas))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from kriging.arrays import Floats
-from kriging.chunks.vectors import extremes
+from kriging.chunks.vectors import extremes, row_norms
 from kriging.executor import Executor
 from kriging.operators.system import Field, Sites
 from kriging.posterior.conditioning import KrigingSystem
@@ -76,12 +76,13 @@ def solved_errors(
 ) -> Iterator[Errors]:
     """`count` draws, a pass of the solver at a time. Only `whole` ones outlast the team."""
     system = prepared.system
-    quietest = math.sqrt(extremes(system.noise)[0][0] / (system.kernel.variance or math.inf))
-    tol = max(prepared.linear.tol, min(_SHARE_OF_NOISE * quietest, _LOOSEST))
+    harmless = _SHARE_OF_NOISE * math.sqrt(extremes(system.noise)[0][0] * len(system))
     step = GROUP * min(max(_VALUES_IN_A_PASS // (GROUP * len(system)), 1), _MOST_GROUPS)
     for first in range(0, count, step):
         draws = Draws(system.kernel, seed, range(first, min(first + step, count)))
         values = system.rows(len(draws.numbers), _measured, draws, prepared.trend.offset)
+        largest = row_norms(prepared.trend.residuals(values, prepared.basis)[0]).max()
+        tol = max(prepared.linear.tol, min(harmless / (largest or math.inf), _LOOSEST))
         yield Errors(draws, prepared.krige(values, whole=whole, tol=tol).posterior)
 
 

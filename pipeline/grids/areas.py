@@ -60,7 +60,7 @@ def _of_parallelograms(grid: Grid, block: Block) -> Floats:
 
 def _steps(places: Floats, dim: int) -> Floats:
     """The mean of the steps before and after each cell, or where one is a jump, the other."""
-    before, after = (np.diff(places, axis=dim, **{end: np.nan}) for end in ("prepend", "append"))
+    before, after = np.diff(places, 1, dim, prepend=np.nan), np.diff(places, 1, dim, append=np.nan)
     back, on = (
         np.nan_to_num(np.vecdot(each, each), nan=np.inf)[..., None] for each in (before, after)
     )

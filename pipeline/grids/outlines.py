@@ -74,7 +74,8 @@ def _crosses(rings: list[Floats], valid: bool) -> bool:
     """Whether it jumps from one side of the map to the other. A belt round the Earth does not."""
     seams = (0, 360) if max(ring[:, 0].max() for ring in rings) > 180.001 else (-180, 180)
     for ring in rings:
-        steps, on_seam = np.abs(np.diff(ring[:, 0])), np.isclose(ring[:, :1], seams).any(axis=1)
+        steps = np.abs(np.diff(ring[:, 0]))
+        on_seam = np.isclose(ring[:, 0], seams[0]) | np.isclose(ring[:, 0], seams[1])
         longest = np.where(on_seam[1:] | on_seam[:-1], _NEARLY_ROUND, 180.0)
         if ((steps > longest) & ((steps < 359.999) | (not valid))).any():
             return True

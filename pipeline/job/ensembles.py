@@ -69,7 +69,8 @@ class Ensemble:
         executor: Any,
     ) -> Ensemble:
         """`executor` is where the model was solved."""
-        count, errors, box = options.realizations or 0, [], None
+        count, box = options.realizations or 0, None
+        errors: Sequence[Errors] = ()
         if count:
             joint, cells = model._joint(executor), math.prod(here.grid.block_shape)
             memory.require(
@@ -85,7 +86,9 @@ class Ensemble:
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in [*self.errors, *filter(None, [self.regions])])
+        return sum(each.nbytes for each in self.errors) + (
+            self.regions.nbytes if self.regions else 0
+        )
 
     def predict(
         self, model: Predictor, here: SliceTargets, block: Block

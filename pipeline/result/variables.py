@@ -106,8 +106,8 @@ def map_kinds(
         drawn["comment"] = "Of the field itself, without noise. Slices are drawn independently."
         kinds["_realization"] = MapKind(drawn, axes=(REALIZATION,))
     if options.get("regions"):
-        for ending, described in _of_regions(title, units, options).items():
-            kinds[f"_mean{ending}"] = MapKind(described, axes=(REGION,), gridded=False)
+        for ending, attributes in _of_regions(title, units, options).items():
+            kinds[f"_mean{ending}"] = MapKind(attributes, axes=(REGION,), gridded=False)
     return kinds
 
 
@@ -127,7 +127,8 @@ def _of_regions(title: str, units: Any, options: Mapping[str, Any]) -> dict[str,
             "units": "1",
         },
     }
-    for end in ("lower", "upper") if (level := options.get("interval")) else ():
+    level: Any = options.get("interval")
+    for end in ("lower", "upper") if level else ():
         kinds[f"_{end}"] = {
             "long_name": f"{end} end of the {100 * level:g}% interval of the {mean}",
             **plain,

@@ -240,7 +240,7 @@ class SliceTargets:
         if not cells.any():
             return cells, None
         drift = [covariate.block(block, smooth=True)[cells] for covariate in self.covariates]
-        sides = self.sized and cell_sides(self.sized, block, self.transform)[cells]
+        sides = cell_sides(self.sized, block, self.transform)[cells] if self.sized else None
         covariates = np.column_stack(drift) if drift else None
         cells[cells], known = model._marginals_at(points[cells], covariates, sides)
         return cells, known if cells.any() else None
