@@ -33,6 +33,8 @@ class Variable:
         load: Reads a slice along each dimension.
         chunks: The shape of the pieces in which it is stored, if it is.
         spelled: For a table's column of text, reads the cells as they were written.
+        dates: For such a column that is tested, gives a reader of its cells as times, in a given
+            order of day and month or else in the one that the whole column shows.
     """
 
     path: str
@@ -44,6 +46,7 @@ class Variable:
     group: str = ""
     chunks: tuple[int, ...] | None = None
     spelled: Callable[[Index], NDArray[Any]] | None = None
+    dates: Callable[[str | None], Callable[[Index], NDArray[Any]]] | None = None
 
     @property
     def name(self) -> str:

@@ -15,12 +15,13 @@ from kriging.errors import InputError
 from pipeline.grids.time_encoding import ORDINARY
 from pipeline.inputs import missing_codes
 from pipeline.inputs.cf import flags, time_values
-from pipeline.inputs.cf.dates import NO_TIME, is_date
+from pipeline.inputs.cf.dates import NO_TIME, Ticks, is_date
 from pipeline.inputs.cf.packing import unpack
 from pipeline.inputs.cf.time_values import instant
 from pipeline.inputs.data_model import Floats, Selection, Variable, as_text, listing, plain
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ].+)?")
 _FORM = re.compile(r"\s*([^<>=!]*[^<>=!\s])\s*(<=|>=|==|!=|<|>|=)\s*([^<>=]*[^<>=\s])\s*")
 
 
@@ -29,7 +30,7 @@ class Test:
     """One comparison. With several values, == asks for any of them and != for none.
 
     >>> Test.parse("l2_flags != LAND, CLDICE")
-    Test(name='l2_flags', relation='!=', values=('LAND', 'CLDICE'))
+    Test(name='l2_flags', relation='!=', values=('LAND', 'CLDICE'), date_order=None)
     """
 
     __test__ = False  # Not one of pytest's.
@@ -37,9 +38,10 @@ class Test:
     name: str
     relation: str
     values: tuple[str, ...]
+    date_order: str | None = None
 
     @classmethod
-    def parse(cls, text: str) -> Test:
+    def parse(cls, text: str, date_order: str | None = None) -> Test:
         match = _FORM.fullmatch(text)
         values = tuple(value.strip(" '\"") for value in match[3].split(",")) if match else ()
         if not match or not all(values) or (match[2] in _ORDERINGS and len(values) > 1):
@@ -48,7 +50,7 @@ class Test:
                 f"'quality_level>=5' or 'l2_flags!=LAND,CLDICE', not {text!r:.80}. "
                 "Quote it in a shell, and repeat --where for more tests."
             )
-        return cls(match[1], "==" if match[2] == "=" else match[2], values)
+        return cls(match[1], "==" if match[2] == "=" else match[2], values, date_order)
 
     def __str__(self) -> str:
         return f"{self.name}{self.relation}{','.join(self.values)}"
@@ -57,10 +59,14 @@ class Test:
         """Where the test holds, arranged as by `Variable.take`. A missing value never passes."""
         stored = variable.take(selection, dims)
         ordered = self.relation in _ORDERINGS and _number(self.values[0]) is None
-        if time_values.has_dates(variable) or (
-            variable.kind == "text" and ordered and is_date(self.values[0])
-        ):
-            return self._on_dates(stored, variable)
+        # A date that is tested for equality may be typed as the column has it.
+        in_iso = all(map(_ISO.fullmatch, self.values)) and bool(variable.dates)
+        dated = variable.kind == "text" and (ordered or in_iso) and is_date(self.values[0])
+        if dated and variable.dates:
+            ticks = replace(variable, load=variable.dates(self.date_order)).take(selection, dims)
+            return self._on_dates(ticks, variable)
+        if dated or time_values.has_dates(variable):
+            return self._on_dates(time_values.decode(stored, variable, self.date_order), variable)
         if variable.kind == "text":
             return self._on_text(as_text(stored), variable)
         values, invalid = unpack(stored, variable.attrs)
@@ -84,7 +90,8 @@ class Test:
     def check(self, variable: Variable) -> None:
         """Refuse a test that makes no sense for a variable, without reading that."""
         blank = np.zeros((), {"number": "f8", "text": "U1", "date": "M8[s]"}[variable.kind])
-        self.passes(replace(variable, dims=(), shape=(), load=lambda _: blank), {}, ())
+        empty = replace(variable, dims=(), shape=(), load=lambda _: blank, dates=None)
+        self.passes(empty, {}, ())
 
     def _any(self, matches: Sequence[Any], known: Any) -> NDArray[np.bool_]:
         return np.asarray(known & (np.any(matches, axis=0) == (self.relation == "==")))
@@ -104,8 +111,8 @@ class Test:
             return np.asarray(_ORDERINGS[self.relation](excess(numbers[0]), 0))
         return self._any([excess(number) == 0 for number in numbers], np.isfinite(values))
 
-    def _on_dates(self, stored: NDArray[Any], variable: Variable) -> NDArray[np.bool_]:
-        ticks, calendar = time_values.decode(stored, variable), time_values.calendar_of(variable)
+    def _on_dates(self, ticks: Ticks, variable: Variable) -> NDArray[np.bool_]:
+        calendar = time_values.calendar_of(variable)
         try:
             # A bare year would be its first instant, which == and <= do not mean.
             wanted = [instant("" if len(text) < 6 else text, calendar) for text in self.values]

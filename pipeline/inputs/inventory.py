@@ -96,7 +96,9 @@ def take_inventory(source: Source, request: Request) -> Inventory:
             parts, own_level = dividing.divide(contents, parts, notes)
             level = own_level or level
         dated = any(part.tick is not None for part in parts)
-        if request.period and not dated:
+        # Among many tables, some lie wholly outside a span of time.
+        outside = structure.time and request.where and not parts
+        if request.period and not (dated or outside):
             raise InputError(_undated(contents))
 
         if isinstance(source, InMemory):
@@ -273,13 +275,26 @@ def cautions(contents: Contents, structure: Roles, request: Request) -> list[str
 
 
 def _of_layers(contents: Contents, structure: Roles, request: Request) -> Iterator[str]:
-    if not contents.tabular or structure.vertical or request.where or request.drift:
+    """A long table may have several quantities, units or layers in its one column of values."""
+    tested = (contents.find(test.name) for test in request.where)
+    if not contents.tabular or any(column and column.kind == "text" for column in tested):
         return
     values = contents.variables[structure.values]
+    own = rf"({re.escape(names.words(values.name))} )?(units?|uom)|.*measure unit code"
+    for unit in contents.variables.values():
+        if unit.kind == "text" and re.fullmatch(own, names.words(unit.name)):
+            step = 1 + unit.size // 10_000
+            if len(found := sorted(set(unit.load((slice(0, None, step),))) - {""})) > 1:
+                yield (
+                    f"The rows differ in their {unit.name} ({listing(found[:5])}), and are kriged "
+                    f"together as they stand. Keep one, as in --where '{unit.name}=={found[0]}'."
+                )
+    if structure.vertical or request.where or request.drift:
+        return
     if column := unnamed_layers(contents, values, structure.positions, structure.time):
         yield (
             f"Rows of one place differ in their {column.name}, and are kriged together. If that "
-            "is a depth or the like, choose a layer with --where."
+            "is a depth, a quantity or the like, choose one with --where."
         )
 
 
@@ -310,9 +325,9 @@ def unused_flags(contents: Contents, structure: Roles, request: Request) -> list
     paths = [structure.values, *structure.positions.paths, structure.vertical]
     paths += structure.time.paths if structure.time else ()
     described = [contents.variables[path] for path in paths if path and path in contents.variables]
-    tested = {structure.aid(contents, t.name, "--where", numbers=False) for t in request.where}
+    tested = {structure.aid(contents, t.name, "--where", numbers=False).path for t in request.where}
     found = flags.of_quality(contents, described, set(structure.dims))
-    return [flag for flag in found if flag not in tested]
+    return [flag for flag in found if flag.path not in tested]
 
 
 def _of_flags(contents: Contents, structure: Roles, request: Request) -> Iterator[str]:

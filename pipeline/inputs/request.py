@@ -80,7 +80,7 @@ class Request:
             drift=tuple(filter(None, map(_own, options.drift))),
             mask=_own(options.mask),
             regions=_own(options.regions),
-            where=tuple(map(Test.parse, options.where)),
+            where=tuple(Test.parse(text, options.date_order) for text in options.where),
             missing=options.missing,
             period=None if options.period is None else Period.parse(options.period),
             date_order=options.date_order,

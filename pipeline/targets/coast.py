@@ -24,7 +24,7 @@ from pipeline.inputs.in_pieces import Found, InPieces
 from pipeline.inputs.measurements import Measurements
 from pipeline.inputs.paths import digest
 from pipeline.inputs.slices import screened
-from pipeline.targets.sampling import Layer, OnGrid
+from pipeline.targets.layers import Layer, OnGrid
 from pipeline.targets.target_grid import observed_points
 from pipeline.targets.wanted import at_sea, under_mask
 

@@ -15,7 +15,7 @@ from pipeline.grids.axis import Floats
 from pipeline.grids.reference_systems import ReferenceSystem
 from pipeline.inputs import Catalog, Field, Found, Measurements, Slice, open_field, split_reference
 from pipeline.options import Options
-from pipeline.targets.sampling import Layer, Sampler
+from pipeline.targets.layers import Layer, Sampler
 
 _DAY = np.timedelta64(1, "D")
 

@@ -22,8 +22,8 @@ from pipeline.grids.reference_systems import DEGREES, ReferenceSystem, Transform
 from pipeline.inputs import Catalog
 from pipeline.inputs.polygons import Polygons, are_polygons, read_polygons
 from pipeline.options import Options
+from pipeline.targets.layers import OnGrid
 from pipeline.targets.overlay import Overlay
-from pipeline.targets.sampling import OnGrid
 
 _MANY, _MOST = 200, 100_000
 

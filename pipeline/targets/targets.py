@@ -22,9 +22,9 @@ from pipeline.grids.reference_systems import Transform
 from pipeline.inputs import Catalog, Found, Measurements, Slice
 from pipeline.inputs.cf.positions import given_mapping
 from pipeline.options import Options
+from pipeline.targets.layers import OnGrid
 from pipeline.targets.overlay import Drift, Overlay
 from pipeline.targets.regions import Regions
-from pipeline.targets.sampling import OnGrid
 from pipeline.targets.target_grid import choose_grid, sized
 from pipeline.targets.wanted import at_sea, avoided, under_mask
 

@@ -9,7 +9,7 @@ from kriging.errors import InputError
 from pipeline.grids.cells import CellSet
 from pipeline.grids.grid import Block, Grid
 from pipeline.grids.ocean import Shoreline, longitudes_and_latitudes
-from pipeline.targets.sampling import OnGrid
+from pipeline.targets.layers import OnGrid
 
 
 def at_sea(grid: Grid, shoreline: Shoreline) -> CellSet:

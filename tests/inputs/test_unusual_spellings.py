@@ -165,6 +165,45 @@ def test_degrees_in_other_languages(unit, sign, read):
     assert found.points[:, 1].tolist() == (sign * stations().lat).tolist()
 
 
-@pytest.mark.parametrize(("ending", "hour"), [("12:00 EST", "T17:00:00"), ("00:00:00 (MJD)", "")])
-def test_what_may_follow_a_time_origin(ending, hour, catalog):
-    assert catalog(forecasts(units=f"{HOURS} {ending}")).slices[0].label == f"2020-01-01{hour}"
+def test_an_origin_may_say_that_it_is_of_modified_julian_days(catalog):
+    found = catalog(forecasts(units="days since 1858-11-17 00:00:00 (MJD)"))
+    assert found.slices[1].label == "1858-12-11"
+
+
+@pytest.mark.parametrize(
+    ("dates", "order", "kept"),
+    [
+        (
+            ["03/04/2024", "25/04/2024", "02/05/2024", "04/03/2024"],
+            None,
+            ["04-03", "04-25", "05-02"],
+        ),
+        (
+            ["03/04/2024", "05/04/2024", "02/05/2024", "04/03/2024"],
+            "dmy",
+            ["04-03", "04-05", "05-02"],
+        ),
+        (["03.04.2024", "05.04.2024", "02.05.2024", "04.03.2024"], "mdy", ["04-03", "05-04"]),
+    ],
+)
+def test_a_filter_reads_dates_as_the_whole_column_does(dates, order, kept, catalog, read):
+    rows, given = stations(date=dates * 10), {"var": "v", "date_order": order}
+    found = catalog(rows, where=["date>=2024-04-01"], period="1D", **given)
+    assert [(piece.label[5:], len(piece.read())) for piece in found.slices] == [
+        (day, 10) for day in kept
+    ]
+    for day in ("2024-04-03", dates[0]):
+        assert len(read(rows, where=[f"date=={day}"], **given)) == 10
+
+
+def test_a_table_outside_the_wanted_times_is_passed_over(catalog):
+    tables = [stations(date="2024-03-01"), stations(date="2024-04-02")]
+    found = catalog(tables, where=["date>=2024-04-01"], period="1D")
+    assert ([piece.label for piece in found.slices], found.unreadable) == (["2024-04-02"], {})
+
+
+def test_a_long_table_of_several_quantities_or_units_gets_a_note(catalog):
+    long = pd.concat([stations(parameter="temp"), stations(parameter="salt", v=35.0)])
+    assert "differ in their parameter" in catalog(long).notes[0]
+    assert catalog(long, where=["parameter==temp"]).notes == []
+    assert "--where 'unit==mg/L'" in catalog(stations(unit=["mg/L", "ug/L"] * 20)).notes[0]

@@ -9,7 +9,7 @@ import xarray as xr
 from scenes import LAT, LON, cloudy, on_grid, seen_by, slope, table, targets_of, weeks
 
 from kriging import InputError
-from pipeline.targets import sampling
+from pipeline.targets import layers
 
 DEPTH = on_grid(slope)
 SEA = (DEPTH.median() < DEPTH).rename("sea")
@@ -50,7 +50,7 @@ def test_a_table_serves_too(tmp_path):
 
 @pytest.mark.parametrize("tile", [1 << 20, 9])
 def test_another_grid_is_interpolated_at_targets_and_observations(tile, monkeypatch):
-    monkeypatch.setattr(sampling, "_TILE_CELLS", tile)
+    monkeypatch.setattr(layers, "_TILE_CELLS", tile)
     depth = on_grid(slope, np.arange(338.0, 348, 0.37), np.arange(48.0, 38, -0.9)).T
     np.testing.assert_allclose(seen_by(cloudy(), drift=depth)[1][0], DEPTH)
     targets, catalog = targets_of(table(cloudy()), drift=depth, resolution=1)

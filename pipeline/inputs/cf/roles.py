@@ -11,6 +11,7 @@ import numpy as np
 from kriging.errors import InputError
 from pipeline.inputs.cf import names
 from pipeline.inputs.cf.positions import Finder, Positions
+from pipeline.inputs.cf.time_columns import with_dates
 from pipeline.inputs.cf.time_coordinate import TimeCoordinate, find_lag, find_time
 from pipeline.inputs.cf.time_values import has_dates
 from pipeline.inputs.cf.vertical import find_vertical
@@ -66,7 +67,7 @@ class Roles:
             )
         if numbers and found.kind != "number":
             raise InputError(f"{option} {name!r} does not hold numbers.")
-        return found
+        return with_dates(contents, found) if contents.tabular and found.kind == "text" else found
 
     def bias(self, contents: Contents) -> Variable | None:
         """GHRSST's estimate of the sensor's bias, which is for its temperature alone."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 import datetime
 import re
 import sys
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from kriging.errors import InputError
 from pipeline.inputs.cf import dates, names, time_values
 from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks, full_year, read_dates
 from pipeline.inputs.cf.packing import read_values
-from pipeline.inputs.data_model import ROW, Contents, Floats, Variable, listing
+from pipeline.inputs.data_model import ROW, Contents, Floats, Index, Variable, listing
 from pipeline.inputs.periods import Period
 from pipeline.inputs.request import Request
 
@@ -195,6 +195,19 @@ class TimeColumns:
                 if self.period:
                     raise InputError(problem)
                 notes.append(f"{problem} The times are taken as UTC.")
+
+
+def with_dates(contents: Contents, column: Variable) -> Variable:
+    """A column of text, with `Variable.dates`. A few rows cannot show how it is written."""
+    table, rows = contents.part_of or (contents, slice(None))
+
+    def dates(order: str | None) -> Callable[[Index], Ticks]:
+        if (key := (column.path, order)) not in table.memo:
+            table.memo[key] = _dates(table.variables[column.path], order)[0]
+        ticks: Ticks = table.memo[key][rows]
+        return ticks.__getitem__
+
+    return replace(column, dates=dates)
 
 
 def in_utc(column: Variable) -> bool:

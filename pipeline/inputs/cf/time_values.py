@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from kriging.errors import InputError
 from pipeline.grids import units
 from pipeline.grids.time_encoding import ORDINARY, TIME_UNITS
-from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks, is_date, parse_dates, parse_zone, to_utc
+from pipeline.inputs.cf.dates import DAY, NO_TIME, Ticks, is_date, parse_dates
 from pipeline.inputs.cf.packing import RANGE, read_values, unpack
 from pipeline.inputs.data_model import Floats, Selection, Variable, as_text
 
@@ -227,9 +227,6 @@ def _time_of_day(text: str) -> int:
     """What follows a date: a time and a zone, as people write them or as UDUNITS allows."""
     if (tick := int(parse_dates([f"1970-01-01{text}"])[0])) != NO_TIME:
         return tick
-    hour, _, name = text.rpartition(" ")
-    if name.isalpha() and (zone := parse_zone(name)):
-        return int(to_utc(np.array([_time_of_day(hour)]), zone)[0])
     if (seconds := units.seconds_since_1970(f"1970-01-01{text}")) is None:
         raise ValueError(f"{text.strip()!r} is not a time of day, with any zone as in -08:00")
     return round(seconds * 1e6)

@@ -128,8 +128,11 @@ def unnamed_layers(
     if rows <= 1.5 * places:
         return None
     for column in itertools.islice(contents.variables.values(), _MOST_COLUMNS):
-        if column.kind == "number" and column is not values:
-            numbers = read_values(column, at, dims)
+        if column.kind != "date" and column is not values:
+            if column.kind == "text":
+                numbers = np.unique(column.take(at, dims), return_inverse=True)[1].astype(float)
+            else:
+                numbers = read_values(column, at, dims)
             levels = len(np.unique(numbers[np.isfinite(numbers)]))
             places, samples = count_places(where, numbers)
             if samples > 1.5 * places and samples >= max(1.5, places / 4) * levels:
