@@ -42,6 +42,8 @@ PRECONDITIONERS: dict[str, Callable[[], Preconditioner]] = {
 # Up to here the matrix is factorised, and the variance is exact. Without the tree, the iteration
 # is slower and the variance's neighbourhoods are weaker, so the matrix wins for longer.
 _SMALL, _SMALL_WITHOUT_TREE = 2000, 6000
+# In km. Among archipelagos near points screen far ones poorly, so Vecchia needs more of them.
+_MANY_COASTS = 8000.0
 
 T = TypeVar("T")
 
@@ -94,7 +96,9 @@ class Choices:
             raise InputError(f'the {name} operator cannot be used: {reason}; use operator="auto"')
         if isinstance(operator, Dense) and not (self.solver or self.preconditioner):
             return None
-        return Method(operator, self.solver or FGMRES(), self.preconditioner or Vecchia())
+        coasts = kernel.frame.amplitudes and kernel.frame.spherical
+        usual = Vecchia(63) if coasts and kernel.frame.extent > _MANY_COASTS else Vecchia()
+        return Method(operator, self.solver or FGMRES(), self.preconditioner or usual)
 
     def iterative(self, kernel: Kernel, n: int) -> Method:
         """How to iterate, accurately and without a matrix, however small the problem."""

@@ -76,13 +76,14 @@ def _at_one_time(observations: Spread, geometry: str, threshold: float) -> Any:
     positions = hold(frame.positions, hold(getattr, observations, "points"))
     rows = hold(_to_be_judged, observations, positions, slopes, floors)
     axes, nudge = len(frame.sides), nudge_for(*extremes(positions))
+    how = axes, len(floors), threshold, nudge
     if not isinstance(rows, Pieces):
-        return _verdicts(rows, axes, threshold, nudge)
+        return _verdicts(rows, *how)
     kernel = Kernel(Exponential(1.0, 1.0), frame)
     outline, point_sets, rows = divide(kernel, positions, rows, rows.count)
     atlas, chunks = Atlas.of(outline, point_sets), hold(_Chunk, point_sets, rows)
     where = Each(range(chunks.count)), atlas, Among(chunks), offsets(observations)[0]
-    letters = hold(_Chunk.rejections, chunks, *where, (axes, threshold, nudge))
+    letters = hold(_Chunk.rejections, chunks, *where, how)
     return hold(_marked, observations, deliver(letters, positions.count)[0])
 
 
@@ -113,15 +114,17 @@ class _Chunk:
 def _to_be_judged(
     observations: Observations, positions: Floats, slopes: Floats | None, floors: list[float]
 ) -> Floats:
-    """Rows of the positions, of each output's values, and of each one's least scale."""
+    """Rows of the positions, each output's values, each one's least scale, and any amplitudes."""
     errors = np.zeros(len(observations)) if observations.error is None else observations.error
     values = _less_covariates(observations, slopes)
-    return np.vstack([positions, values, np.maximum.outer(floors, errors)])
+    amplitudes = [] if observations.amplitudes is None else [observations.amplitudes.T]
+    return np.vstack([positions, values, np.maximum.outer(floors, errors), *amplitudes])
 
 
-def _verdicts(rows: Floats, axes: int, threshold: float, nudge: Floats) -> np.ndarray:
-    outputs = zip(*np.split(rows[axes:], 2), strict=True)
-    return np.any([outliers(rows[:axes], *each, threshold, nudge) for each in outputs], axis=0)
+def _verdicts(rows: Floats, axes: int, outputs: int, threshold: float, nudge: Floats) -> np.ndarray:
+    positions, values, floors, amplitudes = np.split(rows, axes + outputs * np.arange(3))
+    each = zip(values, floors, strict=True)
+    return np.any([outliers(positions, *v, threshold, nudge, amplitudes) for v in each], axis=0)
 
 
 def _marked(observations: Observations, inbox: dict[int, Indices]) -> np.ndarray:
@@ -148,11 +151,13 @@ def outliers(
     floor: Floats | float,
     threshold: float,
     nudge: Floats | None = None,
+    amplitudes: Floats | None = None,
 ) -> np.ndarray:
     """Whether each value departs from its neighbours' by over `threshold` times the local scale.
 
     `positions` are Euclidean, (axes, n), and `floor` is the least scale, for all or for each.
-    A part of a larger set breaks ties with that set's `nudge`.
+    A part of a larger set breaks ties with that set's `nudge`. With a barrier's `amplitudes`,
+    (k, n), a value stands unless most neighbours share its water: the sea cannot judge a lake.
     """
     n, found = len(values), np.zeros(len(values), bool)
     if n < FEWEST:
@@ -179,6 +184,9 @@ def outliers(
         far = departures[rows] > threshold * scale * np.sqrt(np.maximum(apart, 1))
         # Beside a sharp front, the nearest may be mostly of the other side.
         short = (values[rows, None] - values[wide]) / signed[rows, None]
+        if amplitudes is not None and len(amplitudes):
+            theirs = amplitudes[:, order[_neighbours(search, rows, NEAR)[0]]]
+            far &= _median((theirs * amplitudes[:, order[rows], None]).sum(axis=0)) > 0.5
         found[order[rows]] = far & ((short < _ALIKE).mean(axis=1) < _SUPPORT)
     return found
 

@@ -19,7 +19,7 @@ def dense_outliers(points, values, floor, threshold):
     departures, reach = np.abs(values - middle), np.sort(distances)[:, 20]
     spread = np.median(np.abs(values[near] - middle[:, None]), axis=1) / 2
     scale = np.maximum(1.4826 * np.maximum(spread, np.median(departures[wide], axis=1)), floor)
-    apart = np.maximum(reach / np.median(reach[wide], axis=1), 1)
+    apart = np.maximum(reach / np.median(reach[wide], axis=1) / 2**0.5, 1)
     alike = (values[wide] - middle[:, None]) * (values - middle)[:, None]
     alone = (alike > 0.75 * departures[:, None] ** 2).mean(axis=1) < 0.25
     return alone & (departures > threshold * scale * np.sqrt(apart))
