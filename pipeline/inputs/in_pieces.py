@@ -69,7 +69,7 @@ def read_in_pieces(
         if type(piece).read is not Slice.read:
             found.append(_sent(team, piece.read(), _shares(start, stop, count)))
             continue
-        shares = [_shares(*each, count) for each in _stretches(piece.parts, start, stop)]
+        shares = [_shares(a, b, count) for a, b in _stretches(piece.parts, start, stop)]
         found.append(piece.admitted(_pooled(team, piece.parts, shares, on_cluster)))
     return [InPieces.of(each) for each in found]
 
@@ -129,7 +129,7 @@ def _sent(team: Team, found: Measurements, runs: Shares) -> Pieces:
 
 
 def _gathered(part: Part | None, run: tuple[float, float]) -> Gathered | None:
-    return part and part.gathered(run)
+    return part.gathered(run) if part else None
 
 
 def _blank(gathered: Gathered | None) -> Gathered | None:

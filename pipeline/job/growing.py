@@ -79,7 +79,7 @@ class GrowingSeries:
         tasks, lessons = [], {}
         for level, group in series.by_level(self._every_task(given, unkept)).items():
             kept = [(task, e) for task in group if (e := self._entries.get(self._key(task)))]
-            held = {self._kept(task, entry): entry for task, entry in kept if entry.size}
+            held: dict[Any, Entry] = {self._kept(task, e): e for task, e in kept if e.size}
             lesson = self._learn_if_due(level, held)
             outdated = [
                 task

@@ -77,9 +77,10 @@ def doubts(options: Options, geographic: bool) -> list[str]:
 
 def new_model(options: Options, geographic: bool, threads: int | None = None) -> Kriging:
     """The unfitted estimator that settled options describe."""
+    noise: Any = getattr(options.model, "noise", None) if options.noise is None else options.noise
     return Kriging(
         getattr(options.model, "covariance", None),
-        noise=getattr(options.model, "noise", None) if options.noise is None else options.noise,
+        noise=noise,
         trend="constant" if options.trend is None else options.trend,
         geometry=options.geometry or ("sphere" if geographic else "plane"),
         log=bool(options.log),

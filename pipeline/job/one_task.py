@@ -274,8 +274,9 @@ class Kriger:
         common = model, here, ensemble, diagnosis, self.maker, writer
         self.progress("predict", self.targets.grid.describe())
         for at, (maps, tally, members) in self._each_block([every[k] for k in due], common):
+            cells: Any = (..., *every[due[at]])
             for name, part in maps.items():
-                outcome.maps[name][..., *every[due[at]]] = part
+                outcome.maps[name][cells] = part
             outcome.blocks[due[at]], outcome.members[due[at]] = tally, members
             if self.team:
                 self.team.advanced = True
@@ -334,7 +335,8 @@ def _joined(block: Block, parts: Sequence[Block], arrays: Sequence[Any]) -> Any:
     whole = np.empty(shape, arrays[0].dtype)
     for part, array in zip(parts, arrays, strict=True):
         pairs = zip(part, block, strict=True)
-        whole[..., *(slice(p.start - b.start, p.stop - b.start) for p, b in pairs)] = array
+        cells: Any = (..., *(slice(p.start - b.start, p.stop - b.start) for p, b in pairs))
+        whole[cells] = array
     return whole
 
 

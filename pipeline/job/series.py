@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kriging.chunks.pieces import fetch
 from kriging.errors import FitError, InputError
@@ -61,7 +62,7 @@ def windows(
     tasks: Sequence[Task], neighbours: Sequence[Slice], window: tuple[int, int]
 ) -> Iterator[Task]:
     """The tasks of one level, each with those of the `neighbours`, in order, that are around it."""
-    ticks = np.array([encode_time(piece.time) for piece in neighbours], np.int64)
+    ticks: NDArray[Any] = np.array([encode_time(piece.time) for piece in neighbours], np.int64)
     for task in tasks:
         around = Window(*window).around(ticks, encode_time(task.time))
         yield replace(task, sources=(task.own, *(neighbours[k] for k in around)))
@@ -75,7 +76,8 @@ def learned_tasks(
     note: Callable[[str], None] = lambda _: None,
 ) -> tuple[list[Task], dict[int, Learned]]:
     """For a job without a store: its tasks with their neighbours, and each level's lesson."""
-    planned, lessons = {}, {}
+    planned: dict[Any, Task] = {}
+    lessons = {}
     for level, group in by_level(tasks).items():
         members = read_members([task.own for task in group], reader)
         first = reader.at(group[0].own)

@@ -81,10 +81,12 @@ class FittedSeries:
         """In space and time, of what the model describes: the anomalies, under a background."""
         data, model = self.anomalies, self._template
         names = "points", "values", "times", "drift"
-        shared = {name: data[name] for name in names} | {"geometry": model.geometry, **binning}
+        shared: dict[str, Any] = {name: data[name] for name in names}
+        shared |= {"geometry": model.geometry, **binning}
         shared |= {"trend": self.file.model.trend, "seed": model.seed}
         shared["lags"] = np.median(np.diff(self.record.days)) * np.arange(_FEWEST_SLICES)
-        found = (space_time_variogram(**shared, azimuth=each) for each in azimuths or [None])
+        directions: list[Any] = [*(azimuths or [])] or [None]
+        found = (space_time_variogram(**shared, azimuth=each) for each in directions)
         return [variogram for each in found for variogram in each]
 
     @functools.cached_property

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from kriging.errors import InputError, KrigingWarning
 from kriging.estimator import Kriging
@@ -34,7 +34,7 @@ class Selection:
         barrier = self.coast.barrier(piece)
         for model in models:
             model.set_params(barrier=barrier)
-        return self.coast.admitted(piece.read(), models[0])
+        return cast(Measurements, self.coast.admitted(piece.read(), models[0]))
 
     def fullest(self, model: Kriging) -> tuple[Slice, Measurements]:
         """The slice with most observations among a few that are spread evenly over the rest."""

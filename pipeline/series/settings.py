@@ -83,7 +83,7 @@ def check_series(options: Options, catalog: Catalog) -> None:
     if not isinstance(file := options.background, BackgroundFile):
         return
     geometry = options.geometry or ("sphere" if catalog.geographic else "plane")
-    axes = 3 if geometry == "sphere" else catalog.dimensions
+    axes = 3 if geometry == "sphere" else len(catalog.system.units)
     levels = {piece.level for piece in catalog.slices}
     units = str(catalog.attrs.get("units", ""))
     change = conversion(units, file.units) if units and file.units else None

@@ -156,7 +156,7 @@ def _map(catalog: Catalog, targets: Grid | None, drawn: Grid | None, *, ocean: b
         step = min(max(step, _FINEST) if drawn is None else step, _COARSEST)
     if drawn is not None:
         if not ocean and (own := _cells_within(drawn, box, system)):
-            return _in_system(*own, system)
+            return _in_system(own[0], own[1], system)
         # At half the mask's step, no wall of its cells is missed.
         corners = _around([_sample(drawn, system)], system)
         covered = (corners.east - corners.west) * (corners.north - corners.south)

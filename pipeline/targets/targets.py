@@ -87,7 +87,7 @@ class Targets:
 
         flat = options.geometry == "plane" or not catalog.geographic
         shoreline = Shoreline() if options.ocean else None
-        wanted, coast = shoreline and at_sea(grid, shoreline), None
+        wanted, coast = at_sea(grid, shoreline) if shoreline else None, None
         if options.barrier:
             from pipeline.targets.coast import Coast
 
