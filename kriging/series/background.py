@@ -128,10 +128,11 @@ def learn_backgrounds(record: TimeSeries) -> Backgrounds | None:
 
 
 def _outside(runs: Sequence[Indices], record: TimeSeries) -> Floats:
-    """Whether each slice is outside every window of each run, with a last column of ones."""
+    """Whether each slice is outside every window of each run, and last of any later map."""
     outside, (before, after) = np.ones((len(record), len(runs) + 1)), record.window
     for column, run in enumerate(runs):
         outside[max(run[0] - before, 0) : run[-1] + after + 1, column] = 0
+    outside[max(len(record) - before, 0) :, -1] = 0
     return outside
 
 

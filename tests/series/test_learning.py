@@ -56,6 +56,14 @@ def test_a_maps_background_has_next_to_no_trace_of_its_window(count):
     assert abs(shifts[0][77]) < 0.1 * shifts[1][77]
 
 
+def test_nor_has_that_of_the_week_after_the_record():
+    values = np.ones((6, 144))
+    values[-1, 77] = 30
+    np.testing.assert_allclose(
+        learn_backgrounds(record_of(values)).for_day(180.0)(CELLS, 180)[0], 1
+    )
+
+
 def test_a_shore_that_was_never_seen_carries_on_from_the_cells_beside_it():
     values = np.tile(3 * np.exp(-CELLS[:, 0] / 2), (20, 1))
     values[:, CELLS[:, 0] == 0] = np.nan
