@@ -1,6 +1,10 @@
 """Gibbs and MacKay: efficient implementation of Gaussian processes.
 
 The data are Argo floats' temperatures, in the North Atlantic and over the globe.
+
+The fit with probes owes much of its speed to its start from Vecchia's estimate, which leaves only a
+few exact steps. Adding an observation gains less than the paper's N² for N³, since the dense factor
+is still copied, and the answer still checked by exact sums.
 """
 
 import copy

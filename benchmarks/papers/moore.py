@@ -2,6 +2,9 @@
 
 The splits are random, and not the paper's. A query is a mean and a variance, with the variance
 within a thousandth of the noise. Queries are timed in a batch, which leaves out Python's own cost.
+
+The sparse hybrid does better than in the paper, because only the entries of the inverse that a
+query can meet are stored.
 """
 
 from collections.abc import Callable

@@ -2,7 +2,8 @@
 
 The paper does not give its models. Each task is run with two Gaussians: the likelihood's, and a
 better conditioned one with half a standard deviation as its length and a tenth of the noise as its
-sill. The exact sums here are vectorised, and the paper's were not.
+sill. The exact sums here are vectorised, and the paper's were not. Nor is a walk of the tree,
+so sums that are twenty times shorter can still be slower.
 """
 
 from functools import partial

@@ -2,6 +2,8 @@
 
 The paper's standard process is `Kriging` with a Gaussian covariance and the dense factor. Its data
 are functions, so nothing here reads a file.
+
+Less noise calls for more bases, so our speed-up falls with the noise, where the paper's rises.
 """
 
 import numpy as np

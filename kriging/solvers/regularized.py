@@ -2,6 +2,10 @@
 
 Srinivasan, Hu, Gumerov, Murtugudde and Duraiswami, "Preconditioned Krylov solvers for kernel
 regression".
+
+It cuts the outer steps, but the inner ones outnumber plain CG's, and on a CPU a rough product saves
+too little to make up for that. The paper's δ leaves eigenvalues from 1/11 to 1, so the three outer
+steps that it reports need a smaller one.
 """
 
 from dataclasses import dataclass
