@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint docs bench
 
 demo: .venv/.product
 	$(BIN)/krige demo
@@ -20,6 +20,10 @@ lint: .venv/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Open site/index.html. A broken link or a page outside the menu fails the build.
+docs: .venv/.docs
+	$(BIN)/mkdocs build
+
 # Needs the real data: KRIGING_DATA=FOLDER make bench
 bench: .venv/.product
 	$(BIN)/python -m benchmarks.peers
@@ -36,4 +40,8 @@ $(BIN)/python:
 
 .venv/.development: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	touch $@ .venv/.product
+
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ .venv/.product

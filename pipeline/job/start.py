@@ -37,7 +37,7 @@ def run(
 
     Args:
         inputs: A path, glob, folder or URL, an xarray object or a data frame, or a list of them.
-        output: A Zarr store's path or URL, or a name that ends in `.nc`.
+        output: A Zarr store's path or URL, or a name that ends in `.nc` or `.tif`.
         config: A TOML job file. The other arguments override it.
         progress: Whether to report on standard error, as the command does.
         options: Those of `krige run`, with underscores for hyphens. With neither `workers` nor

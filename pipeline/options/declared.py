@@ -171,7 +171,7 @@ class Options:
         SOLVING, "T", values.number_where(lambda tol: 0 < tol < 1, "a number between 0 and 1"),
         "The relative residual that the solve must reach.", default=1e-6)
     operator: Any = _option(
-        SOLVING, "NAME", values.anything, "The matrix product: auto, dense, tree or cutoff.",
+        SOLVING, "NAME", values.anything, "The product: auto, dense, direct, tree or cutoff.",
         default="auto")
     solver: Any = _option(
         SOLVING, "NAME", values.anything, "auto, fgmres, fcg, cg or bounded-cg.",

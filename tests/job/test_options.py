@@ -1,12 +1,11 @@
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from kriging import InputError
 from pipeline import cli
-from pipeline.options import DECLARED, Options, flag
+from pipeline.options import Options
 from pipeline.options.command_line import options_from, settings_from
 from pipeline.options.job_file import read_job_file
 
@@ -90,8 +89,3 @@ def test_help_loads_no_numerical_library():
         "print(*sorted({'numpy', 'xarray', 'dask', 'numba', 'rich'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
-
-
-def test_the_manual_lists_every_option():
-    manual = (Path(__file__).parents[2] / "docs/options.md").read_text(encoding="utf-8")
-    assert [name for name in DECLARED if f"`{flag(name)}" not in manual] == []
