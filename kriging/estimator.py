@@ -121,10 +121,12 @@ class Kriging(Estimator):
         seed: Picks the rows that a fit to many observations samples.
 
     Attributes:
-        covariance_, noise_: The complete model, as given or as fitted.
+        covariance_: The complete covariance, as given or as fitted.
+        noise_: The noise variance, likewise.
         n_observations_: How many were used.
         rejected_: For each row that was given, whether `screen` left it out.
-        iterations_, residual_: The solve's steps, and its relative residual by exact sums.
+        iterations_: The solve's steps, or 0 for a direct one.
+        residual_: Its relative residual, by exact sums.
         bounds_: With solver="bounded-cg", each step's lower and upper bound on
             yᵀ(K + noise)⁻¹y / 2 for the detrended values y, (steps, 2). Otherwise None.
         notes_: What was done to the input, or looks doubtful. Each is a `KrigingWarning` too.

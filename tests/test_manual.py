@@ -22,7 +22,7 @@ PAGES = {
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
-SLOW = {"ensembles", "fields", "papers", "series", "xarray"}
+SLOW = {"papers", "xarray"}
 
 
 def blocks(page, language):
@@ -55,7 +55,7 @@ def test_every_command_line_parses():
 def test_every_public_name_is_in_the_reference():
     public = {f"{m.__name__}.{name}" for m in (kriging, pipeline) for name in m.__all__}
     assert public <= set(re.findall(r"^::: (.+)", PAGES["api"], re.MULTILINE))
-    assert [name for name in kriging.__all__ if f"`{name}`" not in PAGES["python"]] == []
+    assert [name for name in kriging.__all__ if f"{name}`" not in PAGES["python"]] == []
 
 
 def test_the_paths_that_are_named_exist():

@@ -45,8 +45,9 @@ class CompactPlusLowRank(Predicting, Estimator):
         noise, trend, geometry, log, seed: As for `Kriging`.
 
     Attributes:
-        compact_, broad_, noise_, inducing_: The complete model, as given or as fitted.
-        n_observations_, notes_: As for `Kriging`.
+        compact_: As given or as fitted. So are `broad_`, `noise_` and `inducing_`.
+        n_observations_: As for `Kriging`.
+        notes_: As for `Kriging`.
 
     >>> points = np.random.default_rng(0).random((300, 2))
     >>> model = CompactPlusLowRank(

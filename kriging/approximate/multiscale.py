@@ -48,10 +48,12 @@ class MultiscaleRegressor(Estimator):
         seed: Picks the order in which observations are tried as centres.
 
     Attributes:
-        length_, shrink_, spacing_, sill_, noise_: As given or as fitted.
-        centres_, lengths_: Of the bases, (D, d) and (D,).
+        length_: As given or as fitted. So are `shrink_`, `spacing_`, `sill_` and `noise_`.
+        centres_: Of the bases, (D, d).
+        lengths_: Of the bases, (D,).
         log_likelihood_: With the trend's coefficients integrated out.
-        n_observations_, notes_: As for `Kriging`.
+        n_observations_: As for `Kriging`.
+        notes_: As for `Kriging`.
 
     >>> x = np.linspace(0, 10, 500)
     >>> values = np.sin(x) + np.random.default_rng(0).normal(0, 0.02, 500)
