@@ -12,22 +12,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from kriging import memory
 from kriging.arrays import Floats
 from kriging.chunks.vectors import extremes, row_norms
-from kriging.executor import Executor
+from kriging.executor import Executor, Threads
 from kriging.operators.system import Field, Sites
+from kriging.operators.tree_product import Tree
 from kriging.posterior.conditioning import KrigingSystem
 from kriging.posterior.draws import GROUP, Draws
 from kriging.posterior.excerpts import Excerpts
 from kriging.posterior.marginals import Marginals
 from kriging.posterior.moments import Posterior
+from kriging.solvers.vecchia import Factor
 
 # Draws are solved together in whole groups, until they have this many values at the sites.
 _VALUES_IN_A_PASS, _MOST_GROUPS = 4_000_000, 20
 _NOISE_STREAM = 2**31
-# A residual is as good as further noise in a draw's values. One that is this share of the least
-# noise's deviation adds a few ten-thousandths to it, so the solve need go no further.
-_SHARE_OF_NOISE, _LOOSEST = 0.02, 3e-4
+# A residual is as good as further noise in a draw's values. The solve may leave one that is this
+# share of the least deviation that a site has, given its neighbours.
+_SHARE_LEFT, _LOOSEST = 0.015, 3e-4
+_BYTES_PER_VALUE = 170
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +80,26 @@ def solved_errors(
 ) -> Iterator[Errors]:
     """`count` draws, a pass of the solver at a time. Only `whole` ones outlast the team."""
     system = prepared.system
-    harmless = _SHARE_OF_NOISE * math.sqrt(extremes(system.noise)[0][0] * len(system))
+    harmless = _SHARE_LEFT * math.sqrt(_least_variance(prepared) * len(system))
     step = GROUP * min(max(_VALUES_IN_A_PASS // (GROUP * len(system)), 1), _MOST_GROUPS)
+    if isinstance(system.team.executor, Threads):
+        what = f"Solving for {min(step, count)} samples at {len(system):,} observations"
+        need = _BYTES_PER_VALUE * min(step, count) * len(system)
+        memory.require(need, what, "use a cluster, or a smaller region")
     for first in range(0, count, step):
         draws = Draws(system.kernel, seed, range(first, min(first + step, count)))
         values = system.rows(len(draws.numbers), _measured, draws, prepared.trend.offset)
         largest = row_norms(prepared.trend.residuals(values, prepared.basis)[0]).max()
         tol = max(prepared.linear.tol, min(harmless / (largest or math.inf), _LOOSEST))
         yield Errors(draws, prepared.krige(values, whole=whole, tol=tol).posterior)
+
+
+def _least_variance(prepared: KrigingSystem) -> float:
+    """Only the tree's map is exact at the sites whatever the residual. Any other's has it in it."""
+    method, factor = prepared.linear.method, prepared.linear.precondition
+    if method and isinstance(method.operator, Tree) and isinstance(factor, Factor):
+        return float(extremes(factor.variances())[0][0])
+    return float(extremes(prepared.system.noise)[0][0])
 
 
 def _measured(sites: Sites, draws: Draws, offset: float) -> Floats:

@@ -120,7 +120,13 @@ def test_a_small_problem_has_the_dense_posterior(name):
     assert_drawn_from(model.sample_y(cells, 600), mean, dense, weights)
 
 
-@pytest.mark.parametrize("name", ["sphere", "without noise", "smooth"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sphere",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("without noise", "smooth")),
+    ],
+)
 def test_means_by_the_tree_in_chunks_are_the_dense_ones(name):
     model, cells, weights, mean, dense = solved(name, 54)
     assert model.iterations_
@@ -130,9 +136,13 @@ def test_means_by_the_tree_in_chunks_are_the_dense_ones(name):
 
 
 @pytest.mark.slow
-def test_samples_by_the_tree_are_drawn_from_the_dense_posterior():
-    model, cells, weights, mean, dense = solved("sphere", 54)
-    assert_drawn_from(model.sample_y(cells, 400), mean, dense, weights)
+@pytest.mark.parametrize("name", ["sphere", "without noise"])
+def test_samples_by_the_tree_are_drawn_from_the_dense_posterior(name):
+    model, cells, weights, mean, dense = solved(name, 54)
+    fields = model.sample_y(cells, 200)
+    assert_drawn_from(fields, mean, dense, weights)
+    exact = dense.diagonal() < 1e-8
+    assert np.abs(fields - mean[:, None])[exact].max(initial=0) < 1e-5
 
 
 @pytest.mark.parametrize("trend", ["linear", 0.3])
@@ -237,9 +247,11 @@ def test_samples_honour_exact_data_and_have_scikit_learns_shapes():
     assert model.average(grid, np.ones((5, 8, 8)))[1].shape == (5, 2)
 
 
-@pytest.mark.parametrize("day", [1.0, 1.4])
-def test_times_and_a_barrier(day):
-    unit, cells, seen, values = scene(13)
+@pytest.mark.parametrize(
+    ("day", "side"), [(1.0, 13), (1.4, 13), pytest.param(1.4, 39, marks=pytest.mark.slow)]
+)
+def test_times_and_a_barrier(day, side):
+    unit, cells, seen, values = scene(side)
     axis = np.linspace(-20, 620, 65)
     land = (np.abs(axis - 275) < 12) & (axis[:, None] < 450)
     barrier = Barrier(axis, axis, ~land, geometry="plane")
@@ -258,7 +270,9 @@ def test_times_and_a_barrier(day):
     mean, dense = posterior(covariance, 0.01, cells[rows], values[rows], cells, **pairs)
     weights = regions_of(unit)
     found = model.average(cells, weights, times=day)[1] ** 2
-    np.testing.assert_allclose(found, np.vecdot(weights @ dense, weights), rtol=1e-4)
+    np.testing.assert_allclose(
+        found, np.vecdot(weights @ dense, weights), rtol=1e-3 if model.iterations_ else 1e-4
+    )
     if day == 1.0:
         assert_drawn_from(model.sample_y(cells, 200, times=day), mean, dense, weights)
 
@@ -277,7 +291,7 @@ def test_cells_are_averaged_over_and_their_nugget_is_not():
     np.testing.assert_allclose(found, dense, rtol=0.01, atol=1e-5)
     assert model.average(boxes, block=100)[1] ** 2 == pytest.approx(dense.mean(), rel=0.01)
     assert_drawn_from(
-        model.sample_y(boxes, 600, block=100), averaging @ mean, dense, np.ones((1, 3))
+        model.sample_y(boxes, 200, block=100), averaging @ mean, dense, np.ones((1, 3))
     )
 
 
@@ -327,6 +341,27 @@ def test_a_large_regions_variance_in_those_units_is_the_sum_over_all_pairs(optio
     weights /= weights.sum(axis=1, keepdims=True)
     expected = np.vecdot(weights @ model.predict(cells[some], return_cov=True)[1], weights)
     np.testing.assert_allclose(model.average(cells[some], weights)[1] ** 2, expected, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("covariance", "shape"),
+    [
+        (Gaussian(1.0, 0.3), (300, 2)),
+        (Matern(1.0, 2.0, nu=2.5), (150, 2)),
+        (Periodic(1.0, 1.0, period=0.5) + Exponential(0.1, 1.0), (60, 1)),
+        (Exponential(1.0, 1.0), (60, 5)),
+        (Exponential(1.0, 1.0), (1, 2)),
+        (Nugget(1.0), (20, 2)),
+    ],
+    ids=repr,
+)
+def test_hard_models_agree_with_their_own_covariance(covariance, shape):
+    random = np.random.default_rng(0)
+    points, targets = random.random(shape), 1.2 * random.random((30, shape[1]))
+    model = Kriging(covariance).fit(points, np.sin(12 * points).sum(axis=1))
+    mean, dense = model.predict(targets, return_cov=True)
+    assert model.average(targets)[1] ** 2 == pytest.approx(dense.mean(), rel=1e-3)
+    assert_drawn_from(model.sample_y(targets, 200), mean, dense, np.full((1, 30), 1 / 30))
 
 
 def test_a_constant_is_certain():

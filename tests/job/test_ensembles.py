@@ -93,7 +93,11 @@ def test_realizations_are_those_of_sample_y():
 
 @pytest.mark.parametrize(
     "options",
-    [{"series": True, "log": True}, {"barrier": True, "bounds": (0.6, 2.0)}, {"block": True}],
+    [
+        {"series": True, "log": True},
+        {"barrier": True, "bounds": (0.6, 2.0)},
+        pytest.param({"block": True}, marks=pytest.mark.slow),
+    ],
     ids=lambda options: next(iter(options)),
 )
 def test_realizations_agree_with_the_maps_and_the_means(options):

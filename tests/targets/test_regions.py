@@ -135,6 +135,8 @@ def test_a_file_in_a_projection(tmp_path, ending):
     x, y = pyproj.Transformer.from_crs(4326, 3413, always_xy=True).transform(X, Y)
     expected = (x > -2e6) & (x < 1e6) & (y > -1e6) & (y < 1.5e6)
     np.testing.assert_array_equal(masks_of(path)[0]["bay 0"], expected)
+    write(path := tmp_path / f"degrees.{ending}", [SPELLINGS["jump"][0]], "EPSG:4326")
+    np.testing.assert_array_equal(masks_of(path)[0]["bay 0"], PACIFIC)
 
 
 def test_a_geopackages_layer_is_chosen(tmp_path):
