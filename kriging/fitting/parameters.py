@@ -202,8 +202,11 @@ class Parameters:
 
         `errors` has their own variances in its first row, and the noise's basis in the others.
         """
-        noise = self.noise(theta) * np.exp(self.noise_slopes(theta) @ errors[1:])
-        tangents = np.vstack([errors[1:] * noise, noise])
+        tangents = np.full(errors.shape, self.noise(theta))
+        if len(errors) > 1:
+            tangents *= np.exp(self.noise_slopes(theta) @ errors[1:])
+            tangents[:-1] *= errors[1:]
+        noise = tangents[-1]
         return noise + errors[0], tangents if self._noise is None else tangents[:0]
 
     def covariance(self, theta: Floats) -> Covariance:
@@ -211,9 +214,8 @@ class Parameters:
 
     def _term(self, index: int, theta: Floats) -> Term:
         term = self.terms[index]
-        own = {
-            (s.name, s.axis): x for s, x in zip(self.slots, theta, strict=True) if s.term == index
-        }
+        entries = zip(self.slots, theta.tolist(), strict=True)
+        own = {(slot.name, slot.axis): x for slot, x in entries if slot.term == index}
         values: dict[str, Any] = {}
         azimuth, rho = own.pop(("azimuth", None), None), own.pop(("ratio", None), None)
         if azimuth is not None and rho is not None:
@@ -230,7 +232,11 @@ class Parameters:
                 values[name] = math.exp(x)
             else:
                 values.setdefault(name, list(getattr(term, name)))[axis] = math.exp(x)
-        return replace(term, **values)
+        # The bounds on θ keep these valid, and `replace` would spend a small fit's time on checks.
+        fitted = object.__new__(type(term))
+        vars(fitted).update(vars(term))
+        vars(fitted).update({k: tuple(x) if isinstance(x, list) else x for k, x in values.items()})
+        return fitted
 
     def tangent(self, slot: Slot, term: Term, positions: Floats) -> list[tuple[int, Floats]]:
         """The derivatives, by one entry of θ, of those features of its complete term that move."""
@@ -239,7 +245,8 @@ class Parameters:
         assert isinstance(term, Radial)
         assert slot.term is not None
         change = _map_tangent(slot, term, self.terms[slot.term], term._linear_map(self.frame))
-        return [(f, row @ positions) for f, row in enumerate(change) if row.any()]
+        moved = change @ positions
+        return [(f, moved[f]) for f, row in enumerate(change.tolist()) if any(row)]
 
 
 def _is_paired(term: Term) -> bool:

@@ -188,7 +188,7 @@ class Term(Covariance):
                 f"{self!r} has {len(value)} values of {name}, but points have {len(frame.sides)} "
                 f"coordinates; give one {name}, or one per coordinate"
             )
-        return np.broadcast_to(np.array(value, dtype=float), frame.sides.shape)
+        return np.full(frame.sides.shape, value, float)
 
     def _profile(self, dimensions: int) -> tuple[int, float, float]:
         """The arguments that pick this correlation in `profiles`."""

@@ -8,6 +8,7 @@ since fields are rougher near coasts and fronts. The factor is the product of th
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from kriging.chunks.vectors import Vectors, extremes
 from kriging.model.covariances import RationalQuadratic
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
-from kriging.operators.system import Product, Sites, System
+from kriging.operators.system import Field, Product, Sites, System
 from kriging.operators.tree_product import TreeField
 from kriging.solvers.vecchia import Factor, Vecchia
 from kriging.space.neighbours import nearest_each
@@ -31,7 +32,7 @@ from kriging.space.tree import CHILD, START, STOP
 _STEP, _POOLING = 0.15, 0.25
 # Made-up residuals that steady each average: at the scale below's level, and at a place, at 1.
 _SCALE_PRIOR, _PLACE_PRIOR = 12.0, 4.0
-_FEWEST_FOR_PLACES, _ORDER = 100, 6
+_FEWEST_FOR_PLACES, _FEW_LEAVES, _ORDER = 100, 500, 6
 # Chunks have trees of their own for this, so their sums must be closer in order to agree.
 _ORDER_IN_CHUNKS = 8
 # In variances of the data. Far from a rough coast, its roughness would otherwise multiply the whole
@@ -95,6 +96,16 @@ class _Leaves(NamedTuple):
         point_set = PointSet(kernel, self.centres, ranked=False)
         return TreeField.of(point_set, self.sums.take(point_set.order, axis=1), order)
 
+    def sums_of(self, kernel: Kernel) -> Field:
+        """`field`, unless they are too few to repay a tree."""
+        if len(self.starts) > _FEW_LEAVES:
+            return self.field(kernel, _ORDER)
+        return partial(_summed, kernel, kernel.features(self.centres), self.sums)
+
+
+def _summed(kernel: Kernel, features: Floats, weights: Floats, positions: Floats) -> Floats:
+    return kernel.sums(kernel.features(positions), features, weights)
+
 
 def _smoothing(frame: Frame, centres: Floats) -> Kernel:
     """Weights that reach a few leaves far, with a tail."""
@@ -125,7 +136,7 @@ class Roughness:
 class _ByPlace:
     """A weighted mean of z² around each place. The weights' long tail reaches across any gap."""
 
-    def __init__(self, kernel: Kernel, centres: Floats, sums: TreeField) -> None:
+    def __init__(self, kernel: Kernel, centres: Floats, sums: Field) -> None:
         self._point_set, self._sums = PointSet(kernel, centres), sums
 
     def __call__(self, positions: Floats) -> Floats:
@@ -186,7 +197,7 @@ class Calibration:
         if self._kernel is None:
             return LocalScale(self._by_scale, None, self._ceiling)
         leaves = _Leaves(*map(np.hstack, zip(*fetch(itself, self._leaves), strict=True)))
-        by_place = _ByPlace(self._kernel, leaves.centres, leaves.field(self._kernel, _ORDER))
+        by_place = _ByPlace(self._kernel, leaves.centres, leaves.sums_of(self._kernel))
         return LocalScale(self._by_scale, by_place, self._ceiling)
 
     def in_chunks(self) -> Pieces | None:

@@ -5,6 +5,7 @@ input. That pipe closes however the driver ends, SIGKILL included, and the worke
 """
 
 import asyncio
+import gc
 import importlib
 import os
 import queue
@@ -21,8 +22,11 @@ def main() -> None:
     warnings.simplefilter("ignore", KrigingWarning)  # They reach the driver as notes.
     addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_follow_driver, args=(addresses,), daemon=True).start()
-    for module in ("distributed", "pipeline.job.one_task"):
+    gc.disable()  # Libraries make no garbage, and searching them for it slows every collection.
+    for module in ("distributed", "pipeline.job.schedule"):
         importlib.import_module(module)
+    gc.freeze()
+    gc.enable()
     asyncio.run(_serve(addresses.get()))
 
 

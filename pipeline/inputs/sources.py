@@ -9,7 +9,8 @@ import mmap
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -67,7 +68,7 @@ class File:
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Contents]:
-        with explained(), self._open() as contents:
+        with explained(), (_KEPT.get() or File._open)(self) as contents:
             yield with_ragged_arrays(contents)
 
     def _open(self) -> contextlib.AbstractContextManager[Contents]:
@@ -77,6 +78,23 @@ class File:
         from pipeline.inputs.formats.netcdf import open_netcdf
 
         return open_netcdf(self.location if loaded is None else "copy", loaded)
+
+
+_Opener = Callable[[File], contextlib.AbstractContextManager[Contents]]
+_KEPT: ContextVar[_Opener | None] = ContextVar("kept", default=None)
+
+
+@contextlib.contextmanager
+def files_kept_open() -> Iterator[None]:
+    """Meanwhile this thread opens a file only once, which for a small slice is half of reading."""
+    with contextlib.ExitStack() as stack:
+
+        @functools.cache
+        def opener(file: File) -> contextlib.AbstractContextManager[Contents]:
+            return contextlib.nullcontext(stack.enter_context(file._open()))
+
+        stack.callback(_KEPT.reset, _KEPT.set(opener))
+        yield
 
 
 @dataclass(frozen=True, eq=False)

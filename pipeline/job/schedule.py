@@ -6,12 +6,13 @@ import contextlib
 import dataclasses
 import functools
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from kriging import warmup
 from kriging.errors import InputError
 from pipeline.inputs.description import opening_lines
+from pipeline.inputs.sources import files_kept_open
 from pipeline.job import capacity, series
 from pipeline.job.borrowing import Loan, nearest_loan
 from pipeline.job.one_task import FATAL, Kriger, Outcome
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
     from pipeline.store import MapWriter
 
 _HOLD_SECONDS = 20.0
-# Recording a small slice costs a fifth of kriging it, so those of a long job are recorded together:
-# a second's work or so, and never more than a small share of what has ended.
+# Sending a small slice to a worker and recording it cost half as much as kriging it. So those of a
+# long job go together: a second's work or so, and never more than a small share of those so far.
 _TOGETHER_POINTS, _TOGETHER_SHARE = 10_000, 1 / 8
 
 
@@ -79,6 +80,13 @@ def compile_once(log: Log) -> None:
     if warmup.is_cold():
         log.note("Compiling the numerical code for this machine. That is done only once.")
         warmup.compile_all()
+
+
+def _krige_each(
+    kriger: Kriger, calls: Sequence[tuple[Task, MapWriter | None, Loan | None]]
+) -> list[Outcome]:
+    with files_kept_open() if len(calls) > 1 else contextlib.nullcontext():
+        return [kriger.krige(*call) for call in calls]
 
 
 class _Schedule:
@@ -148,22 +156,44 @@ class _Schedule:
         assert executor is not None
         self._log.side_by_side(tasks)
         shared = executor.share(dataclasses.replace(self._kriger, executor=None, threads=1))
-        calls = ((shared, task, self._output.begin(task), loans.get(task)) for task in tasks)
-        for call, result in executor.stream(Kriger.krige, calls):
-            try:
-                outcome = result()
-            except FATAL:
-                raise
-            except Exception as error:  # Such as a task that has killed one worker after another.
-                outcome = Outcome().fail(error)
-            yield call[1], outcome
+        batches: Iterable[list[Task]] = self._batches(tasks, executor.workers)
+        while batches:
+            calls = (
+                (shared, [(task, self._output.begin(task), loans.get(task)) for task in batch])
+                for batch in batches
+            )
+            again: list[list[Task]] = []
+            for (_, given), result in executor.stream(_krige_each, calls):
+                batch = [task for task, _, _ in given]
+                try:
+                    yield from zip(batch, result(), strict=True)
+                except FATAL:
+                    raise
+                except Exception as error:  # Such as having killed one worker after another.
+                    if len(batch) == 1:
+                        yield batch[0], Outcome().fail(error)
+                    else:
+                        again += [[task] for task in batch]
+            batches = again
+
+    def _batches(self, tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
+        """Runs of tasks. They shorten again towards the end, so that the workers end together."""
+        batch: list[Task] = []
+        for count, task in enumerate(tasks, 1):
+            batch.append(task)
+            if self._are_enough(batch, count) or 2 * workers * len(batch) > len(tasks) - count:
+                yield batch
+                batch = []
+
+    def _are_enough(self, tasks: Sequence[Task], among: int) -> bool:
+        work = sum(task.size + self._kriger.targets.grid.size for task in tasks)
+        return work >= _TOGETHER_POINTS or len(tasks) >= _TOGETHER_SHARE * among
 
     def _end(self, task: Task, outcome: Outcome) -> None:
         self._ended[task] = outcome.record
         self._held.append((task, outcome))
         self._useful |= outcome.record.status != Status.FAILED
-        work = sum(held.size + self._kriger.targets.grid.size for held, _ in self._held)
-        if work >= _TOGETHER_POINTS or len(self._held) >= _TOGETHER_SHARE * len(self._ended):
+        if self._are_enough([held for held, _ in self._held], len(self._ended)):
             self._record()
 
     def _record(self) -> None:
