@@ -82,7 +82,7 @@ def compile_once(log: Log) -> None:
         warmup.compile_all()
 
 
-def _krige_each(
+def _krige(
     kriger: Kriger, calls: Sequence[tuple[Task, MapWriter | None, Loan | None]]
 ) -> list[Outcome]:
     with files_kept_open() if len(calls) > 1 else contextlib.nullcontext():
@@ -163,7 +163,7 @@ class _Schedule:
                 for batch in batches
             )
             again: list[list[Task]] = []
-            for (_, given), result in executor.stream(_krige_each, calls):
+            for (_, given), result in executor.stream(_krige, calls):
                 batch = [task for task, _, _ in given]
                 try:
                     yield from zip(batch, result(), strict=True)
