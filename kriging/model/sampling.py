@@ -16,7 +16,7 @@ from kriging.model.observations import Observations, Spread, collected, count_of
 
 # Shares of `memory.WHOLE`: the rows that are spread evenly, and those in patches.
 _EVEN, _IN_PATCHES = 0.1, 0.4
-_PATCH, _FEWEST_AROUND = 1024, 4
+_PATCH, _FEWEST_AROUND = 256, 4
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -63,11 +63,12 @@ def in_patches(points: Any, geometry: str) -> Any:
     firsts, total = offsets(points)
     even = GEOMETRIES[geometry].embed(np.vstack(fetch(_rows, points, _even(points))))
     wanted = _IN_PATCHES * memory.WHOLE
-    around = max(round(_PATCH * len(even) / total), _FEWEST_AROUND)
-    count = max(round(wanted * len(even) / total / around), 1)
+    among = _PATCH * len(even) / total
+    around, count = max(round(among), _FEWEST_AROUND), max(round(wanted / _PATCH), 1)
     middles = even[((np.arange(count) + 0.5) * len(even) / count).astype(int)]
-    # Off any distance that a grid has, so that rounding decides nothing.
-    radii = KDTree(even).query(middles, [min(around + 1, len(even))])[0][:, 0] * (1 + 1e-6)
+    radii = KDTree(even).query(middles, [min(around + 1, len(even))])[0][:, 0]
+    # And off any distance that a grid has, so that rounding decides nothing.
+    radii *= (among / around) ** (1 / fetch(np.shape, points)[0][1]) * (1 + 1e-6)
     inside = hold(_inside, points, geometry, middles, radii)
     # Where many share a site, as at stations, even the smallest patches hold too many.
     if (found := sum(fetch(np.count_nonzero, inside))) > 2 * wanted:

@@ -209,7 +209,7 @@ class Calibration:
         if self._kernel is None:
             return LocalScale(self._by_scale, None, self._ceiling)
         views, centres = zip(*seen, strict=True)
-        sums = TreeField.joined(self._kernel, views, _ORDER_IN_CHUNKS)
+        sums = TreeField.joined(self._kernel, views, _ORDER)
         return LocalScale(
             self._by_scale, _ByPlace(self._kernel, np.hstack(centres), sums), self._ceiling
         )

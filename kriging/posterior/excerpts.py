@@ -28,8 +28,8 @@ from kriging.space.halo import Atlas, Groups, within
 from kriging.space.metric import Metric
 from kriging.space.point_set import tree_chart
 
-# What a tile of the variance may ask for: so many nearest, and so many of each coarser level.
-_NEAREST, _PER_LEVEL = 2000, 400
+# For the variance: as many nearest as a tile starts from, and so many of each coarser level.
+_NEAREST, _PER_LEVEL = 500, 200
 # The groups that targets are put in. Small ones need less around them, but each costs a search.
 _GROUPS = 24
 _MOST_TARGETS, _MOST_SITES = 65_536, 150_000

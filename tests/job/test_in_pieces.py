@@ -161,8 +161,6 @@ def test_excerpts_predict_as_the_whole_model_and_a_dense_solve_do(tmp_path, week
         patch.setattr("pipeline.job.capacity.stays_in_chunks", lambda *_: False)
         whole = data.sst.krige(**job)
     monkeypatch.setattr("kriging.posterior.excerpts._MOST_TARGETS", 400)
-    monkeypatch.setattr("kriging.posterior.excerpts._NEAREST", 300)
-    monkeypatch.setattr("kriging.posterior.excerpts._PER_LEVEL", 100)
     plain, calibrated = data.sst.krige(model=MODEL), data.sst.krige(**job)
     np.testing.assert_allclose(plain.sst, exact.sst, atol=1e-4)
     ratio = np.sqrt(plain.sst_variance / exact.sst_variance)
