@@ -24,7 +24,7 @@ from kriging.hosts import Host, Question, Step
 from pipeline.cluster.calls import Packed, one_thread
 
 _LOST = "a worker was lost, with its part of the solve"
-_POLL_SECONDS = 0.25
+_POLL_SECONDS, _CHECK_SECONDS = 0.25, 2.0
 # An answer that takes this long may never come, so the scheduler is asked if its worker lives.
 _DOUBT_SECONDS = 10.0
 _HERE: "weakref.WeakValueDictionary[str, Agent]" = weakref.WeakValueDictionary()
@@ -200,7 +200,7 @@ class DaskHosts:
             calls = {at: self._actors[at].run(packed) for at, packed in sent.items()}
         except RuntimeError as error:
             raise WorkerLostError(_LOST) from error
-        replies = {at: _await(call, self._check, _POLL_SECONDS) for at, call in calls.items()}
+        replies = {at: _await(call, self._check, _CHECK_SECONDS) for at, call in calls.items()}
         results: dict[int, Any] = {}
         for at, reply in replies.items():
             WITH_WORKERS.count(sent[at], reply)

@@ -96,7 +96,9 @@ class Cluster(contextlib.ExitStack):
             # Even with no dashboard there is a web server, by default on a fixed port.
             web = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
             cluster = self.enter_context(
-                LocalCluster(n_workers=0, host=LOOPBACK, scheduler_kwargs=web)
+                LocalCluster(
+                    n_workers=0, host=LOOPBACK, scheduler_kwargs=web, scheduler_sync_interval=60
+                )
             )
         client = Client(cluster, set_as_default=False, direct_to_workers=True)
         self.callback(client.close)

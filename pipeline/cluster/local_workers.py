@@ -27,7 +27,10 @@ DASK_SETTINGS: dict[str, object] = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.admin.tick.cycle": "30s",
+    "distributed.client.scheduler-info-interval": "30s",
+    "distributed.admin.tick.interval": "2s",
 }
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _RESTART_PAUSE = 0.2

@@ -11,6 +11,7 @@ import itertools
 import math
 import queue
 import sys
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ from distributed import Client, Future, futures_of
 from pipeline.cluster.actors import DaskHosts
 from pipeline.cluster.calls import Call
 
-_POLL_SECONDS = 1.0
+_POLL_SECONDS = 3.0
 _REPLACEMENT_SECONDS = 60
 
 
@@ -133,8 +134,13 @@ class DaskExecutor:
         running: dict[Future, tuple[Any, str | None]] = {}
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
+        known, asked = list[str](), -math.inf
+
         def fill_free_seats() -> int:
-            seats = collections.Counter[str | None](self._seats()) or collections.Counter([None])
+            nonlocal known, asked
+            if time.monotonic() > asked + _POLL_SECONDS or self.client.status != "running":
+                known, asked = self._seats(), time.monotonic()
+            seats = collections.Counter[str | None](known) or collections.Counter([None])
             seats.subtract(place for _, place in running.values())
             for place in seats.elements():
                 function, call, label = draw()
@@ -145,12 +151,11 @@ class DaskExecutor:
                 future.add_done_callback(ended.put)
             return len(running)
 
-        while running or fill_free_seats():
+        while fill_free_seats():
             try:
                 future = ended.get(timeout=_POLL_SECONDS)
             except queue.Empty:
-                fill_free_seats()  # A worker may have joined.
-                continue
+                continue  # A worker may have joined.
             label, _ = running.pop(future)
             fill_free_seats()
             yield label, future
