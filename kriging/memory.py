@@ -11,7 +11,9 @@ WHOLE = 400_000
 """Up to this many observations, one process may hold them all. Of more, it takes a sample."""
 
 # Bytes per observation. docs/scale.md says what each is made of.
-_SITES, _CHUNK, _DRIVER, _PER_COLUMN = 230, 500, 250, 450
+_CHUNK, _PER_COLUMN, _WHOLE_COPY = 480, 190, 350
+# The allocator keeps about this much of what a chunk has freed, until its arrays are large.
+_UNRETURNED, _LARGE_CHUNK = 200, 2_500_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Footprint:
 
 def footprint(n: int, *, columns: int = 2, workers: int = 1) -> Footprint:
     """For `n` observations, and one column for the values and one for each trend term."""
-    return Footprint(n * (_DRIVER + _PER_COLUMN * columns), n * _SITES + n * _CHUNK // workers)
+    own, copy = -(-n // workers), _WHOLE_COPY * min(n, WHOLE)
+    solve = own * (_CHUNK + _PER_COLUMN * columns) + _UNRETURNED * min(own, _LARGE_CHUNK)
+    return Footprint(copy, solve + copy // 2)
 
 
 def _group_limit() -> int | None:

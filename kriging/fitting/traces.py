@@ -122,7 +122,7 @@ def _probes(system: System, signs: Floats) -> tuple[Floats, Floats]:
 
 def random_signs(count: int, n: int, seed: int) -> Floats:
     """Signs have a smaller variance than the paper's Gaussian entries."""
-    need = memory.footprint(n, columns=count + 2).driver
+    need = memory.footprint(n, columns=2 * count + 2).alone
     memory.require(need, f"A fit with {count} probes of {n:,} observations", "use fewer probes")
     return np.random.default_rng(seed).choice([-1.0, 1.0], (count, n))
 

@@ -121,6 +121,8 @@ def clean(
     With a `first_row`, they are numbered from that. Arguments in pieces give a result in pieces.
     """
     check_choice("geometry", geometry, GEOMETRIES)
+    if not isinstance(points, Pieces):  # Those are a job's own, and need no copy.
+        points, values = as_floats(points, "points"), as_floats(values, "values")
     kept = hold(_given, points, values, error, drift, times, first_row)
     total = count_of(kept)
     for name, what in (
@@ -146,7 +148,7 @@ def clean(
 def _given(
     points: Any, values: Any, error: Any, drift: Any, times: Any, first_row: int | None
 ) -> Observations:
-    given = _shaped(as_floats(points, "points"), as_floats(values, "values"), error, drift)
+    given = _shaped(np.asarray(points, float), np.asarray(values, float), error, drift)
     if first_row is not None:
         given = replace(given, rows=first_row + np.arange(len(given)))
     if times is None:

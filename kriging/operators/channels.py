@@ -29,16 +29,18 @@ class Component(NamedTuple):
     """Symmetric, (slices, slices). None where there are no slices."""
 
     def add_sums(
-        self, features: Floats, weights: Floats, blocks: Indices, single: bool, sums: Floats
-    ) -> None:
-        """Add its mutual sums over the blocks, for weights (columns × channels, points)."""
+        self, features: Floats, weights: Floats, blocks: Indices, single: bool, sums: Floats | None
+    ) -> Floats:
+        """Any `sums` plus its own over the blocks, for weights (columns × channels, points)."""
         if self.mixing is None:
-            sums += sum_blocks(self.table, features, weights, blocks, mutual=True, single=single)
-            return
+            found = sum_blocks(self.table, features, weights, blocks, mutual=True, single=single)
+            return found if sums is None else np.add(sums, found, out=sums)
+        sums = np.zeros(weights.shape) if sums is None else sums
         size, used = weights.shape[1], np.flatnonzero(self.mixing.any(axis=1))
         mixed = (self.mixing[used] @ weights.reshape(-1, len(self.mixing), size)).reshape(-1, size)
         found = sum_blocks(self.table, features, mixed, blocks, mutual=True, single=single)
         sums.reshape(-1, len(self.mixing), size)[:, used] += found.reshape(-1, len(used), size)
+        return sums
 
 
 def components(kernel: Kernel, sliced: bool) -> list[Component]:

@@ -148,9 +148,10 @@ class _Chunk:
     def multiply(self, weights: Floats, coarse: Floats, inbox: dict[int, Floats]) -> Floats:
         weights[:, self._above], others = np.split(coarse, [len(self._above)], axis=1)
         weights[:, self._size :] = np.hstack([others, *inbox.values()])
-        sums = np.zeros(weights.shape)
+        sums = None
         for component, blocks in zip(self._components, self._blocks, strict=True):
-            component.add_sums(self._features, weights, blocks, self._single, sums)
+            sums = component.add_sums(self._features, weights, blocks, self._single, sums)
+        sums = np.zeros(weights.shape) if sums is None else sums
         self._transfers.spread(sums)
         return self._channels.read(sums[:, : self._count])
 

@@ -24,6 +24,7 @@ _AIM, _PRODUCT_ERROR, _ACCEPTED = 0.4, 0.25, 0.85
 # A run on rough products gains at most this, since their error undoes any more.
 _GAIN = 1e-4
 _DISTORTION = 0.02
+_HUGE = 2_000_000
 # Iterations in a run. A strong preconditioner's first is short, to spot a product too rough for it.
 _TRIAL, _ITERATIONS_IF_STRONG, _ITERATIONS_IF_WEAK = 20, 120, 20_000
 
@@ -37,7 +38,9 @@ class _Products:
         self._kept: dict[float, Product] = {}
 
     def at(self, accuracy: float) -> Product:
-        self._kept = {a: product for a, product in self._kept.items() if a == self.rough}
+        # In a huge system, the memory of two products costs more than building one again.
+        spared = self.rough if len(self._system) <= _HUGE or accuracy == self.rough else None
+        self._kept = {a: product for a, product in self._kept.items() if a == spared}
         if accuracy in self._kept:
             return self._kept[accuracy]
         product = with_noise(self._operator.product(self._system, accuracy), self._system.noise)

@@ -22,31 +22,32 @@ _WORTH_SPLITTING, _ALWAYS_SPLIT = 20_000, 1_000_000
 # On the sphere and in three dimensions, which have the most.
 _TREND_TERMS = {"constant": 1, None: 1, "linear": 4, "quadratic": 10}
 _SLICES_TO_REPAY_A_WORKER = 4
+_PAUSE = 0.8
 _SMALLER = "krige a smaller region, a shorter period or a coarser input"
 
 
-def stays_in_chunks(task: Task, options: Options) -> bool:
+def stays_in_chunks(task: Task) -> bool:
     """Whether a task may be so large that no process should hold its observations or its model."""
     return task.size > memory.WHOLE
 
 
 def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> None:
     """Refuse a slice of `n` observations that cannot fit, here or on the executor's workers."""
-    # Processes are counted, since the threads of one share its copy of the sites.
     limits = executor.memory_limits() if executor else [(math.inf, 1)]
-    workers = len(limits)
-    need = _footprint(n, options, min(workers, options.chunks or workers))
+    workers = min(len(limits), options.chunks or len(limits))
+    need = _footprint(n, options, workers)
     what = f"Kriging {n:,} observations"
     if executor is None or executor.is_local:
-        advice = f"use {'fewer --workers, ' * (workers > 1)}a cluster (--scheduler), or {_SMALLER}."
+        advice = f"use a cluster (--scheduler), or {_SMALLER}."
         memory.require(need.driver + workers * need.worker, what, advice)
         return
     memory.require(need.driver, f"The driver of {what.lower()}", f"give it more, or {_SMALLER}.")
-    if need.worker > (limit := min(limits)[0]):
+    # Dask pauses a worker that nears its limit.
+    if need.worker > max(_PAUSE * (limit := min(limits)[0]) - IDLE_BYTES, limit / 4):
         raise InputError(
-            f"{what} needs about {need.worker / 1e9:,.2f} GB of memory on each of "
-            f"{counted(workers, 'worker')}, and one has {limit / 1e9:,.2f} GB; use more or larger "
-            f"ones, or {_SMALLER}."
+            f"{what} needs about {(need.worker + IDLE_BYTES) / _PAUSE / 1e9:,.2f} GB of memory on "
+            f"each of {counted(workers, 'worker')}, and one has {limit / 1e9:,.2f} GB; use "
+            f"more or larger ones, or {_SMALLER}."
         )
 
 

@@ -149,7 +149,7 @@ class Kriger:
             return kriger._carry_out(task, writer, loan, predict, outcome)
 
         try:
-            if not capacity.stays_in_chunks(task, self.options):
+            if not capacity.stays_in_chunks(task):
                 return carry_out(None)
             executor, told = self.executor or Threads(self.threads), self.progress
             return persistently(carry_out, executor, self.options.chunks, partial(told, "again"))
