@@ -134,15 +134,19 @@ def globe() -> None:
     sst = opened("grids/oisst-avhrr-v02r01.20220913.nc").sst[::4, ::4]
     isthmus = np.interp(sst.lon, [275, 278, 280.5, 283], [11.5, 8.7, 9.3, 7.5])
     hidden = (sst.lat > sst.lon.copy(data=isthmus)) & (sst.lat < 14) & (abs(sst.lon - 280) < 5)
-    round_the_land(sst, hidden.values)
+    for trend in ("constant", "quadratic"):
+        print(f" --trend {trend}")
+        round_the_land(sst, hidden.values, trend=trend)
 
 
-def round_the_land(truth: xr.DataArray, hidden: np.ndarray) -> dict[str, xr.DataArray]:
+def round_the_land(
+    truth: xr.DataArray, hidden: np.ndarray, **options: Any
+) -> dict[str, xr.DataArray]:
     data, maps = truth.where(~hidden), {}
     kriged("warming up", data[:80, :80])
     for title, barred in (("--ocean", False), ("--ocean --barrier", True)):
         start = time.process_time()
-        maps[title] = kriged(title, data, ocean=True, barrier=barred).v
+        maps[title] = kriged(title, data, ocean=True, barrier=barred, **options).v
         rmse = np.sqrt(np.nanmean((maps[title] - truth).values[hidden] ** 2))
         print(f"    gap RMSE {rmse:.3f}, {time.process_time() - start:.1f} processor seconds")
     return maps

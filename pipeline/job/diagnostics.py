@@ -36,6 +36,8 @@ _SKEWED, _VERY_SKEWED = 2.0, 5.0
 _GROSS, _OF_THE_SPREAD = 12.0, 0.3
 _MANY, _LEAST_OUTLIERS = 0.0015, 6
 _PLATEAU = 0.05
+# Degrees of latitude over which one mean is a poor guess at any coast.
+_ZONES = 60.0
 # The mean is mostly variance where it is over twice the median.
 _INFLATED, _SHARE_INFLATED = 2 * math.log(2), 0.05
 
@@ -124,7 +126,9 @@ class Diagnosis:
             limits = None
         is_mean = options.log and options.estimate == "mean"
         largest = float(extremes(hold(np.atleast_2d, found.values))[1][0]) if is_mean else None
-        return cls(tuple(filter(None, [skew, outliers])), limits, largest)
+        level = options.trend in (None, "constant") and not options.drift
+        zones = _zones(observations) if options.barrier and geographic and level else None
+        return cls(tuple(filter(None, [skew, outliers, zones])), limits, largest)
 
     def count(self, estimate: Floats, variance: Floats) -> MapCounts:
         """From a block's estimate, and the variance of what was kriged."""
@@ -237,6 +241,22 @@ def _outliers(observations: Measurements, geometry: str, *, logs: bool) -> Findi
         "contradict, and they spread into the gaps beside them. Give --screen"
     )
     return Finding("outliers", "--screen", text)
+
+
+def _zones(observations: Measurements) -> Finding | None:
+    """A barrier draws coastal gaps towards the trend, which on a globe may be far from them."""
+    step = len(observations) // 4000 + 1
+    latitudes, values = observations.points[::step, 1], observations.values[::step]
+    if len(values) < _FEWEST or np.ptp(latitudes) < _ZONES:
+        return None
+    terms = np.vander(np.sin(np.radians(latitudes)), 3)
+    if np.var(values - terms @ np.linalg.lstsq(terms, values)[0]) >= values.var() / 2:
+        return None
+    text = (
+        "Most of the variance lies between latitudes, and a barrier draws coastal gaps towards the "
+        "mean of them all. Give --trend quadratic"
+    )
+    return Finding("zones", "--trend quadratic", text, doubt=False)
 
 
 def _plateaus(values: Floats) -> list[float]:

@@ -1,6 +1,7 @@
 """--barrier in whole jobs: where its map comes from, and all that it combines with."""
 
 import json
+import logging
 
 import numpy as np
 import pandas as pd
@@ -167,6 +168,20 @@ def test_the_pacific_does_not_cross_panama(step):
     result = pipeline.krige(table, bbox=box, resolution=step, barrier=True, **options).v
     assert abs(result.sel(lon=-79.5, lat=10.5, method="nearest")) < 0.1
     assert result.sel(lon=-79.5, lat=4.5, method="nearest") > 0.75
+
+
+def test_a_field_in_zones_of_latitude_is_advised_a_trend(caplog):
+    degrees = {"lat": 4 * AXIS - 70, "lon": AXIS / 2}
+    mask, zoned = (xr.DataArray(v, degrees, name="v") for v in (WATER, np.sin(Y / 11)))
+    options = {"model": Exponential(1.0, 900.0), "mask": mask, "barrier": True}
+    runs = (zoned, {}), (zoned, {"trend": "quadratic"}), (zoned.copy(data=np.sin(X)), {})
+    said = []
+    for data, more in runs:
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "pipeline"):
+            data.where(mask).krige(**options, **more)
+        said.append("between latitudes" in caplog.text)
+    assert said == [True, False, False]
 
 
 @pytest.mark.parametrize(
