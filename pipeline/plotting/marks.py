@@ -42,17 +42,17 @@ def uninformed_variance(result: xr.Dataset, name: str, kriged: str, view: View) 
 
 def veil(ax: Axes, unknown: Panel, view: View) -> list[Any]:
     """Fade and hatch the places where `unknown` is true. Returns any entry for a legend."""
-    if not unknown.values.any():
+    if not (veiled := unknown.values.astype(bool)).any():
         return []
     if unknown.points is None:
-        shade = np.ma.masked_array(unknown.values, ~unknown.values)
+        shade = np.ma.masked_array(veiled, ~veiled)
         where: dict[str, Any] = {"origin": "lower", "extent": view.extent, "zorder": 1.4}
         ax.imshow(shade, ListedColormap([_VEIL]), aspect=ax.get_aspect(), **where)
         with rc_context({"hatch.color": _INK, "hatch.linewidth": 0.3}):
-            ax.contourf(unknown.values, [0.5, 1.5], colors="none", hatches=[_HATCH], **where)
+            ax.contourf(veiled, [0.5, 1.5], colors="none", hatches=[_HATCH], **where)
     else:
         size = ax.collections[0].get_sizes()  # type: ignore[attr-defined]
-        at = view.placed(unknown.points[unknown.values])
+        at = view.placed(unknown.points[veiled])
         ax.scatter(*at, s=size, color=_VEIL, hatch=2 * _HATCH, edgecolors=_INK, lw=0, zorder=3.5)
     label = "the data say next to nothing"
     return [Patch(facecolor="0.93", edgecolor=_INK, hatch=_HATCH, linewidth=0.3, label=label)]
