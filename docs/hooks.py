@@ -41,4 +41,6 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
+    # GitHub needs a bar escaped within code in a table, where Python-Markdown shows the backslash.
+    markdown = re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
     return markdown.replace("](../notebooks/", "](notebooks/").replace("../README.md", "index.md")
