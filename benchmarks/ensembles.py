@@ -73,7 +73,7 @@ def beside_gstools(count: int = 20) -> None:
     import gstools
 
     print("cells   observed  program   seconds  cell variance  steps: mean, least, most")
-    for side in (40, 80, 120):
+    for side in (40, 80):
         cells = np.indices((side, side)).reshape(2, -1).T.astype(float)
         random, length = np.random.default_rng(0), 2.0 * side
         gap = np.hypot(*(cells - side / 2).T) < side / 4

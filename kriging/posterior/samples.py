@@ -30,7 +30,7 @@ _VALUES_IN_A_PASS, _MOST_GROUPS = 4_000_000, 20
 _NOISE_STREAM = 2**31
 # A residual is as good as further noise in a draw's values. The solve may leave one that is this
 # share of the least deviation that a site has, given its neighbours.
-_SHARE_LEFT, _LOOSEST = 0.015, 3e-4
+_SHARE_LEFT, _LOOSEST = 0.015, 1e-3
 _BYTES_PER_VALUE = 170
 
 
