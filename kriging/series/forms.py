@@ -184,8 +184,10 @@ class WindowKriging:
         """As `Kriging.predict`, at targets (m, d), and by default on the map's day."""
         days = self.day if times is None else times
         usual, scale = self.shift_and_scale(targets, days, block)
-        found = self.model.predict(targets, return_std, block=block, times=days, **options)
-        return (usual + found[0], scale * found[1]) if return_std else usual + found
+        if not return_std:
+            return usual + self.model.predict(targets, block=block, times=days, **options)
+        mean, std = self.model.predict(targets, True, block=block, times=days, **options)
+        return usual + mean, scale * std
 
     def _marginals_at(
         self, points: Floats, drift: Floats | None, sides: Floats | None
@@ -203,13 +205,15 @@ class WindowKriging:
 
         With `sides`, they are averages over cells.
         """
-        usual, spread = 0.0, 1.0
+        usual: Floats | float = 0.0
+        spread: Floats | float = 1.0
         if self.background and sides is None:
             usual, spread = self.background(targets, days)
         elif self.background:
             steps = np.array(list(np.ndindex(*[_ACROSS_A_CELL] * targets.shape[1])))
             places = (targets + at * sides for at in (steps + 0.5) / _ACROSS_A_CELL - 0.5)
-            usual, spread = sum(np.array(self.background(at, days)) for at in places) / len(steps)
+            total: Any = sum(np.array(self.background(at, days)) for at in places)
+            usual, spread = total / len(steps)
         return usual, np.sqrt(self.form.inflation * spread**self.form.spread_power)
 
     def distance_to_data(self, targets: Floats) -> Floats:

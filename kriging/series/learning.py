@@ -55,7 +55,7 @@ class Lesson:
         return self if used else replace(self, backgrounds=None)
 
     def background_on(self, day: float) -> Background | None:
-        return self.backgrounds and self.backgrounds.for_day(day)
+        return self.backgrounds.for_day(day) if self.backgrounds else None
 
     def anomalies(self, shares: Sequence[Share], window: Window) -> dict[str, Any]:
         """What the form's model describes of a run of slices, as `Kriging.fit` takes it.
@@ -250,7 +250,7 @@ class _Bench:
         return _set_apart(parts, 300 * self._step)
 
     def _background(self, day: float) -> Background | None:
-        return self._backgrounds and self._backgrounds.for_day(day)
+        return self._backgrounds.for_day(day) if self._backgrounds else None
 
 
 def _set_apart(parts: Sequence[dict[str, Any]], days: float) -> dict[str, Any]:

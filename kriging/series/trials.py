@@ -87,7 +87,7 @@ def under_clouds(record: TimeSeries, k: int, random: np.random.Generator) -> NDA
     positions, window = record.embed(record.read(k).points), record.window
     chance = record.counts.max() - record.counts + 1.0
     chance[[k, *window.around(record.days, record.days[k])]] = 0
-    count = min(_DONORS, np.count_nonzero(chance))
+    count = min(_DONORS, int(np.count_nonzero(chance)))
     donors = random.choice(len(record), count, False, chance / chance.sum()) if count else []
     for donor in donors:
         theirs = record.embed(record.read(donor).points)
