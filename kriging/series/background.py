@@ -105,7 +105,7 @@ def learn_backgrounds(record: TimeSeries) -> Backgrounds | None:
     member = _outside(folds, record)
     if member.sum(axis=0).min() < _FEWEST_SLICES or (sites := _Sites.of(record)) is None:
         return None
-    seasonal = np.ptp(record.days) >= _FEWEST_YEARS * record.year
+    seasonal = bool(np.ptp(record.days) >= _FEWEST_YEARS * record.year)
     season = _season(record.days, record.year, 1 + 2 * _HARMONICS * seasonal)
     learner = _Learner(record, sites, member, season)
     for done in range(1, _PASSES + 1):

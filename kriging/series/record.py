@@ -26,7 +26,7 @@ class Window(NamedTuple):
         >>> Window(2, 1).around(np.array([0.0, 1.0, 2.0, 3.0, 9.0]), 3.0)
         [1, 2, 4]
         """
-        first, last = np.searchsorted(days, day, "left"), np.searchsorted(days, day, "right")
+        first, last = int(np.searchsorted(days, day)), int(np.searchsorted(days, day, "right"))
         later = range(last, min(last + self.after, len(days)))
         return [*range(max(first - self.before, 0), first), *later]
 

@@ -88,8 +88,7 @@ def under_clouds(record: TimeSeries, k: int, random: np.random.Generator) -> NDA
     chance = record.counts.max() - record.counts + 1.0
     chance[[k, *window.around(record.days, record.days[k])]] = 0
     count = min(_DONORS, int(np.count_nonzero(chance)))
-    donors = random.choice(len(record), count, False, chance / chance.sum()) if count else []
-    for donor in donors:
+    for donor in random.choice(len(record), count, False, chance / chance.sum()) if count else ():
         theirs = record.embed(record.read(donor).points)
         gaps, step = tree_of(theirs).query(positions)[0], spacing(theirs)
         on_one_grid = _on_one_grid(gaps, step)

@@ -150,7 +150,8 @@ def draw_curves(
         log: Whether that is logarithmic. None decides by the values.
     """
     figure, ax = _one_panel(figure)
-    x, handles = _along_time(ax, times), {}
+    x = _along_time(ax, times)
+    handles: dict[str, Any] = {}
     size = float(np.clip(400 / len(x), 2.5, 5.5))
     for number, curve in enumerate(curves):
         colour = f"C{number}"

@@ -89,7 +89,8 @@ def _of_form(form: Form) -> dict[str, Any]:
 
 def _form(stated: dict[str, Any]) -> Form:
     model = stated["covariance"]
-    return Form(**stated | {"covariance": model and ModelFile.from_dict(model).covariance})
+    covariance: Any = model and ModelFile.from_dict(model).covariance
+    return Form(**stated | {"covariance": covariance})
 
 
 def _of_lesson(lesson: Lesson) -> tuple[dict[str, Any], Arrays]:
@@ -108,6 +109,6 @@ def _of_lesson(lesson: Lesson) -> tuple[dict[str, Any], Arrays]:
 def _lesson(header: dict[str, Any], arrays: Arrays) -> Lesson:
     if header["version"] != _VERSION:
         raise ValueError("it is of a later release")
-    backgrounds = Backgrounds(**header["background"], **arrays) if arrays else None
+    backgrounds = Backgrounds(**header["background"] | arrays) if arrays else None
     bridge = header["bridge"] and _form(header["bridge"])
     return Lesson(_form(header["form"]), bridge, backgrounds, header["scores"])
