@@ -121,6 +121,7 @@ class KrigingSystem:
             report=self._settings.report,
             checkpoint=checkpoint,
             tol=tol,
+            for_variance=self.trend.terms,
         )
         mix, products = mixing(solution.x), gram(solution.x[outputs:], basis)
         trend = least_squares - mix[:outputs, outputs:], np.linalg.inv((products + products.T) / 2)

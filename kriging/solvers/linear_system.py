@@ -6,13 +6,17 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.chunks.recovery import Checkpoint
-from kriging.chunks.vectors import Vectors
+from kriging.chunks.vectors import Vectors, extremes
 from kriging.operators.system import Product, System
 from kriging.solvers.bounds import BoundedCG
 from kriging.solvers.cholesky import Cholesky
 from kriging.solvers.inexact import solve_inexactly
 from kriging.solvers.refinement import Refinement
 from kriging.solvers.solver import Method, Solution
+from kriging.solvers.vecchia import Factor
+
+# In standard deviations of the best-known site given its neighbours, and in tolerances.
+_NEGLIGIBLE, _MOST_LEEWAY = 0.004, 500.0
 
 
 class LinearSystem:
@@ -55,6 +59,7 @@ class LinearSystem:
         report: Callable[[str], None] = lambda _: None,
         checkpoint: Checkpoint | None = None,
         tol: float | None = None,
+        for_variance: int = 0,
     ) -> Solution:
         """Solve for each row of `b`, to a residual of `tol` times that row's norm.
 
@@ -63,6 +68,7 @@ class LinearSystem:
                 combinations whose residuals are held to the tolerance.
             checkpoint: Where iterates are saved, and where an earlier try's is looked for.
             tol: For this solve, in place of the system's own.
+            for_variance: So many of the last rows matter only to variances, which need less.
         """
         system, method, tol = self.system, self.method, tol or self.tol
         if self._refinement is None or method is None:
@@ -76,4 +82,16 @@ class LinearSystem:
             return solve_inexactly(
                 system, method, self._refinement.precondition, b, tol, mixing, report
             )
-        return self._refinement.solve(b, tol, mixing, start, report, checkpoint)
+        leeway = np.ones(len(b))
+        if for_variance:
+            leeway[-for_variance:] = np.clip(self._enough_for_variance() / tol, 1.0, _MOST_LEEWAY)
+        return self._refinement.solve(b, tol, mixing, start, report, checkpoint, leeway)
+
+    def _enough_for_variance(self) -> float:
+        """A relative residual r in a trend's term adds about r² × sill to a variance."""
+        if not isinstance(factor := self.precondition, Factor):
+            return 0.0
+        least = extremes(factor.variances() - self.system.noise)[0][0]
+        return _NEGLIGIBLE * float(
+            np.sqrt(max(least, 0.0) / (self.system.kernel.variance or np.inf))
+        )

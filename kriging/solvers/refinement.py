@@ -21,6 +21,8 @@ _ROUGH, _EXACT = 2e-6, 1e-15
 # Shares of the tolerance: what the solver aims at, what the accurate product may be off by, and
 # what the sampled rows must show. The last leaves room for the luck of the sample.
 _AIM, _PRODUCT_ERROR, _ACCEPTED = 0.4, 0.25, 0.85
+# A row that has leeway, and is within this share, is left as it is.
+_SETTLED = 0.7
 # A run on rough products gains at most this, since their error undoes any more.
 _GAIN = 1e-4
 _DISTORTION = 0.02
@@ -109,9 +111,10 @@ class Refinement:
         start: Vectors | None,
         report: Callable[[str], None],
         checkpoint: Checkpoint | None,
+        leeway: Floats,
     ) -> Solution:
-        """As `LinearSystem.solve`."""
-        products, exact, norms = self._products, self._exact, row_norms(b)
+        """As `LinearSystem.solve`. A row may miss the tolerance by its factor of `leeway`."""
+        products, exact, norms = self._products, self._exact, leeway * row_norms(b)
         x, state = self._resume(checkpoint) or (start, _State(self._preconditioner))
         if state.best <= _ACCEPTED * tol:
             return Solution(x, state.iterations, state.best, products.fine)
@@ -119,21 +122,32 @@ class Refinement:
         mix = mixing(x) if state.iterations else np.eye(len(b))
 
         def relative(sizes: Floats) -> float:
-            return float(ratio(sizes, norms).max())
+            return float(ratio(sizes, norms[: len(sizes)]).max())
 
         def remainder(x: Vectors, mix: Floats, sampled: Floats) -> Vectors:
             while True:
-                product = products.at(products.fine)(x)
-                error = relative(exact.norms(mix @ (exact.of(product) - sampled)))
+                product = products.at(products.fine)(mix @ x)
+                error = relative(exact.norms(exact.of(product) - mix @ sampled))
                 needed = 0.5 * products.fine * _PRODUCT_ERROR * tol / max(error, 1e-300)
                 if error <= 1.5 * _PRODUCT_ERROR * tol or not products.sharpen_fine(needed):
-                    return b - product
+                    return mix @ b - product
 
+        def measured(mix: Floats, sampled: Floats) -> Floats:
+            return exact.norms(mix @ (exact.of(b) - sampled))
+
+        def unfinished(sizes: Floats) -> int:
+            """How many rows to go on with: all but the last ones, if those are well finished."""
+            off = np.flatnonzero((ratio(sizes, norms) > _SETTLED * tol) | (leeway == 1))
+            return int(off.max(initial=0)) + 1
+
+        sizes = norms
         if x is not None:
             # The error of a rough product would undo most of what a good start gains.
-            residual = remainder(x, mix, exact.product(x))
+            sizes = measured(mix, sampled := exact.product(x))
+            residual = remainder(x, mix[: unfinished(sizes)], sampled)
         while True:
-            goals = _AIM * tol * norms / max(relative(np.abs(mix) @ norms), 1.0)
+            count = len(residual)
+            goals = _AIM * tol * norms[:count]
             if products.rough > 1e-3 * tol:
                 goals = np.maximum(goals, _GAIN * row_norms(residual))
             limit = self._preconditioner.patience or _ITERATIONS_IF_WEAK
@@ -149,24 +163,26 @@ class Refinement:
                     or not relative(run.left) < min(state.best, 1.0) / 20
                 ):
                     continue
-            x, left = run.solution if x is None else x + run.solution, run.left
+            unmix, left = np.linalg.inv(mix), np.append(run.left, sizes[count:])
+            x = run.solution if x is None else x + unmix[:, :count] @ run.solution
             del maps, run, residual
             if not np.isfinite(row_norms(x)).all():
                 raise _stalled(state.best, tol, state.iterations)
             mix, sampled = mixing(x), exact.product(x)
-            believed = relative(np.abs(mix) @ left)
-            found = max(relative(exact.norms(mix @ (exact.of(b) - sampled))), believed)
+            expected = np.abs(mix @ unmix) @ left
+            sizes = np.maximum(measured(mix, sampled), expected)
+            believed, found = relative(expected), relative(sizes)
             if state.best == np.inf:
                 error = max(found - believed, min(found, _GAIN), 1e-300)
                 products.sharpen_fine(products.rough * _PRODUCT_ERROR * tol / error)
             if not (done := found <= _ACCEPTED * tol):
-                self._hasten(state, tol, found, believed, bool((left > goals).any()))
+                self._hasten(state, tol, found, believed, bool((left[:count] > goals).any()))
             state.best = min(state.best, found)
             self._save(checkpoint, x, state, done)
             report(f"{state.iterations} iterations, residual {found:.1e}")
             if done:
                 return Solution(x, state.iterations, found, products.fine)
-            residual = remainder(x, mix, sampled)
+            residual = remainder(x, mix[: unfinished(sizes)], sampled)
 
     def _hasten(
         self, state: _State, tol: float, found: float, believed: float, unfinished: bool

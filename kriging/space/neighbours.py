@@ -5,8 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_private
+from kriging.loops.compiled import jit, jit_inner, jit_private
 from kriging.space.tree import CHILD, START, STOP, node_bounds
+
+# A group has at most so many queries, and lists this many points for each neighbour wanted. They
+# are within `_REACH` times its leader's furthest neighbour, and its box is `_WIDEST` such reaches.
+_GROUP, _LISTED, _REACH, _WIDEST = 32, 64, 1.4, 2.5
+_SECANTS, _SPARE = 6, 2
 
 
 class Search(NamedTuple):
@@ -25,6 +30,18 @@ class Search(NamedTuple):
     """The points in the order of the nodes' ranges. Empty if they are in that order already."""
     total: int
     """How many ranks there are. It is more than the points, if they are a part of a larger set."""
+
+
+class _Near(NamedTuple):
+    """Scratch space for the points around a group of queries."""
+
+    points: Indices
+    rank: Indices
+    places: Indices
+    metric: Floats
+    squares: Floats
+    box: Floats
+    stack: Floats
 
 
 def search_index(
@@ -106,6 +123,131 @@ def _nearest_each(
         furthest[i] = np.sqrt(squares[0])
 
 
+@jit_private
+def _collect(search: Search, box: Floats, reach: float, below: int, near: _Near) -> int:
+    """List the points under a rank and within reach of a box. Say how many, or 0 if too many."""
+    nodes, low, high, metric, rank, lowest, _, members, _ = search
+    count, depth, stack, points = 0, 1, near.stack, near.points
+    stack[0, 0] = 0.0
+    while depth:
+        depth -= 1
+        node, square = int(stack[depth, 0]), 0.0
+        for k in range(len(metric)):
+            square += max(low[node, k] - box[1, k], box[0, k] - high[node, k], 0.0) ** 2
+        if square > reach or lowest[node] >= below:
+            continue
+        child = nodes[node, CHILD]
+        if child:
+            stack[depth, 0], stack[depth + 1, 0] = child + 1, child
+            depth += 2
+            continue
+        if count + nodes[node, STOP] - nodes[node, START] > points.size:
+            return 0
+        for place in range(nodes[node, START], nodes[node, STOP]):
+            member = members[place] if members.size else place
+            points[np.uint64(count)] = member
+            count += rank[np.uint64(member)] < below
+    kept = 0
+    for j in range(count):
+        point, square = np.uint64(points[j]), 0.0
+        for k in range(len(metric)):
+            x = metric[k, point]
+            near.metric[k, np.uint64(kept)] = x
+            square += max(box[0, k] - x, x - box[1, k], 0.0) ** 2
+        points[np.uint64(kept)], near.rank[np.uint64(kept)] = point, rank[point]
+        kept += square <= reach
+    return kept
+
+
+@jit_private
+def _select(
+    query: Floats, nudge: Floats, below: int, reach: float, count: int, near: _Near, found: Indices
+) -> bool:
+    """Fill `found` from those listed, if enough are within reach. No branch waits on a distance."""
+    squares, rank, points, wanted = near.squares[:count], near.rank, near.points, found.size
+    for j in range(count):
+        squares[j] = 0.0 if rank[j] < below else np.inf
+    for k in range(query.size):
+        x, row = query[k] + nudge[k], near.metric[k]
+        for j in range(count):
+            squares[j] += (row[j] - x) * (row[j] - x)
+    # The number within a radius grows about as its square does, so a few secants come close.
+    short, long, few, many, trial = 0.0, reach, 0, 0, reach
+    for _ in range(_SECANTS):
+        inside = 0
+        for j in range(count):
+            inside += squares[j] <= trial
+        if inside >= wanted:
+            long, many = trial, inside
+        else:
+            short, few = trial, inside
+        if many <= wanted + _SPARE:
+            break
+        trial = short + (long - short) * (wanted + 1 - few) / (many - few)
+    if not wanted <= many <= 2 * wanted + _SPARE:
+        return False
+    kept, places = np.uint64(0), near.places
+    for j in range(count):
+        square = squares[j]
+        squares[kept], places[kept] = square, j
+        kept += np.uint64(square <= long)
+    for last in range(int(kept) - 1, wanted - 1, -1):
+        furthest, most = 0, squares[0]
+        for j in range(last + 1):
+            furthest, most = (j if squares[j] >= most else furthest), max(most, squares[j])
+        squares[furthest], places[furthest] = squares[last], places[last]
+    for j in range(wanted):
+        found[j] = points[np.uint64(places[j])]
+    return True
+
+
+@jit_inner
+def _nearest_in_groups(
+    search: Search, queries: Floats, below: Indices, order: Indices, near: _Near, found: Indices
+) -> None:
+    """As `_nearest_each`. Queries that follow one another in `order` share a walk if they can."""
+    box, nudge, first = near.box, search.nudge, 0
+    while first < len(order):
+        leader, end = order[first], first + 1
+        nearest(search, queries[leader], below[leader], found[leader], near.squares, near.stack)
+        reach, most = _REACH**2 * near.squares[0], below[leader]
+        for k in range(nudge.size):
+            box[0, k] = box[1, k] = queries[leader, k] + nudge[k]
+        while end < min(first + _GROUP, len(order)) and below[leader] > found.shape[1]:
+            query, diagonal = queries[order[end]], 0.0
+            for k in range(nudge.size):
+                diagonal += (max(box[1, k], query[k]) - min(box[0, k], query[k])) ** 2
+            if diagonal > _WIDEST**2 * reach or below[order[end]] > 2 * below[leader]:
+                break
+            for k in range(nudge.size):
+                x = query[k] + nudge[k]
+                box[0, k], box[1, k] = min(box[0, k], x), max(box[1, k], x)
+            most, end = max(most, below[order[end]]), end + 1
+        count = _collect(search, box, reach, most, near) if end > first + 1 else 0
+        for at in range(first + 1, end):
+            i = order[at]
+            if not _select(queries[i], nudge, below[i], reach, count, near, found[i]):
+                nearest(search, queries[i], below[i], found[i], near.squares, near.stack)
+        first = end
+
+
+def _earlier(search: Search, rows: Indices, count: int) -> Indices:
+    """`nearest_each` for some of the points themselves, each among those of a lower rank."""
+    queries, below = np.ascontiguousarray(search.metric[:, rows].T), search.rank[rows]
+    found, room, d = np.full((len(rows), count), -1), _LISTED * count + 1, len(search.metric)
+    near = _Near(
+        *np.empty((3, room), np.int64),
+        np.empty((d, room)),
+        np.empty(room),
+        np.empty((2, d)),
+        np.empty((len(search.nodes) + 1, 2)),
+    )
+    # Points of about one rank have their neighbours about equally far.
+    order = np.argsort((2 * np.log2(search.total / (below + 1.0))).astype(np.int8), kind="stable")
+    _nearest_in_groups(search, queries, below, order, near, found)
+    return found
+
+
 def nearest_each(
     search: Search, queries: Floats, count: int, below: Indices | None = None
 ) -> tuple[Indices, Floats]:
@@ -127,11 +269,10 @@ def earlier_neighbours(
 
     With a second search, most are the nearest `across` time, and the first search adds the rest.
     """
-    queries, below = search.metric[:, rows], search.rank[rows]
-    found = nearest_each(search, queries, count, below)[0]
+    queries, found = search.metric[:, rows], _earlier(search, rows, count)
     if across is None:
         return found
-    first = nearest_each(across, across.metric[:, rows], -(-2 * count // 3), below)[0]
+    first = _earlier(across, rows, -(-2 * count // 3))
     squares = ((search.metric[:, found] - queries[:, :, None]) ** 2).sum(axis=0)
     unwanted = (found[:, :, None] == first[:, None]).any(axis=2) | (found < 0)
     found[unwanted], squares[unwanted] = -1, np.inf

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from core import twin
+from scipy.spatial.distance import cdist
 
 from kriging import Exponential, Kriging, Matern, Nugget
 from kriging.chunks.pieces import Team
@@ -14,6 +15,8 @@ from kriging.operators.system import System
 from kriging.operators.tree_product import Tree
 from kriging.solvers.pooling import Pooled
 from kriging.solvers.vecchia import Factor, Vecchia
+from kriging.space.neighbours import earlier_neighbours
+from kriging.space.point_set import PointSet
 
 CELLS, CLEAR = twin.cloudy_grid(60)
 POINTS, VALUES = CELLS[CLEAR], twin.wavy(CELLS[CLEAR])
@@ -100,3 +103,31 @@ def test_at_the_sites_the_variance_is_still_a_close_upper_bound(covariance, nois
         model._posterior.kernel.features(model._posterior.kernel.frame.positions(targets)), slice(1)
     )[0]
     assert np.isfinite(known).sum() == len(POINTS[::5])
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+@pytest.mark.parametrize("count", [1, 9, 31])
+def test_neighbours_found_in_groups_are_the_nearest_earlier_ones(dimensions, count):
+    random = np.random.default_rng(dimensions)
+    clustered = random.random((1500, dimensions)) ** 4
+    points = POINTS[:1500] if (dimensions, count) == (2, 31) else clustered
+    frame = Frame.around(points, "plane")
+    search = PointSet(Kernel(Exponential(1.0, 1.0), frame), frame.positions(points)).search
+    rows = np.flatnonzero(random.random(len(points)) < 0.9)
+    squares = cdist(search.metric.T[rows] + search.nudge, search.metric.T)
+    squares[search.rank >= search.rank[rows, None]] = np.inf
+    exact = np.argsort(squares, axis=1)[:, :count]
+    exact[np.isinf(np.take_along_axis(squares, exact, axis=1))] = -1
+    assert np.array_equal(np.sort(earlier_neighbours(search, rows, count)), np.sort(exact))
+
+
+@pytest.mark.parametrize("covariance", [Exponential(1.0, 0.2), Exponential(100.0, 50.0)], ids=repr)
+def test_the_mean_meets_the_tolerance_though_the_trends_rows_stop_early(covariance):
+    model = Kriging(covariance, noise=1e-5, trend="linear").fit(POINTS, VALUES)
+    targets = CELLS[::3] + 1e-3
+    exact = twin.krige(
+        covariance, 1e-5, POINTS, VALUES, targets, basis=lambda p: np.c_[np.ones(len(p)), p]
+    )
+    mean, std = model.predict(targets, True)
+    assert np.abs(mean - exact[0]).max() < 1e-5 * VALUES.std()
+    assert np.quantile(np.abs(std / exact[1] - 1), 0.99) < 0.005
