@@ -23,6 +23,8 @@ of those that hold amplitudes, with their number."""
 BUFFER = 384
 # Rows are padded to a multiple of this, so that no vector loop ends in a scalar tail.
 _LANES = 32
+_SOURCE, _PLACE, _COUNT = range(3)
+"""Columns of a run of sources: where it starts among them all and in the buffer, and its length."""
 
 
 @jit_inner
@@ -135,6 +137,27 @@ def _exchange(
 
 
 @jit_private
+def _fetch(row: Floats, origin: float, runs: Indices, out: NDArray[Any]) -> None:
+    """Copy runs of a row, less `origin`, end to end."""
+    for r in range(len(runs)):
+        source, target = row[runs[r, _SOURCE] :], out[runs[r, _PLACE] :]
+        for j in range(runs[r, _COUNT]):
+            target[j] = source[j] - origin
+
+
+@jit_private
+def _send_back(back: NDArray[Any], runs: Indices, start: int, stop: int, row: Floats) -> None:
+    """Add to the runs of a row, but not from start to stop, which is summed from its own side."""
+    for r in range(len(runs)):
+        first, count = runs[r, _SOURCE], runs[r, _COUNT]
+        source, target = back[runs[r, _PLACE] :], row[first:]
+        for j in range(max(start - first, 0), min(stop - first, count)):
+            source[j] = 0
+        for j in range(count):
+            target[j] += source[j]
+
+
+@jit_private
 def _sweep(
     table: Floats,
     features: Floats,
@@ -143,24 +166,22 @@ def _sweep(
     start: int,
     stop: int,
     mutual: bool,
-    sources: Indices,
+    runs: Indices,
     buffer: NDArray[Any],
 ) -> None:
-    """Sum between the targets start..stop and the points listed in `sources`."""
-    depth, columns, count = len(features), len(weights), sources.size
+    """Sum between the targets start..stop and some runs of sources."""
+    depth, columns, count = len(features), len(weights), runs[-1, _PLACE] + runs[-1, _COUNT]
     padded, values = (count + _LANES - 1) // _LANES * _LANES, depth + 2 * columns
     overlaps, shifted = buffer[values + 4][:padded], depth - int(table[0, AMPLITUDES])
     mine = buffer[values + 4][BUFFER:]
     # Positions are taken from the first target, which keeps single precision accurate close by.
     for f in range(depth):
-        origin, row = features[f, start] if f < shifted else 0.0, buffer[f]
-        for j in range(count):
-            row[j] = features[f, sources[j]] - origin
+        _fetch(features[f], features[f, start] if f < shifted else 0.0, runs, buffer[f])
     for c in range(columns):
         theirs, back = buffer[depth + c], buffer[depth + columns + c]
         for j in range(padded):
-            theirs[j] = weights[c, sources[j]] if j < count else 0.0
-            back[j] = 0
+            theirs[j] = back[j] = 0
+        _fetch(weights[c], 0.0, runs, theirs)
     for i in range(start, stop, 4):
         rows = min(4, stop - i)
         for f in range(depth):
@@ -184,10 +205,7 @@ def _sweep(
                     sums[c, i + k] += term[SILL] * mine[k]
     if mutual:
         for c in range(columns):
-            for j in range(count):
-                # A block against itself is summed in full from the targets' side.
-                if not start <= sources[j] < stop:
-                    sums[c, sources[j]] += buffer[depth + columns + c, j]
+            _send_back(buffer[depth + columns + c], runs, start, stop, sums[c])
 
 
 @jit
@@ -200,17 +218,18 @@ def _sum_blocks(
     mutual: bool,
     buffer: NDArray[Any],
 ) -> None:
-    sources = np.empty(BUFFER, np.int64)
-    count = 0
+    runs = np.empty((BUFFER, 3), np.int64)
+    count = filled = 0
     for b in range(len(blocks)):
-        start, stop, end = blocks[b, 0], blocks[b, 1], blocks[b, 3]
+        start, stop, at, end = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
         final = b + 1 == len(blocks) or blocks[b + 1, 0] != start
-        for j in range(blocks[b, 2], end):
-            sources[count] = j
-            count += 1
-            if count == BUFFER or (final and j + 1 == end):
-                _sweep(table, features, weights, sums, start, stop, mutual, sources[:count], buffer)
-                count = 0
+        while at < end:
+            size = min(end - at, BUFFER - filled)
+            runs[count, _SOURCE], runs[count, _PLACE], runs[count, _COUNT] = at, filled, size
+            count, filled, at = count + 1, filled + size, at + size
+            if filled == BUFFER or (final and at == end):
+                _sweep(table, features, weights, sums, start, stop, mutual, runs[:count], buffer)
+                count = filled = 0
 
 
 def sum_blocks(

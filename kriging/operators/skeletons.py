@@ -17,7 +17,7 @@ from kriging.space.point_set import PointSet
 from kriging.space.tree import CHILD, START, STOP, node_bounds
 
 # Below this, the cost of handling a block outweighs the pairs that a smaller one would save.
-_SMALLEST_LEAF = 32
+_SMALLEST_LEAF = 72
 # The factor by which each order lowers the error, for a box that is just far enough away.
 _GAIN = 5.5
 # A memory is interpolated on boxes of up to this half-width, in memories.
