@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+from threadpoolctl import threadpool_limits
 
 _PATIENT = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}
 settings.register_profile("seeded", derandomize=True, max_examples=20, **_PATIENT)
@@ -13,6 +14,15 @@ settings.load_profile("seeded")
 # Hypothesis also draws the constants of whichever of our modules are loaded. That depends on the
 # tests that a worker ran before, so one seed would give other examples from run to run.
 providers.is_local_module_file = lambda _: False
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """Tests run side by side, and BLAS's threads would spin while they wait for a core."""
+    import scipy.linalg  # noqa: F401  # It has a BLAS of its own.
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(scope="session")

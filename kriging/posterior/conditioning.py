@@ -96,8 +96,12 @@ class KrigingSystem:
         whole: bool = False,
         checkpoint: Checkpoint | None = None,
         tol: float | None = None,
+        exact_trend: bool = False,
     ) -> Conditioned:
-        """The posterior given these values. A large one stays in its chunks, unless `whole`."""
+        """The posterior given these values. A large one stays in its chunks, unless `whole`.
+
+        Without `exact_trend`, the trend's own rows are solved only as well as variances need.
+        """
         system, basis, outputs, earlier = self.system, self.basis, len(values), self._earlier
         residuals, least_squares = self.trend.residuals(values, basis)
         b, varies = np.vstack([residuals, basis]), np.any(extremes(residuals))
@@ -121,7 +125,7 @@ class KrigingSystem:
             report=self._settings.report,
             checkpoint=checkpoint,
             tol=tol,
-            for_variance=self.trend.terms,
+            for_variance=0 if exact_trend else self.trend.terms,
         )
         mix, products = mixing(solution.x), gram(solution.x[outputs:], basis)
         trend = least_squares - mix[:outputs, outputs:], np.linalg.inv((products + products.T) / 2)

@@ -95,7 +95,7 @@ def model_covariance(prepared: KrigingSystem, targets: Marginals, executor: Exec
     drift = None if targets.drift is None else targets.drift.repeat(q, axis=0)
     for rows in (slice(at, min(at + _TOGETHER, m)) for at in range(0, m, _TOGETHER)):
         values = system.rows(rows.stop - rows.start, _against, wanted, rows)
-        solved = prepared.krige(values + prepared.trend.offset).posterior
+        solved = prepared.krige(values + prepared.trend.offset, exact_trend=True).posterior
         found = solved.predict(support.points, drift, None, False, executor, support.attributes)
         covariance[rows] -= support.average(found[0]) - prepared.trend.offset
         covariance[:, rows] += (basis[:, rows].T @ solved.trend_covariance @ basis).T

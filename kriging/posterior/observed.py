@@ -19,8 +19,8 @@ _NEGLIGIBLE = 0.003
 # In time, tiles cost several times as much. So up to this share, the Vecchia factor's p is taken,
 # less the few hundredths by which it can be too large.
 _TRUSTED_IN_TIME, _OF_P = 0.4, 0.96
-# Features this close, as a share of the largest, differ by rounding alone.
-_ROUNDING = 4e-15
+# Features this close, as a share of the largest, differ by rounding, as of a longitude plus 360°.
+_ROUNDING = 1e-11
 
 
 def known_at_sites(system: System, b: Vectors, x: Vectors, precondition: Product | None) -> Vectors:
@@ -42,22 +42,25 @@ class Observed:
     def __init__(self, point_set: PointSet, known: Floats) -> None:
         """`known` is from `known_at_sites`."""
         self.kernel, self._features, self._known = point_set.kernel, point_set.features, known
-        self._sizes = np.abs(self._features).max(axis=1, initial=1e-300)
+        self._sizes = np.abs(self._features).max(axis=1, initial=1e-100)
         self._mixture = np.sqrt(np.arange(len(self._sizes)) + np.pi) / self._sizes
         keys = self._mixture @ self._features
         self._order = np.argsort(keys)
-        self._keys = keys[self._order]
+        self._keys = np.append(keys[self._order], np.inf)
 
     def _find(self, features: Floats) -> tuple[Indices, Indices]:
         """Those of the targets that are sites, and which sites."""
         slack = 2 * _ROUNDING * self._mixture @ self._sizes
         keys = self._mixture @ features
-        places = np.searchsorted(self._keys, keys - slack).clip(max=len(self._keys) - 1)
-        targets = np.flatnonzero(np.abs(self._keys[places] - keys) <= slack)
-        sites = self._order[places[targets]]
-        lags = np.abs(features[:, targets] - self._features[:, sites])
-        same = (lags <= _ROUNDING * self._sizes[:, None]).all(axis=0)
-        return targets[same], sites[same]
+        places, sites = np.searchsorted(self._keys, keys - slack), np.full(len(keys), -1)
+        pending = np.arange(len(keys))
+        while len(pending := pending[self._keys[places[pending]] <= keys[pending] + slack]):
+            tried = self._order[places[pending]]
+            lags = np.abs(features[:, pending] - self._features[:, tried])
+            same = (lags <= _ROUNDING * self._sizes[:, None]).all(axis=0)
+            sites[pending[same]], pending = tried[same], pending[~same]
+            places[pending] += 1
+        return np.flatnonzero(sites >= 0), sites[sites >= 0]
 
     def rows(self, features: Floats, rows: slice) -> Floats:
         """Some of the known rows at targets, with NaN at those that are no sites."""
