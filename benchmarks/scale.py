@@ -175,7 +175,7 @@ def driver(bench: Bench) -> Rows:
 
 
 def workers(bench: Bench) -> Rows:
-    source, n = bench.simulated(1e6)
+    source, n = bench.simulated(0.5e6)
     for count in (2, 4) if bench.small else (2, 4, 8, 16, 32):
         own, *theirs = _costs(source, count)
         seconds, nbytes = [c.seconds for c in theirs], max(c.nbytes for c in theirs)
