@@ -83,7 +83,7 @@ def _blank(observations: Observations) -> Observations:
     return observations.subset(np.empty(0, np.int64))
 
 
-def _rejected(count: int, given: Observations, passed: Observations) -> np.ndarray:
+def _rejected(count: int, given: Any, passed: Any) -> np.ndarray:
     """For each of `count` rows, whether it was usable and did not pass."""
     rejected = np.zeros(count, bool)
     if given.rows is not None:
@@ -276,7 +276,7 @@ class Kriging(Estimator):
             trend = Trend(self._trend, frame, observations.points, observations.drift)
             kernel, noise = Kernel(self.covariance_, frame), self._noise
             settings = Settings(choices, self.tol, self.chunks, self._calibrate, executor, report)
-            earlier = Earlier.of(self._observations, self._posterior, self._x, observations)
+            earlier = Earlier.of(self._observations, self._whole(), self._x, observations)
             solved = condition(observations, kernel, noise, trend, settings, earlier)
         self._hold(given, observations, solved)
         self.rejected_ = _rejected(len(self.rejected_) + np.shape(values)[0], given, passed)
@@ -488,6 +488,12 @@ class Kriging(Estimator):
         if not hasattr(self, "_posterior"):
             raise NotFittedError("this Kriging has no observations yet; call fit first")
         return self._posterior
+
+    def _whole(self) -> Posterior:
+        """The posterior of a model that is not a job's, and so is not left in its chunks."""
+        posterior = self._solved()
+        assert isinstance(posterior, Posterior)
+        return posterior
 
     def _locations(self, targets: ArrayLike, drift: Any, times: Any, block: Any) -> Locations:
         posterior = self._solved()

@@ -98,7 +98,7 @@ def _mixed(model: object) -> Mixed:
         return model._ready().model
     if not isinstance(model, Kriging):
         raise refusal("model", "a fitted Kriging or CompactPlusLowRank", model)
-    posterior = model._solved()
+    posterior = model._whole()
     point_set = posterior.sites.point_set
     if point_set.kernel.attributes:
         raise InputError(

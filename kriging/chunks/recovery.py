@@ -58,7 +58,7 @@ def _copies(wards: list[int], peers: Peers) -> dict[int, Floats]:
 
 
 def _restored(sources: list[tuple[int, int | None, slice]], own: Peers, spare: Peers) -> Floats:
-    parts = []
+    parts: list[Floats] = []
     for chunk, keeper, cut in sources:
         peers, call = (own, {chunk: (cut,)}) if keeper is None else (spare, {keeper: (cut, chunk)})
         parts += peers.ask(_columns, call).values()

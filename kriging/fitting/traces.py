@@ -99,7 +99,8 @@ class Gradient:
         step = _TREE_STEP if operator.adjustable else _EXACT_STEP
 
         def form(system: System) -> float:
-            return np.vdot(left, system.on_arrays(operator.product(system, _TREE_ACCURACY))(right))
+            product = system.on_arrays(operator.product(system, _TREE_ACCURACY))
+            return float(np.vdot(left, product(right)))
 
         forms = [self._with_system(theta + sign * step * direction, form) for sign in (1, -1)]
         return float(forms[0] - forms[1]) / (2 * step)

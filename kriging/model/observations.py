@@ -76,7 +76,7 @@ def concatenated(parts: list[Observations]) -> Observations:
     if len(parts) == 1:
         return parts[0]
     names = [name for name in _BY_ROW if getattr(parts[0], name) is not None]
-    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    arrays: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
     return replace(parts[0], values=np.hstack([part.values for part in parts]), **arrays)
 
 

@@ -76,7 +76,7 @@ class Skeletons:
         split, kept = counts > np.maximum(grid, _SMALLEST_LEAF), np.zeros(len(counts), bool)
         if top is not None:
             split[: len(top.inner)] |= top.inner
-        level = np.zeros(1, np.int64)
+        level: np.ndarray = np.zeros(1, np.int64)
         while len(level):
             kept[level] = True
             level = (tree.nodes[level[split[level]], CHILD, None] + [0, 1]).ravel()

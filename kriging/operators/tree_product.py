@@ -143,7 +143,9 @@ class _Chunk:
         return extended
 
     def letters(self, extended: Floats, lent: dict[int, Indices]) -> dict[int | None, Floats]:
-        return {None: extended.take(self._above, axis=1), **requested(extended, lent)}
+        return dict(
+            [(None, extended.take(self._above, axis=1)), *requested(extended, lent).items()]
+        )
 
     def multiply(self, weights: Floats, coarse: Floats, inbox: dict[int, Floats]) -> Floats:
         weights[:, self._above], others = np.split(coarse, [len(self._above)], axis=1)

@@ -52,7 +52,7 @@ class _ByScale:
     def __init__(self, variances: Vectors, squares: Vectors) -> None:
         least, most = np.log(extremes(variances))[:, 0]
         self._knots = least + _STEP * np.arange(np.rint((most - least) / _STEP) + 1)
-        binned = sum(fetch(_binned, variances, squares, least, len(self._knots)))
+        binned = np.sum(fetch(_binned, variances, squares, least, len(self._knots)), axis=0)
         pooling = np.exp(-0.5 * (np.subtract.outer(self._knots, self._knots) / _POOLING) ** 2)
         counts, sums = pooling @ binned[0], pooling @ binned[1:].T
         level = (binned[1:].sum(axis=1) + _SCALE_PRIOR) / (binned[0].sum() + _SCALE_PRIOR)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from kriging import memory
 from kriging.arrays import Floats
 from kriging.chunks.pieces import fetch, hold
 from kriging.chunks.recovery import Attempt, Checkpoint, persistently
-from kriging.chunks.vectors import Vectors, extremes, gram
+from kriging.chunks.vectors import Rows, Vectors, extremes, gram
 from kriging.errors import ConvergenceError, InputError
 from kriging.executor import Executor, Threads
 from kriging.model.covariances import Gaussian, RationalQuadratic
@@ -104,7 +104,8 @@ class KrigingSystem:
         """
         system, basis, outputs, earlier = self.system, self.basis, len(values), self._earlier
         residuals, least_squares = self.trend.residuals(values, basis)
-        b, varies = np.vstack([residuals, basis]), np.any(extremes(residuals))
+        b: Rows = np.vstack([residuals, cast(Rows, basis)])
+        varies = np.any(extremes(residuals))
         del residuals
 
         def mixing(x: Vectors) -> Floats:
@@ -128,7 +129,8 @@ class KrigingSystem:
             for_variance=0 if exact_trend else self.trend.terms,
         )
         mix, products = mixing(solution.x), gram(solution.x[outputs:], basis)
-        trend = least_squares - mix[:outputs, outputs:], np.linalg.inv((products + products.T) / 2)
+        spread = cast(Floats, np.linalg.inv((products + products.T) / 2))
+        trend: tuple[Floats, Floats] = least_squares - mix[:outputs, outputs:], spread
         calibration = None
         if self._settings.calibrate and varies:
             calibration = Calibration(system, mix[:outputs] @ b, self.linear.precondition)
@@ -143,7 +145,7 @@ class KrigingSystem:
             field: Field = ExactField(point_set, mix @ x)
             if method:
                 field = method.operator.field(point_set, mix @ x, solution.accuracy)
-            extras = self.linear.cholesky, calibration and calibration.whole()
+            extras = self.linear.cholesky, calibration.whole() if calibration else None
             posterior = Posterior(system.whole, self.trend, field, *trend, *extras)
             if known is not None:
                 posterior = posterior.knowing(system.collect(known))

@@ -88,12 +88,13 @@ class Excerpts:
         coefficients: tuple[Floats, Floats],
         calibration: Calibration | None,
     ) -> "Excerpts":
-        roughness = calibration and calibration.in_chunks()
+        roughness = calibration.in_chunks() if calibration else None
         held = hold(_Held, system.sites, weights, known, order, roughness)
         described = fetch(_Held.describe, held, -(-len(system) // _SAMPLED))
         samples, boxes = zip(*described, strict=True)
-        where = system.atlas, held.peers(), np.hstack(samples), np.array(boxes)
-        return cls(system.kernel, trend, *coefficients, calibration, order, *where, held)
+        where = system.atlas, held.peers(), np.hstack(samples), np.array(boxes), held
+        slopes, spread = coefficients
+        return cls(system.kernel, trend, slopes, spread, calibration, order, *where)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_pieces": None}
@@ -114,12 +115,10 @@ class Excerpts:
         """As `Posterior.predict`."""
         results = np.empty((1 + with_variance, len(self.coefficients), len(targets)))
         for rows, near in self.parts(targets, sides, attributes):
-            points, covariates, cells = (
-                a if a is None else a[rows] for a in (targets, drift, sides)
-            )
+            covariates, cells = (a if a is None else a[rows] for a in (drift, sides))
             carried = None if attributes is None else attributes[:, rows]
             results[..., rows] = near.predict(
-                points, covariates, cells, with_variance, executor, carried
+                targets[rows], covariates, cells, with_variance, executor, carried
             )
         return results
 
@@ -160,7 +159,7 @@ class Excerpts:
             TreeField.joined(kernel, views, self.order),
             self.coefficients,
             self.trend_covariance,
-            scale=self.calibration and self.calibration.from_views(rough),
+            scale=self.calibration.from_views(rough) if self.calibration else None,
         ).knowing(np.hstack(known)[:, sites.point_set.order])
 
     def distances(self, points: Floats) -> Floats:

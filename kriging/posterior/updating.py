@@ -35,7 +35,7 @@ def joined(earlier: Observations, later: Observations) -> Observations:
     errors = [np.zeros(len(part)) if part.error is None else part.error for part in parts]
     check_calendar(later.calendar, earlier.calendar)
 
-    def both(name: str) -> Floats | None:
+    def both(name: str) -> np.ndarray | None:
         arrays = [getattr(part, name) for part in parts]
         return None if arrays[0] is None else np.concatenate(arrays)
 

@@ -5,6 +5,7 @@ solver runs in rounds, and stops at the first that gains little.
 """
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -51,8 +52,8 @@ def solve_inexactly(
         before = left.max()
     if not np.isfinite(left).all():
         raise ConvergenceError(f'the solve with {operator!r} broke down; use operator="auto"')
-    exact = ExactRows(system)
-    misfit = mixing(x) @ (exact.of(b) - exact.product(x))
+    exact, solved = ExactRows(system), cast(Vectors, x)
+    misfit = mixing(solved) @ (exact.of(b) - exact.product(solved))
     missed = float(ratio(exact.norms(misfit), norms).max())
     notes = (_note(operator, missed, float(left.max()), tol),) if missed > tol else ()
     return Solution(x, iterations, missed, tol, notes=notes)

@@ -167,7 +167,8 @@ class Atlas:
         """A chunk's rows whose `count` nearest (or earlier) may be another's, and their reach."""
         if len(self.firsts) == 1:
             return np.empty(0, np.int64), []
-        places, parts, group_of = point_set.search.metric, [], np.empty(len(point_set), np.int64)
+        parts: list[Groups] = []
+        places, group_of = point_set.search.metric, np.empty(len(point_set), np.int64)
         below = point_set.rank if earlier else np.full(len(point_set), self.bounds[-1])
         for rows in _levels(below):
             groups, numbers = Groups.of(places.take(rows, axis=1), below[rows], _GROUP)

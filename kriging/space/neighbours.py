@@ -50,7 +50,7 @@ def search_index(
     """Index points for `nearest`. They are sorted by the tree, unless `members` gives its order."""
     order = slice(None) if members is None else members
     low, high = node_bounds(nodes, metric[:, order])
-    lowest = node_bounds(nodes, rank[None, order].astype(float))[0][:, 0]
+    lowest: np.ndarray = node_bounds(nodes, rank[None, order].astype(float))[0][:, 0]
     lowest = np.minimum(lowest, 2.0**62).astype(np.int64)  # That of an empty node is infinite.
     members, nudge = rank[:0] if members is None else members, nudge_for(low[0], high[0])
     return Search(nodes, low, high, metric, rank, lowest, nudge, members, len(rank))

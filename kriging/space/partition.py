@@ -258,7 +258,7 @@ class _Grown:
             tree.nodes[:, :CHILD] += nodes[cell, START]
             tree.nodes[:, CHILD] += shift * (tree.nodes[:, CHILD] > 0)
             nodes[cell, CHILD] = tree.nodes[0, CHILD]
-            trees.append(KDTree(*(part[1:] for part in tree)))
+            trees.append(KDTree._make(part[1:] for part in tree))
             orders.append(members[order])
             spacings.append(spacing)
         self._tree = KDTree(*map(np.concatenate, zip(*trees, strict=True)))

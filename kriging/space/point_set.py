@@ -141,7 +141,7 @@ class PointSet:
         arrays = *self.tree, self.order, self.coordinates, self.rank, self.features
         return sum(array.nbytes for array in arrays)
 
-    def unsorted(self, values: Floats) -> Floats:
+    def unsorted(self, values: np.ndarray) -> np.ndarray:
         """Values in tree order, (k, n), put back in the order in which the points were given."""
         out = np.empty_like(values)
         out[:, self.order] = values

@@ -220,7 +220,9 @@ def _slopes(observations: Observations) -> Floats | None:
 
 
 def _less_covariates(observations: Observations, slopes: Floats | None) -> Floats:
-    return observations.values - (0.0 if slopes is None else (observations.drift @ slopes).T)
+    if slopes is None or observations.drift is None:
+        return observations.values
+    return observations.values - (observations.drift @ slopes).T
 
 
 def _neighbours(search: Search, rows: Indices, count: int) -> tuple[Indices, Floats]:

@@ -47,7 +47,7 @@ class InPieces:
     def __len__(self) -> int:
         return self.count
 
-    def __getattr__(self, name: str) -> Pieces:
+    def __getattr__(self, name: str) -> Any:
         """The arrays of `Measurements`, in pieces."""
         if name not in ("points", "values", "error", "times", "days"):
             raise AttributeError(name)
