@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import cftime
 
 from kriging.errors import InputError
-from pipeline.grids.time_encoding import TIME_UNITS
+from pipeline.grids.time_encoding import TIME_UNITS, canonical_calendar
 from pipeline.inputs.cf.dates import DAY
 
 _HOUR = DAY // 24
@@ -21,6 +21,7 @@ _UNITS = {
 }
 _LONGEST = {"h": 1000 * 365 * 24, "M": 1000 * 12}
 _FIRST_MONDAY = 4 * DAY
+_WITHOUT_YEAR_0 = ("standard", "julian")
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,22 @@ class Period:
         """The start and the end of the bin that holds a time, all in microseconds since 1970."""
 
         def month_start(months: int) -> int:
-            first = cftime.datetime(1970 + months // 12, months % 12 + 1, 1, calendar=calendar)
+            year = 1970 + months // 12
+            year -= year < 1 and canonical_calendar(calendar) in _WITHOUT_YEAR_0
+            first = cftime.datetime(year, months % 12 + 1, 1, calendar=calendar)
             return int(cftime.date2num(first, TIME_UNITS, calendar))
 
-        if self.unit == "M":
+        def own_month() -> int:
             date = cftime.num2date(tick, TIME_UNITS, calendar)
-            months = (12 * (date.year - 1970) + date.month - 1) // self.count * self.count
+            year = date.year + (date.year < 0 and not date.has_year_zero)
+            return int(12 * (year - 1970) + date.month - 1)
+
+        if self.unit == "M":
+            months = own_month() // self.count * self.count
             return month_start(months), month_start(months + self.count)
         length = self.count * _HOUR
         if length == 8 * DAY:
-            january = 12 * (cftime.num2date(tick, TIME_UNITS, calendar).year - 1970)
+            january = own_month() // 12 * 12
             start = tick - (tick - month_start(january)) % length
             return start, min(start + length, month_start(january + 12))
         start = tick - (tick - (_FIRST_MONDAY if length == 7 * DAY else 0)) % length

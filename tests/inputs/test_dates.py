@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kriging import InputError
-from pipeline.grids.time_encoding import ORDINARY
+from pipeline.grids.time_encoding import ORDINARY, TIME_UNITS
 from pipeline.inputs.cf.dates import NO_TIME, parse_dates
 from pipeline.inputs.periods import Period
 
@@ -181,3 +181,14 @@ def test_a_date_that_is_not_understood_is_shown(catalog):
     with pytest.raises(InputError, match="begins with '2024-01-07 20:00 PST'"):
         catalog(table, period="7D")
     assert parse_dates(["2023-366", "2023-000"]).tolist() == [NO_TIME] * 2
+
+
+@pytest.mark.filterwarnings("ignore::cftime.CFWarning")
+@pytest.mark.parametrize("calendar", ["standard", "julian", ORDINARY, "360_day"])
+@pytest.mark.parametrize("length", ["8D", "1M", "1Y", "10Y"])
+def test_bins_follow_one_another_through_the_year_before_1(calendar, length):
+    period, day = Period.parse(length), 86_400 * 10**6
+    first = int(cftime.date2num(cftime.datetime(1, 1, 1, calendar=calendar), TIME_UNITS, calendar))
+    for tick in range(first - 800 * day, first + 400 * day, 97 * day):
+        start, end = period.around(tick, calendar)
+        assert start <= tick < end == period.around(end, calendar)[0]
