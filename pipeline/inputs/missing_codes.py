@@ -148,11 +148,19 @@ def doubts_of_values(values: Any) -> Iterator[str]:
     ]
     for number in dict.fromkeys([*lone, *_far_together(sample)]):
         count = _count_equal(values, number)
+        if _is_one_pixel(number, count, sample):
+            continue
         subject = f"{count:,} values are" if count > 1 else "One value is"
         yield (
             f"{subject} exactly {number:.7g}, unlike the others, and {subject.split()[-1]} kriged. "
             f"If that stands for land or for no data, give --missing {number:.7g}."
         )
+
+
+def _is_one_pixel(number: float, count: int, values: Floats) -> bool:
+    """Whether it looks like a measurement, such as a bloom, that regridding put in a few cells."""
+    unround = len(_digits(number)) > 5 and not _may_be_code(number)
+    return bool(count <= 4 and unround and abs(number) < 1000 * np.median(np.abs(values)))
 
 
 def _far_together(values: Floats) -> Iterator[float]:

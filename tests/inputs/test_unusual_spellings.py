@@ -79,6 +79,15 @@ def test_codes_that_hide_each_other_are_named(codes, read):
     assert all(f"--missing {code}." in said for code in codes)
 
 
+@pytest.mark.parametrize(
+    ("value", "count", "named"), [(394.0575, 2, False), (394.0575, 5, True), (394, 2, True)]
+)
+def test_an_extreme_that_regridding_repeats_is_not_taken_for_a_code(value, count, named, read):
+    rows = stations()
+    rows.loc[: count - 1, "v"] = value
+    assert ("--missing" in " ".join(read(rows).remarks)) == named
+
+
 def test_a_transponder_without_a_fix_has_no_position(read):
     rows = stations()
     rows.loc[:1, ["lon", "lat"]] = 181, 91
