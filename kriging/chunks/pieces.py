@@ -19,7 +19,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from kriging.executor import Executor
+from kriging.executor import Executor, Threads
 from kriging.hosts import Neighbours, Own, Peers, Step
 
 # Small letters ride with the round trip, up to so many bytes each and in all. They are the coarse
@@ -40,7 +40,9 @@ class Team:
     """
 
     def __init__(self, executor: Executor, most: int | None = None) -> None:
-        self.executor, self.hosts = executor, executor.hosts(most)
+        # One that can only run calls has nowhere to hold pieces, so they stay on our threads.
+        seating = executor if hasattr(executor, "hosts") else Threads()
+        self.executor, self.hosts = executor, seating.hosts(most)
         self.size, self.round_trips = self.hosts.seats, 0
         self._keys = itertools.count()
         # A deque, since the collector may queue a drop at any moment, from any thread.

@@ -10,6 +10,7 @@ import xarray as xr
 from release.recorded_jobs import JOBS, run
 
 import pipeline
+from kriging import Exponential, Kriging
 from pipeline.store import read_store
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
@@ -70,3 +71,24 @@ def test_a_model_that_was_borrowed_then_is_not_lent_on():
     [(_, record)] = pipeline.run(next_day, "fitted.zarr").slices
     assert record.lender == "2024-01-01T12:00:00"
     assert json.loads(record.model) == json.loads(read_store("fitted.zarr").entries[0][1].model)
+
+
+def test_an_executor_that_only_runs_calls_still_serves_a_fit_in_chunks():
+    class InTurn:
+        workers = 2
+
+        def share(self, value):
+            return value
+
+        def map(self, function, calls):
+            return [function(*call) for call in calls]
+
+        hold = map
+
+    points = np.random.default_rng(0).random((300, 2))
+    values = np.sin(4 * points[:, 0])
+    model = Kriging(Exponential(1.0, 0.5), noise=0.01, operator="tree", chunks=2)
+    expected = model.fit(points, values).predict(points)
+    np.testing.assert_allclose(
+        model.fit(points, values, executor=InTurn()).predict(points), expected
+    )
