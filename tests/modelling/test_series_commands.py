@@ -45,6 +45,25 @@ def test_a_fitted_model_and_its_background_give_the_maps_of_a_run_that_learns(kr
             data.krige(**options)
 
 
+def test_a_background_serves_on_the_plane_and_a_store_refuses_another(krige):
+    flat = DATA.drop_vars(["lat", "lon"]).rename(lat="y", lon="x")
+    flat = flat.assign_coords(y=10.0 * np.arange(8), x=10.0 * np.arange(9))
+    flat.to_netcdf("weeks.nc")
+    assert krige("fit weeks.nc --series -o m.json")[0] == 0
+    options = {"series": True, "background": "m.background.npz"}
+    later = flat[-1:].assign_coords(time=flat.time[-1:] + np.timedelta64(70, "D"))
+    pipeline.run(later, "out.zarr", **options)
+    helped, usual = xr.open_zarr("out.zarr").sst[0], flat.mean("time").where(later[0].isnull())
+    assert abs(helped - usual).mean() < 0.6 * abs(later.krige().sst[0] - usual).mean()
+
+    with pytest.raises(InputError, match="positions of another kind"):
+        DATA.krige(**options)
+    (flat + 1).to_netcdf("warmer.nc")
+    assert krige("fit warmer.nc --series -o m.json")[0] == 0
+    with pytest.raises(InputError, match="different job"):
+        pipeline.run(later, "out.zarr", **options)
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
