@@ -12,6 +12,7 @@ WHOLE = 400_000
 
 # Bytes per observation. docs/scale.md says what each is made of.
 _CHUNK, _PER_COLUMN, _WHOLE_COPY = 480, 190, 350
+_PER_CHANNEL, _PER_CHANNEL_AND_COLUMN = 130, 25
 # The allocator keeps about this much of what a chunk has freed, until its arrays are large.
 _UNRETURNED, _LARGE_CHUNK = 200, 2_500_000
 
@@ -29,10 +30,14 @@ class Footprint:
         return self.driver + self.worker
 
 
-def footprint(n: int, *, columns: int = 2, workers: int = 1) -> Footprint:
-    """For `n` observations, and one column for the values and one for each trend term."""
+def footprint(n: int, *, columns: int = 2, channels: int = 1, workers: int = 1) -> Footprint:
+    """For `n` observations, and one column for the values and one for each trend term.
+
+    The product makes `channels` of each column: a barrier's amplitudes times a window's slices.
+    """
     own, copy = -(-n // workers), _WHOLE_COPY * min(n, WHOLE)
     solve = own * (_CHUNK + _PER_COLUMN * columns) + _UNRETURNED * min(own, _LARGE_CHUNK)
+    solve += own * (channels - 1) * (_PER_CHANNEL + _PER_CHANNEL_AND_COLUMN * columns)
     return Footprint(copy, solve + copy // 2)
 
 

@@ -89,6 +89,10 @@ class Barrier:
     def nbytes(self) -> int:
         return self._patches.nbytes + self._vectors.nbytes + self._stencils.nbytes
 
+    @property
+    def _components(self) -> int:
+        return int(self._vectors.shape[1])
+
     def amplitudes(self, points: ArrayLike) -> Floats:
         """The unit vectors at points (n, d), as (n, components).
 
@@ -119,7 +123,7 @@ class Barrier:
                 "and in the observations' coordinates"
             )
         # Where nothing is in the way, the only amplitude is 1 everywhere.
-        if self._vectors.shape[1] == 1:
+        if self._components == 1:
             return afloat
         return hold(self._with_amplitudes, afloat)
 

@@ -198,7 +198,8 @@ def with_system(
     if isinstance(executor, Attempt):
         return on(executor)
     if isinstance(executor, Threads):
-        need = memory.footprint(n, columns=rows - 1).alone
+        channels = max(kernel.frame.amplitudes, 1)
+        need = memory.footprint(n, columns=rows - 1, channels=channels).alone
         advice = "use a larger machine or a cluster, or a smaller region"
         memory.require(need, f"Kriging {n:,} observations", advice)
     alone = chunks == 1 or settings.choices.method(kernel, n) is None

@@ -13,6 +13,7 @@ from pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from pipeline.cluster.tasks import DaskExecutor
+    from pipeline.job.one_task import Kriger
     from pipeline.job.task import Task
     from pipeline.options import Options
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 _WORTH_SPLITTING, _ALWAYS_SPLIT = 20_000, 1_000_000
 # On the sphere and in three dimensions, which have the most.
 _TREND_TERMS = {"constant": 1, None: 1, "linear": 4, "quadratic": 10}
+# Of a slice that is large enough to matter, one group of realizations is solved at a time.
+_DRAWN_TOGETHER = 10
 _SLICES_TO_REPAY_A_WORKER = 4
 _PAUSE = 0.8
 _SMALLER = "krige a smaller region, a shorter period or a coarser input"
@@ -31,11 +34,12 @@ def stays_in_chunks(task: Task) -> bool:
     return task.size > memory.WHOLE
 
 
-def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> None:
-    """Refuse a slice of `n` observations that cannot fit, here or on the executor's workers."""
+def require_memory(n: int, task: Task, kriger: Kriger) -> None:
+    """Refuse a task of `n` observations that cannot fit, here or on the executor's workers."""
+    options, executor = kriger.options, kriger.executor
     limits = executor.memory_limits() if executor else [(math.inf, 1)]
     workers = min(len(limits), options.chunks or len(limits))
-    need = _footprint(n, options, workers)
+    need = _footprint(n, task, kriger, workers)
     what = f"Kriging {n:,} observations"
     if executor is None or executor.is_local:
         advice = f"use a cluster (--scheduler), or {_SMALLER}."
@@ -52,19 +56,19 @@ def require_memory(n: int, options: Options, executor: DaskExecutor | None) -> N
 
 
 def divide(
-    tasks: Sequence[Task], cells: int, options: Options, executor: DaskExecutor
+    tasks: Sequence[Task], kriger: Kriger, executor: DaskExecutor
 ) -> tuple[list[Task], list[Task]]:
-    """The slices to run side by side, and those to split. `cells` is the target grid's size."""
-    if (options.chunks or 1) > 1:
+    """The slices to run side by side, and those to split."""
+    if (kriger.options.chunks or 1) > 1:
         return [], list(tasks)
-    workers = executor.workers
+    workers, cells = executor.workers, kriger.targets.grid.size
     room = min(limit / threads for limit, threads in executor.memory_limits())
     if executor.is_local:
         room = memory.available() / workers
     whole: list[Task] = []
     split: list[Task] = []
     for task in tasks:
-        need = _footprint(task.size, options, 1)
+        need = _footprint(task.size, task, kriger, 1)
         large = max(task.size, cells) > _ALWAYS_SPLIT or need.driver + need.worker > room
         # Only the driver may wait for data on the cluster: a task that did could deadlock.
         (split if large or executor.holds(task.lazy) else whole).append(task)
@@ -90,6 +94,9 @@ def workers_for(tasks: Sequence[Task], options: Options, cores: int) -> int:
     return count if count > 1 else 0
 
 
-def _footprint(n: int, options: Options, workers: int) -> memory.Footprint:
+def _footprint(n: int, task: Task, kriger: Kriger, workers: int) -> memory.Footprint:
+    options, coast = kriger.options, kriger.targets.coast
     terms = 0 if isinstance(options.trend, float) else _TREND_TERMS[options.trend]
-    return memory.footprint(n, columns=1 + terms + len(options.drift), workers=workers)
+    columns = max(1 + terms + len(options.drift), min(options.realizations or 0, _DRAWN_TOGETHER))
+    channels = len(task.sources) * (coast.amplitudes if coast else 1)
+    return memory.footprint(n, columns=columns, channels=channels, workers=workers)

@@ -209,7 +209,7 @@ class Kriger:
         if rejected := window[0].n_rejected:
             outcome.enter(n_rejected=rejected)
         if count := sum(map(len, window)):
-            capacity.require_memory(count, self.options, self.executor)
+            capacity.require_memory(count, task, self)
         return window
 
     def _lesson(self, task: Task) -> Lesson | None:

@@ -142,8 +142,7 @@ class _Schedule:
     ) -> Iterator[tuple[Task, Outcome]]:
         kriger, in_turn = self._kriger, tasks
         if kriger.executor is not None:
-            cells = kriger.targets.grid.size
-            whole, in_turn = capacity.divide(tasks, cells, kriger.options, kriger.executor)
+            whole, in_turn = capacity.divide(tasks, kriger, kriger.executor)
             yield from self._side_by_side(whole, loans) if whole else ()
         for task in in_turn:
             told = dataclasses.replace(kriger, progress=functools.partial(self._log.stage, task))

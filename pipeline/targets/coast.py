@@ -111,6 +111,11 @@ class Coast:
     def nbytes(self) -> int:
         return self.grid.size // 8 + (self.latest[1].nbytes if self.latest else 0)
 
+    @property
+    def amplitudes(self) -> int:
+        """How many the latest barrier gives each point."""
+        return self.latest[1]._components if self.latest else 1
+
     def barrier(self, piece: Slice | None = None) -> Barrier:
         """That of a slice. Without one, or without the files that held its mask, the first's."""
         latest = self.latest

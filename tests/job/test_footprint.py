@@ -4,9 +4,12 @@ import json
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
-from kriging import memory
+from kriging import Exponential, memory
 
 SCRIPT = """
 import json, resource, pandas, pipeline
@@ -39,3 +42,24 @@ def test_the_formula_covers_a_measurement_and_is_not_far_above_it(tmp_path, week
     print(driver, workers, need)
     assert driver < need.driver
     assert 0.5 * need.worker < max(workers) < need.worker
+
+
+@pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
+@pytest.mark.parametrize("option", ["barrier", "series", "realizations"])
+def test_the_check_counts_the_columns_that_an_option_adds(option, monkeypatch):
+    axes = {"y": np.arange(12.0), "x": np.arange(12.0)}
+    water = xr.DataArray(np.tile(axes["x"] != 5, (12, 1)), axes, name="water")
+    field = np.sin(water.x + water.y).where(water).rename("v")
+    data = field.expand_dims(time=pd.date_range("2024-01-01", periods=3))
+    model = Exponential(1.0, 5.0, **({"memory": 3.0} if option == "series" else {}))
+    each, real = [], memory.footprint
+
+    def recorded(n, **counts):
+        if "workers" in counts:
+            each.append(real(n, **counts).alone / real(n).alone)
+        return real(n, **counts)
+
+    monkeypatch.setattr(memory, "footprint", recorded)
+    data.krige(model=model, mask=water, **{option: 10 if option == "realizations" else True})
+    assert len(each) == 3
+    assert min(each) > 1.1
