@@ -1,4 +1,4 @@
-"""What each process of one job on local workers costs, as JSON. Start-up is left out.
+"""What each process of one job on local workers costs, as JSON. Imports are left out.
 
 python -m benchmarks.processes week.nc WORKERS
 """
