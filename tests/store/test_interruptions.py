@@ -57,7 +57,7 @@ def assert_done_means_whole(path, pieces):
         assert found.time == piece.time
         assert found.n_observations == piece.value
         maps = found.sst, found.sst_variance, found.sst_observed
-        np.testing.assert_array_equal(maps, piece.maps(found.sst.shape))
+        np.testing.assert_array_equal(maps, piece.maps(found.sst.shape)[: len(maps)])
 
 
 def is_readable(path):
