@@ -238,6 +238,6 @@ def standardising_weights(
     They are in single precision, and 0 where a member is -1.
     """
     rows = new_conditionals(len(table), len(features), members.shape[1])
-    out: Floats = np.empty(members.shape, np.float32)  # type: ignore[assignment]
+    out: Floats = np.empty(members.shape, np.float32)
     _fill_weights(table, features, noise[None], members, rows, out)
     return out

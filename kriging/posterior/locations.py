@@ -45,6 +45,7 @@ class Locations:
             )
         self._shape = points.shape[:-1]
         parts = [points.reshape(-1, d), self._drift(drift, covariates), self._sides(block, d)]
+        self.calendar: str | None
         days, self.calendar = (None, None) if times is None else as_times(times, self._shape)
         parts.append(None if days is None else days.reshape(-1, 1))
         given = [np.isfinite(part).all(axis=1) for part in parts if part is not None]

@@ -235,8 +235,11 @@ def _earlier(search: Search, rows: Indices, count: int) -> Indices:
     """`nearest_each` for some of the points themselves, each among those of a lower rank."""
     queries, below = np.ascontiguousarray(search.metric[:, rows].T), search.rank[rows]
     found, room, d = np.full((len(rows), count), -1), _LISTED * count + 1, len(search.metric)
+    points, rank, places = np.empty((3, room), np.int64)
     near = _Near(
-        *np.empty((3, room), np.int64),
+        points,
+        rank,
+        places,
         np.empty((d, room)),
         np.empty(room),
         np.empty((2, d)),

@@ -115,7 +115,7 @@ def empirical_variogram(
     >>> variogram.pairs, variogram.semivariance
     (array([3, 2]), array([2., 0.]))
     """
-    if (times is None) != (lag is None) or np.shape(lag) not in ((), (2,)) or np.isscalar(lag):
+    if (times is None) != (lag is None) or (lag is not None and np.shape(lag) != (2,)):
         raise InputError("give times and lag=(least, most) together, or use space_time_variogram")
     observations = clean(points, values, geometry=geometry, log=log, drift=drift, times=times)
     points = observations.points

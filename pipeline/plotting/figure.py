@@ -149,7 +149,7 @@ def plot(
         view.draw_frame(ax, ground)
     if hatch:
         unknown = variance.values > marks.uninformed_variance(result, name, kriged, view)
-        _legend(axes[1], marks.veil(axes[1], replace(variance, values=unknown), view))
+        _legend(axes[1], marks.veil(axes[1], replace(variance, values=unknown.astype(float)), view))
     if (rejected := result.get(f"{name}_rejected")) is not None:
         cells = cells_where(rejected, rejected, view)[1]
         _legend(axes[0], marks.cross_out(axes[0], cells, int(result["n_rejected"]), view))
