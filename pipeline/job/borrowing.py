@@ -27,8 +27,8 @@ def nearest_loan(
     for k in sorted(range(len(positions)), key=lambda k: _remoteness(borrower, positions[k])):
         if (record := record_at(k)).status == Status.DONE and not record.lender:
             model = ModelFile.from_json(record.model)
-            # A constant slice's model promises a map without error.
-            if model.covariance.variance > 0 and not model.covariance.timed:
+            # A constant slice's model promises no error, and one of anomalies too little.
+            if model.covariance.variance > 0 and not (model.covariance.timed or model.anomalies):
                 return Loan(positions[k].label, model)
     return None
 

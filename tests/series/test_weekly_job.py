@@ -3,14 +3,18 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 import xarray as xr
 from simulated_series import in_gaps, simulate
 
 import pipeline
 from kriging import Exponential, InputError, Kriging
+from kriging.model_file import ModelFile
 from pipeline import cli
+from pipeline.job.borrowing import nearest_loan
 from pipeline.job.one_task import Kriger
+from pipeline.result.records import Position, Record, Status
 from pipeline.store.atomic_writes import Lease
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
@@ -172,3 +176,10 @@ def test_a_store_that_has_lost_its_kept_slices_is_refused(tmp_path):
         in_gaps(DATA.isel(time=[0, 1], lon=slice(7)), job.maps.isel(time=[0, 1], lon=slice(7)))[0]
         < 1
     )
+
+
+def test_a_model_of_anomalies_is_not_lent_to_a_slice_that_is_kriged_without_the_background():
+    days = [Position(np.datetime64(day, "D")) for day in range(3)]
+    models = [ModelFile(covariance=Exponential(1.0, 9.0), anomalies=less) for less in (True, False)]
+    records = [Record(), *(Record(Status.DONE, model=model.to_json()) for model in models)]
+    assert nearest_loan(days[0], days, records.__getitem__).lender == days[2].label
