@@ -77,8 +77,10 @@ def labelled_like(
         result = result.isel({TIME: 0})  # A store always has room for more times; a slice has not.
 
     # Each dimension that the two share: its name in the result, and the source's labels along it.
-    foreign = () if own_grid else layout.stored_grid.dims
+    foreign = {*(() if own_grid else layout.stored_grid.dims), *(a.name for a in layout.axes)}
     shared = {d: (d, source[d]) for d in source.dims if d in result.dims and d not in foreign}
+    if layout.level and layout.level.name in set(source.dims) - shared.keys():  # It was renamed.
+        shared[layout.level.name] = layout.level_name, source[layout.level.name]
     for part in dates:
         if part.ndim == 1 and TIME in result.dims and TIME not in dict(shared.values()):
             shared.setdefault(part.dims[0], (TIME, part))

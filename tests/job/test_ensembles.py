@@ -211,3 +211,11 @@ def test_regions_are_drawn_with_their_intervals():
         pipeline.plot(result, regions=["East"])
     with pytest.raises(InputError, match="no regional means"):
         pipeline.plot(cloudy().chl.krige(**GIVEN), regions=True)
+
+
+def test_an_input_ensembles_labels_stay_with_its_members_and_not_with_the_draws():
+    members = cloudy(2, side=6).chl.drop_vars("time").rename(time="realization")
+    members = members.assign_coords(realization=[1, 0], centre=("realization", ["b", "a"]))
+    result = members.krige(realizations=2, **GIVEN)
+    assert result.centre.dims == ("realization_level",)
+    assert result.centre.sel(realization_level=[0, 1]).values.tolist() == ["a", "b"]
