@@ -221,7 +221,7 @@ def _keep(
         observations = piece.read()
         if old is not None and is_covered(observations.fingerprint, old.fingerprint):
             return old
-        _, day, size = kriger.reader().member(piece, observations)
+        _, day, size = kriger.reader(piece).member(piece, observations)
         content = packed(piece, observations, kriger.targets)
     except InputError:
         return None

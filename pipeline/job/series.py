@@ -80,10 +80,10 @@ def learned_tasks(
     lessons = {}
     for level, group in by_level(tasks).items():
         members = read_members([task.own for task in group], reader)
-        first = reader.at(group[0].own)
+        neighbours = [member.source for member in members if member.size]
+        first = reader.at(next(iter(neighbours), None))
         lesson = learn_aloud(first, first.record(members, calendar), executor, note).pruned()
         lessons[level] = Learned(lesson, name_for("lesson", pack_lesson(lesson)))
-        neighbours = [member.source for member in members if member.size]
         planned |= dict(zip(group, windows(group, neighbours, reader.options.window), strict=True))
     return [planned[task] for task in tasks], lessons
 
@@ -93,7 +93,7 @@ def read_members(slices: Sequence[Slice], reader: Reader) -> list[Member]:
     members = []
     for piece in slices:
         with contextlib.suppress(InputError):
-            members.append(reader.member(piece, piece.read()))
+            members.append(reader.at(piece).member(piece, piece.read()))
     return members
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from operator import getitem
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,11 @@ from pipeline.store.attachments import Attachments
 from pipeline.targets.overlay import Drift
 from pipeline.targets.targets import Targets
 
+if TYPE_CHECKING:
+    from pipeline.targets.coast import Chart, Coast
+
 _COVARIATES = "the covariates of --drift"
+_CHART = ("chart x", "chart y", "chart water")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +43,8 @@ class KeptSlice(Slice):
     def read(self) -> Measurements:
         header, arrays = self._unpacked()
         columns = {name: arrays.pop(f"column {k}") for k, name in enumerate(header.pop("columns"))}
-        arrays.pop("wanted", None)
+        for name in ("wanted", *_CHART):
+            arrays.pop(name, None)
         plain = {name: tuple(v) if isinstance(v, list) else v for name, v in header.items()}
         return Measurements(**plain, **arrays, columns=columns)  # type: ignore[arg-type]
 
@@ -50,6 +55,15 @@ class KeptSlice(Slice):
         bits, cells = self._unpacked()[1]["wanted"], targets.grid.size
         wanted = np.unpackbits(bits, count=cells).astype(bool).reshape(targets.grid.shape)
         return replace(targets, mask=None, wanted=CellSet.where(targets.grid, wanted.__getitem__))
+
+    def chart(self, coast: Coast) -> Chart | None:
+        """The map of its barrier, if that was drawn by a mask in files that are gone."""
+        from pipeline.targets.coast import Chart  # Only --barrier waits for that to load.
+
+        if self.parts or coast.mask is None or _CHART[0] not in (arrays := self._unpacked()[1]):
+            return None
+        x, y, bits = (arrays[name] for name in _CHART)
+        return Chart(x, y, np.unpackbits(bits, axis=1, count=len(x)).astype(bool))
 
     def _unpacked(self) -> tuple[dict, dict]:
         try:
@@ -71,6 +85,9 @@ def packed(piece: Slice, observations: Measurements, targets: Targets) -> bytes:
     arrays |= {f"column {k}": column for k, column in enumerate(columns.values())}
     if _has_own_mask(targets) and (wanted := targets.wanted_at(piece)[0]) is not None:
         arrays["wanted"] = np.packbits(wanted.block())
+    if _has_own_mask(targets) and targets.coast:
+        x, y, water = targets.coast.chart(piece)
+        arrays |= dict(zip(_CHART, (x, y, np.packbits(water, axis=1)), strict=True))
     return pack(header, arrays)
 
 

@@ -18,7 +18,7 @@ from kriging.series.learning import Lesson, learn
 from kriging.series.record import TimeSeries, Window
 from pipeline.grids.time_encoding import canonical_calendar, encode_time
 from pipeline.inputs.cf.dates import DAY, Ticks
-from pipeline.series.kept import covariates
+from pipeline.series.kept import KeptSlice, covariates
 from pipeline.series.lessons import BackgroundFile
 
 if TYPE_CHECKING:
@@ -63,7 +63,8 @@ class Reader:
         """With any barrier in its template: that of this slice, or else of the job's first."""
         if self.coast is None:
             return self
-        template = copy.copy(self.template).set_params(barrier=self.coast.barrier(piece))
+        kept = piece.chart(self.coast) if isinstance(piece, KeptSlice) else None
+        template = copy.copy(self.template).set_params(barrier=self.coast.barrier(piece, kept))
         return replace(self, template=template)
 
     def admitted(self, observations: Found) -> Any:

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kriging.chunks.pieces import hold
 from kriging.errors import InputError
@@ -43,6 +44,14 @@ _FEWEST_CELLS, _MOST_CELLS = 250_000, 40_000_000
 _FINEST, _COARSEST = 1 / 240, 0.1
 # An observation this many cells from water is still the water's, be they the map's or the input's.
 _SHORE = 1.5
+
+
+class Chart(NamedTuple):
+    """The map that a barrier is made from."""
+
+    x: Floats
+    y: Floats
+    water: NDArray[np.bool_]
 
 
 @dataclass(eq=False)
@@ -102,7 +111,10 @@ class Coast:
             screen=options.screen,
         )
         if mask is None or (read_now and mask.is_fixed):
-            coast = replace(coast, sea=coast._water(first), mask=None, first=[])
+            water, remarks = coast._water(first)
+            if not len(water):
+                raise InputError(remarks[0])
+            coast = replace(coast, sea=water, mask=None, first=[])
         if mask is None or read_now:
             coast.barrier()  # Made before it is sent to any worker, and before a store is.
         return coast
@@ -116,39 +128,48 @@ class Coast:
         """How many the latest barrier gives each point."""
         return self.latest[1]._components if self.latest else 1
 
-    def barrier(self, piece: Slice | None = None) -> Barrier:
+    def chart(self, piece: Slice | None = None) -> Chart:
         """That of a slice. Without one, or without the files that held its mask, the first's."""
+        own = self.mask and piece and (piece.parts or self.mask.reader)
+        water = self._water(self.mask.layers(piece) if own else self.first)[0]  # type: ignore
+        x, y = (axis.values for axis in self.grid.axes)
+        return Chart(x, y, water.block())
+
+    def barrier(self, piece: Slice | None = None, chart: Chart | None = None) -> Barrier | None:
+        """That of a slice, or of the `chart` that was kept of it. None if it is all land."""
         latest = self.latest
         if latest and self.mask is None:
             return latest[1]
-        own = self.mask and piece and (piece.parts or self.mask.reader)
-        water = self._water(self.mask.layers(piece) if own else self.first).block()  # type: ignore
-        mark = digest(np.packbits(water).tobytes())
+        x, y, water = chart or self.chart(piece)
+        if not water.any():
+            return None
+        mark = digest(x.tobytes() + y.tobytes() + np.packbits(water).tobytes())
         if latest is None or latest[0] != mark:
-            x, y = (axis.values for axis in self.grid.axes)
             settings = {name: getattr(self, name) for name in ("geometry", "detour", "shore")}
             self.latest = latest = mark, Barrier(x, y, water, lakes=self.lakes, **settings)
         return latest[1]
 
     def admitted(self, found: Found, model: Kriging) -> Found:
         """A slice's observations, less those inland of the model's barrier, and then screened."""
-        if not len(found) or (barrier := model.barrier) is None:
+        if not len(found):
             return found
-        inland = hold(barrier.inland, found.points)
+        barrier = model.barrier
+        inland = hold(barrier.inland if barrier else _everywhere, found.points)
         afloat = hold(Measurements.without, found.pieces, inland, "inland of --barrier")
-        if self.screen:
+        if self.screen and barrier:
             amplitudes = hold(barrier.amplitudes, hold(getattr, afloat, "points"))
             afloat = screened(afloat, self.screen, model.geometry, model.log, amplitudes)
         return InPieces.of(afloat) if isinstance(found, InPieces) else afloat
 
-    def _water(self, layers: list[Layer]) -> CellSet:
+    def _water(self, layers: list[Layer]) -> tuple[CellSet, list[str]]:
         if not layers:
             assert self.sea is not None
-            return self.sea
-        water, remarks = under_mask(OnGrid(layers, self.grid), self.sea)
-        if not len(water):
-            raise InputError(remarks[0])
-        return water
+            return self.sea, []
+        return under_mask(OnGrid(layers, self.grid), self.sea)
+
+
+def _everywhere(points: Floats) -> NDArray[np.bool_]:
+    return np.ones(len(points), bool)
 
 
 def _map(catalog: Catalog, targets: Grid | None, drawn: Grid | None, *, ocean: bool) -> Grid:

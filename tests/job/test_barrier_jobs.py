@@ -198,3 +198,36 @@ def test_a_field_in_zones_of_latitude_is_advised_a_trend(caplog):
 def test_what_cannot_be_done_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         DATA.krige(**options)
+
+
+def depths(*waters, count=3):
+    """A record whose files hold their own mask, which differs from level to level."""
+    depth = xr.DataArray(10.0 * np.arange(len(waters)), dims="depth", attrs={"positive": "down"})
+    water = xr.concat([mapped(each) for each in waters], "depth").assign_coords(depth=depth)
+    field = days(mapped(np.where(GAP, np.nan, TRUTH)).where(water), count)
+    thinned = field.where((field.x + field.y) % 3 == 0).transpose("time", "depth", "y", "x")
+    return xr.Dataset({"v": thinned, "water": water})
+
+
+@pytest.mark.parametrize("series", [False, True])
+@pytest.mark.parametrize("dry", [0, 1])
+def test_a_level_that_is_all_land_is_empty_and_no_failure(dry, series, tmp_path):
+    data = depths(*np.roll([WATER & False, WATER], dry, axis=0), count=2)
+    model = Exponential(1.0, 30.0, memory=5.0) if series else MODEL
+    options = {"var": "v", "mask": "water", "barrier": True, "model": model, "series": series}
+    assert pipeline.run(data, tmp_path / "out.zarr", **options).ok
+    result = xr.open_zarr(tmp_path / "out.zarr")
+    assert (result.status[:, dry] == 2).all()
+    alone = data.isel(depth=1 - dry).krige(**options)
+    np.testing.assert_allclose(result.v[:, 1 - dry], alone.v, atol=1e-6)
+
+
+def test_a_series_revises_a_map_by_its_own_barrier_when_its_file_is_gone(tmp_path):
+    data = depths(WATER | True, WATER, count=2)
+    data["v"] = data.v + xr.DataArray([0.0, 0.5], dims="time") * np.cos(data.y / 5)
+    model = Kriging(Exponential(1.0, 30.0, memory=5.0), noise=0.01)
+    options = {"var": "v", "mask": "water", "barrier": True, "model": model, "series": True}
+    for k in range(2):
+        pipeline.run(data.isel(time=[k]), tmp_path / "out.zarr", **options)
+    grown = xr.open_zarr(tmp_path / "out.zarr")
+    np.testing.assert_allclose(grown.v, data.krige(**options).v, atol=1e-6)
