@@ -69,7 +69,8 @@ class Trend:
                 f"the {kind} trend cannot be estimated, since the observations lie on a line or "
                 'another simple curve; use trend="constant"'
             )
-        self._whitening = np.linalg.inv(triangle).T
+        # QR's signs depend on the pieces, and a saved iterate must suit the next team's terms.
+        self._whitening = np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None]).T
 
     def basis(self, points: Floats, drift: Floats | None) -> Floats:
         """The terms at points (n, d) with covariates (n, k), as (terms, n)."""

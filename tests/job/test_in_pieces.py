@@ -13,6 +13,8 @@ from kriging import Exponential, Kriging, memory
 from kriging.chunks.pieces import Team, fetch, itself
 from kriging.errors import InputError
 from kriging.executor import Threads
+from kriging.model.geometry import Frame
+from kriging.model.trend import Trend
 from pipeline.cluster.actors import WITH_WORKERS
 from pipeline.grids import grid as grids
 from pipeline.inputs import read_in_pieces, scan
@@ -181,6 +183,16 @@ def test_repeated_sites_are_merged_across_pieces(tmp_path, large, executor):
     np.testing.assert_allclose(
         result.zinc.squeeze(), (again.zinc + table.zinc[:500]) / 2, atol=1e-4
     )
+
+
+@pytest.mark.parametrize("count", [2, 3, 50])
+def test_the_trends_terms_do_not_depend_on_the_pieces(count):
+    points, drift = np.random.default_rng(0).random((2, 90, 2))
+    frame = Frame.around(points, "sphere")
+    with Team(Threads(1)) as team:
+        pieces = (team.spread(np.array_split(array, count)) for array in (points, drift))
+        found, expected = Trend("linear", frame, *pieces), Trend("linear", frame, points, drift)
+    np.testing.assert_allclose(found.basis(points, drift), expected.basis(points, drift), atol=1e-9)
 
 
 def test_a_fit_to_a_sample_is_close_to_the_fit_to_all(monkeypatch):

@@ -126,12 +126,12 @@ def test_local_workers_killed_among_many_slices_are_replaced(krige, weeks, monke
     weeks(8).to_netcdf("in.nc")
     others, killed, ended = set(psutil.Process().children()), [], Log.ended
 
-    def kill_once(log, piece, record):
+    def kill_once(*told):
         if not killed:
             killed.extend(set(psutil.Process().children()) - others)
             for worker in killed:
                 os.kill(worker.pid, signal.SIGKILL)
-        ended(log, piece, record)
+        ended(*told)
 
     pipeline.run("in.nc", "calm.zarr", workers=1)
     monkeypatch.setattr(Log, "ended", kill_once)
@@ -168,8 +168,8 @@ def test_a_lost_scheduler_stops_the_run_and_keeps_what_is_done(
     add_worker()
     ended = Log.ended
 
-    def lose_scheduler(log, piece, record):
-        ended(log, piece, record)
+    def lose_scheduler(*told):
+        ended(*told)
         client.cluster.close()
 
     monkeypatch.setattr(Log, "ended", lose_scheduler)
