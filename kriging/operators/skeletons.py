@@ -19,6 +19,7 @@ from kriging.space.tree import CHILD, START, STOP, node_bounds
 # Below this, the cost of handling a block outweighs the pairs that a smaller one would save.
 _SMALLEST_LEAF = 72
 # The factor by which each order lowers the error, for a box that is just far enough away.
+_BATCH = 32_768
 _GAIN = 5.5
 # A memory is interpolated on boxes of up to this half-width, in memories.
 _LONGEST_FADE = 0.5
@@ -172,8 +173,15 @@ class SkeletonLayout:
         return np.hstack(parts)
 
     def features(self) -> Floats:
-        own = self.skeletons.point_set.features.take(self.points(), axis=1)
-        return np.hstack([own, self.skeletons._grid_features(self._grid_coordinates())])
+        given, points = self.skeletons.point_set.features, self.points()
+        features = np.empty((len(given), self.size))
+        for row, source in zip(features, given, strict=True):
+            row[: len(points)] = source[points]
+        grids, coordinates = features[:, len(points) :], self._grid_coordinates()
+        # In batches, since the steps from a chart to features take six times the result's memory.
+        for batch in (slice(at, at + _BATCH) for at in range(0, grids.shape[1], _BATCH)):
+            grids[:, batch] = self.skeletons._grid_features(coordinates[:, batch])
+        return features
 
     def transfers(self, among: Indices) -> Transfers:
         """Interpolation from parent to child, where both are among the given nodes (ascending)."""

@@ -121,6 +121,7 @@ class _Chunk:
             features.append(lent)
 
         self._features, self._single, self._components = np.hstack(features), single, own.components
+        del features
         self._blocks = [spans[each].reshape(-1, 4) for each in pairs]
         self._transfers, self._count = own.layout.transfers(own.own), len(own.skeletons.point_set)
         self._channels, self._above, self._size = (

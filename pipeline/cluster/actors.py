@@ -169,7 +169,7 @@ class DaskHosts:
     """The `Hosts` at these seats, each of which is a worker's address."""
 
     def __init__(self, client: Client, seats: Sequence[str], *, may_shrink: bool) -> None:
-        self._client, self._addresses = client, list(seats)
+        self._client, self._addresses, self._waiter = client, list(seats), ThreadPoolExecutor(1)
         threads = collections.Counter(seats)
         keys = {address: f"chunks-{uuid.uuid4().hex}" for address in threads}
         self.seats, self.processes = len(seats), len(threads)
@@ -200,12 +200,17 @@ class DaskHosts:
             calls = {at: self._actors[at].run(packed) for at, packed in sent.items()}
         except RuntimeError as error:
             raise WorkerLostError(_LOST) from error
-        replies = {at: _await(call, self._check, _CHECK_SECONDS) for at, call in calls.items()}
+        # Each timeout leaves a reference cycle through the waiting thread's frames. Were those the
+        # solver's, its spent pieces would stay on the workers until the collector next ran.
+        replies = self._waiter.submit(self._replies, calls).result()
         results: dict[int, Any] = {}
         for at, reply in replies.items():
             WITH_WORKERS.count(sent[at], reply)
             results.update(zip(chunks[at], _opened(reply), strict=True))
         return [results[chunk] for chunk in range(len(programs))]
+
+    def _replies(self, calls: dict[str, Any]) -> dict[str, Packed]:
+        return {at: _await(call, self._check, _CHECK_SECONDS) for at, call in calls.items()}
 
     def has(self, chunk: int) -> bool:
         return self._futures[self._addresses[chunk % self.seats]].status == "finished"
@@ -219,6 +224,7 @@ class DaskHosts:
             with contextlib.suppress(Exception):
                 call.result(timeout=4 * _POLL_SECONDS)
         self._kept = []
+        self._waiter.shutdown(wait=False)
 
     def _connected(self) -> Client:
         if self._client.status != "running":

@@ -1,6 +1,9 @@
+import gc
 import importlib
 import os
 import signal
+import time
+import weakref
 
 import numpy as np
 import pytest
@@ -52,6 +55,20 @@ def test_a_team_needs_no_tasks_and_its_large_letters_pass_the_driver_by(schedule
         assert client.run_on_scheduler(tasks_run) == before[0]
         assert WITH_WORKERS.nbytes - before[1] < 30_000
         assert team.round_trips - before[2] == 3
+
+
+def test_pieces_are_dropped_at_once_after_a_step_that_took_long(executor, monkeypatch):
+    def step(team):
+        fetch(time.sleep, pieces := team.spread([0.2, 0.2]))
+        return weakref.ref(pieces)
+
+    monkeypatch.setattr("pipeline.cluster.actors._CHECK_SECONDS", 0.02)
+    gc.disable()
+    try:
+        with Team(executor) as team:
+            assert step(team)() is None
+    finally:
+        gc.enable()
 
 
 def test_a_task_asks_a_teams_pieces_and_errors_come_back_as_themselves(executor):
