@@ -3,11 +3,12 @@
 import dataclasses
 import json
 import os
+import warnings
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kriging.errors import InputError
+from kriging.errors import InputError, KrigingWarning
 from kriging.model.covariances import Covariance
 from kriging.model_syntax import MAX_BYTES, VERSION, checked, parse, term_to_dict
 
@@ -137,7 +138,13 @@ def load_model(path: str | os.PathLike[str], **settings: Any) -> "Kriging":
     """
     from kriging.estimator import Kriging
 
-    stated = ModelFile.read(path).arguments()
+    stated = (file := ModelFile.read(path)).arguments()
+    if file.anomalies:
+        text = (
+            f"{os.fspath(path)!r} describes a series less its background, so krige such anomalies "
+            "with it, or give it to a job with series=True"
+        )
+        warnings.warn(text, KrigingWarning, stacklevel=2)
     for name in stated.keys() & settings.keys():
         if stated[name] != settings[name]:
             raise InputError(

@@ -10,7 +10,7 @@ import xarray as xr
 from simulated_series import simulate
 
 import pipeline
-from kriging import Exponential, InputError, Kriging
+from kriging import Exponential, InputError, Kriging, KrigingWarning, load_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::kriging.KrigingWarning")
 
@@ -26,6 +26,8 @@ def test_a_fitted_model_and_its_background_give_the_maps_of_a_run_that_learns(kr
     assert status == 0
     assert "9 slices" in printed
     assert json.loads(Path("m.json").read_text())["anomalies"]
+    with pytest.warns(KrigingWarning, match="less its background"):
+        load_model("m.json")
     assert sorted(set(pd.read_csv("v.csv").days)) == [0, 7, 14, 21]
     assert "7 days apart" in Path("v.svg").read_text()
     learned, reused = data.krige(series=True), data.krige(series=True, model="m.json")
