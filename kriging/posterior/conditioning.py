@@ -202,8 +202,9 @@ def with_system(
         need = memory.footprint(n, columns=rows - 1, channels=channels).alone
         advice = "use a larger machine or a cluster, or a smaller region"
         memory.require(need, f"Kriging {n:,} observations", advice)
-    alone = chunks == 1 or settings.choices.method(kernel, n) is None
-    return persistently(on, Threads(1) if alone else executor, chunks, settings.report)
+    if settings.choices.method(kernel, n) is None:
+        chunks = 1  # A dense factor needs them whole, and so gives the same digits every way.
+    return persistently(on, Threads(1) if chunks == 1 else executor, chunks, settings.report)
 
 
 def _outputs(observations: Observations) -> int:
