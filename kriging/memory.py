@@ -1,5 +1,8 @@
 """What a solve needs, what the machine has, and the refusal when the first is the larger."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,3 +75,15 @@ def require(need: int, what: str, advice: str) -> None:
             f"{what} needs about {need / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
             f"free; {advice}"
         )
+
+
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """Pause the garbage collector, which takes a tenth of importing or compiling to no purpose."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

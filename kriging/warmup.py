@@ -15,6 +15,7 @@ from kriging.estimator import Kriging
 from kriging.executor import usable_cores
 from kriging.loops.cache import completion_mark
 from kriging.loops.pairs import sum_blocks
+from kriging.memory import without_collections
 from kriging.model.covariances import Exponential
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
@@ -28,6 +29,7 @@ def is_cold() -> bool:
     return mark is not None and not mark.exists()
 
 
+@without_collections()
 def compile_all() -> None:
     """Compile what the default path needs, by running it on a small problem.
 
@@ -54,6 +56,7 @@ def _problem() -> tuple[Floats, Floats]:
     return points, np.sin(9 * points).sum(axis=1)
 
 
+@without_collections()
 def _fitted() -> Kriging:
     points, values = _problem()
     with warnings.catch_warnings(action="ignore"):

@@ -15,6 +15,7 @@ import threading
 import warnings
 
 from kriging.errors import KrigingWarning
+from kriging.memory import without_collections
 
 
 def main() -> None:
@@ -22,11 +23,10 @@ def main() -> None:
     warnings.simplefilter("ignore", KrigingWarning)  # They reach the driver as notes.
     addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_follow_driver, args=(addresses,), daemon=True).start()
-    gc.disable()  # Libraries make no garbage, and searching them for it slows every collection.
-    for module in ("distributed", "pipeline.job.schedule"):
-        importlib.import_module(module)
-    gc.freeze()
-    gc.enable()
+    with without_collections():
+        for module in ("distributed", "pipeline.job.schedule"):
+            importlib.import_module(module)
+        gc.freeze()  # Searching the libraries would slow every later collection.
     asyncio.run(_serve(addresses.get()))
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError, KrigingWarning
 from kriging.executor import usable_cores
+from kriging.memory import without_collections
 from pipeline.cluster import Cluster
 from pipeline.job.log import Log
 from pipeline.options import DECLARED, Options
@@ -83,12 +84,13 @@ def _into_store(
     inputs: Any, output: str, options: Options, cluster: Cluster, log: Log, started: float
 ) -> Summary:
     """Prepare the job, open its store, and run the tasks whose results that lacks."""
-    from pipeline.job import capacity
-    from pipeline.job.growing import GrowingSeries
-    from pipeline.job.preparation import prepare
-    from pipeline.job.schedule import run_tasks
-    from pipeline.job.summary import Summary
-    from pipeline.store import open_store
+    with without_collections():
+        from pipeline.job import capacity
+        from pipeline.job.growing import GrowingSeries
+        from pipeline.job.preparation import prepare
+        from pipeline.job.schedule import run_tasks
+        from pipeline.job.summary import Summary
+        from pipeline.store import open_store
 
     job = prepare(inputs, options, output)
     for doubt in job.doubts:
