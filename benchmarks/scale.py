@@ -26,7 +26,7 @@ from kriging import memory, score, warmup
 from pipeline.cluster.local_workers import IDLE_BYTES
 
 KRIGE = [sys.executable, "-m", "pipeline"]
-Rows = Iterator[tuple[str, object, str]]
+Rows = Iterator[tuple[str, object]]
 
 
 class Bench(NamedTuple):
@@ -77,35 +77,10 @@ def _costs(source: Path, workers: int) -> list[Cost]:
     return [Cost(*each) for each in json.loads(found)]
 
 
-def start(bench: Bench) -> Rows:
-    best = min(measure([*KRIGE, "--help"], stdout=subprocess.DEVNULL).seconds for _ in range(3))
-    yield "krige --help", f"{best:.2f} s", "under 0.5 s"
-
-
-def heaton(bench: Bench) -> Rows:
-    source = bench.data / "cases/heaton_satellite.nc"
-    cost, _ = bench.run(source, "--var train --geometry plane")
-    yield "heaton_satellite, the whole command", cost, "under 14 s and 0.8 GB"
-
-
-def atlantic(bench: Bench) -> Rows:
-    source = bench.data / "cases/atlantic_416x600.nc"
-    cost, result = bench.run(source, "--var train --log --mask sea --workers 2 --chunks 4")
-    yield "atlantic_416x600, 2 workers, 4 chunks", cost, "under 40 s and 2 GB"
-    case = xr.load_dataset(source)
-    gaps = (case.train.isnull() & case.truth.notnull()).values
-    std = np.sqrt(result.train_log_variance + result.noise_variance).values.squeeze()
-    scores = score(
-        np.log(case.truth.values[gaps]), result.train_log.values.squeeze()[gaps], std[gaps]
-    )
-    yield "  RMSE of the logs in the gaps", f"{scores.rmse:.4f}", "at most 0.175"
-    yield "  coverage of 95% intervals", f"{scores.coverage:.1%}", "93% to 98%"
-
-
 def oisst(bench: Bench) -> Rows:
     source = bench.thinned("grids/oisst-avhrr-v02r01.20220913.nc", "sst", 4)
     cost, result = bench.run(source, "--var sst --workers 2")
-    yield f"OISST, {int(result.n_observations.sum()):,} points as one system", cost, "under 4 GB"
+    yield f"OISST, {int(result.n_observations.sum()):,} points as one system", cost
     # Over land as well, where no observation would hide a seam.
     maps = {"estimate": result.sst, "deviation": np.sqrt(result.sst_variance)}
     for name, values in maps.items():
@@ -114,27 +89,27 @@ def oisst(bench: Bench) -> Rows:
         for longitude, column in ((0, 0), (180, len(bends) // 2)):
             beside = np.roll(bends, 5 - column)[:10]
             ratio = beside[4:6].mean() / np.delete(beside, [4, 5]).mean()
-            yield f"  {name}: curvature at {longitude}° over that beside", f"{ratio:.2f}", "near 1"
+            yield f"  {name}: curvature at {longitude}° over that beside", f"{ratio:.2f}"
 
 
 def seawifs(bench: Bench) -> Rows:
     source = bench.thinned("grids/S20092742009304.L3m_MO_CHL_chlor_a_9km.nc", "chlor_a", 6)
     cost, result = bench.run(source, "--var chlor_a --log --workers 2")
     filled = int(result.chlor_a_variance.count())
-    yield f"SeaWiFS L3m onto {filled:,} cells", cost, f"all {result.chlor_a.size:,}"
-    yield "  in the driver", f"{cost.peak_of_first / 1e9:.2f} GB", ""
+    yield f"SeaWiFS L3m onto {filled:,} cells", cost
+    yield "  in the driver", f"{cost.peak_of_first / 1e9:.2f} GB"
 
 
 def _week(bench: Bench, observations: float) -> Rows:
     source, n = bench.simulated(observations)
     cost, result = bench.run(source, "--var z --workers 2")
-    yield f"{n:,} observations onto {result.z.size:,} cells, 2 workers", cost, ""
-    yield "  in the driver", f"{cost.peak_of_first / 1e9:.2f} GB", ""
-    yield "  by the formula", f"{_foreseen(n, 2) / 1e9:.2f} GB", ""
+    yield f"{n:,} observations onto {result.z.size:,} cells, 2 workers", cost
+    yield "  in the driver", f"{cost.peak_of_first / 1e9:.2f} GB"
+    yield "  by the formula", f"{_foreseen(n, 2) / 1e9:.2f} GB"
     solve = f"{float(result.residual.max()):.1e} after {int(result.iterations.max())} iterations"
-    yield "  residual, by exact sums", solve, "at most 1e-6"
+    yield "  residual, by exact sums", solve
     filled = int((result.z.notnull() & (result.z_variance > 0)).sum())
-    yield "  cells with a mean and a variance", f"{filled:,}", "all"
+    yield "  cells with a mean and a variance", f"{filled:,}"
     with xr.open_dataset(source) as week:
         # Nearer the poles, the simulation's cells are no longer alike on the sphere.
         some = {"lat": np.flatnonzero(abs(week.lat) < 30)[::5], "lon": slice(None, None, 5)}
@@ -142,8 +117,8 @@ def _week(bench: Bench, observations: float) -> Rows:
         gaps = week.z.isnull().values
         maps = week.truth, result.z, np.sqrt(result.z_variance)
         scores = score(*(each.values[gaps] for each in maps))
-    yield "  in the gaps, within 30° of the equator", f"RMSE {scores.rmse:.3f}", ""
-    yield "  coverage of 95% intervals there", f"{scores.coverage:.1%}", ""
+    yield "  in the gaps, within 30° of the equator", f"RMSE {scores.rmse:.3f}"
+    yield "  coverage of 95% intervals there", f"{scores.coverage:.1%}"
 
 
 def _foreseen(n: int, workers: int) -> int:
@@ -166,12 +141,12 @@ def driver(bench: Bench) -> Rows:
     for count, costs in ((m, before), (n, after)):
         for who, own in (("the driver", costs[:1]), ("8 workers", costs[1:])):
             seconds, peak = sum(c.seconds for c in own), max(c.peak for c in own)
-            yield f"{count:,} observations: {who}", f"{seconds:.1f} s, peak {peak / 1e9:.2f} GB", ""
+            yield f"{count:,} observations: {who}", f"{seconds:.1f} s, peak {peak / 1e9:.2f} GB"
     added = [now.seconds - then.seconds for now, then in zip(after, before, strict=True)]
-    yield "the driver's share of the added processor time", f"{added[0] / sum(added):.1%}", ""
+    yield "the driver's share of the added processor time", f"{added[0] / sum(added):.1%}"
     for who, own in (("the driver", slice(1)), ("the fullest worker", slice(1, None))):
         now, then = (max(cost.peak for cost in costs[own]) for costs in (after, before))
-        yield f"bytes for each added observation in {who}", f"{(now - then) / (n - m):.0f}", ""
+        yield f"bytes for each added observation in {who}", f"{(now - then) / (n - m):.0f}"
 
 
 def workers(bench: Bench) -> Rows:
@@ -181,26 +156,13 @@ def workers(bench: Bench) -> Rows:
         seconds, nbytes = [c.seconds for c in theirs], max(c.nbytes for c in theirs)
         peak = max(c.peak for c in theirs)
         times = f"{max(seconds):.1f} s of {sum(seconds):.0f} s, {peak / 1e9:.2f} GB"
-        yield f"{n:,} observations, {count} workers: the busiest", times, ""
-        yield "  with its peers", f"{nbytes / 1e6:.0f} MB, {max(c.calls for c in theirs)} calls", ""
-        yield "  the driver", f"{own.seconds:.1f} s, {own.peak / 1e9:.2f} GB", ""
-        yield (
-            "  with its workers",
-            f"{own.nbytes / 1e6:.0f} MB, {own.calls // count} round trips",
-            "",
-        )
+        yield f"{n:,} observations, {count} workers: the busiest", times
+        yield "  with its peers", f"{nbytes / 1e6:.0f} MB, {max(c.calls for c in theirs)} calls"
+        yield "  the driver", f"{own.seconds:.1f} s, {own.peak / 1e9:.2f} GB"
+        yield ("  with its workers", f"{own.nbytes / 1e6:.0f} MB, {own.calls // count} round trips")
 
 
-def oahu(bench: Bench) -> Rows:
-    cost, result = bench.run(bench.data / "grids/occci_oahu_monthly_x300.nc", "--log --workers 2")
-    done = int((result.status == 1).sum())
-    yield f"Oahu series, {done} of {result.status.size} slices with data", cost, "about a minute"
-
-
-FIGURES = {
-    figure.__name__: figure
-    for figure in (start, heaton, atlantic, oahu, oisst, seawifs, driver, workers, growth, globe)
-}
+FIGURES = {figure.__name__: figure for figure in (oisst, seawifs, driver, workers, growth, globe)}
 
 
 def main() -> None:
@@ -215,8 +177,8 @@ def main() -> None:
     for name in given.names or [name for name in FIGURES if name != "globe"]:
         with tempfile.TemporaryDirectory() as scratch:
             bench = Bench(Path(scratch), given.small)
-            for what, figure, aim in FIGURES[name](bench):
-                print(f"{what:<54}{figure!s:<36}{aim}".rstrip(), flush=True)
+            for what, figure in FIGURES[name](bench):
+                print(f"{what:<60}{figure}", flush=True)
 
 
 if __name__ == "__main__":
