@@ -3,8 +3,8 @@
     KRIGING_DATA=FOLDER python -m benchmarks.scale [--small] [NAME ...]
     python -m benchmarks.scale globe
 
-`driver`, `workers`, `growth` and `globe` make their own input. `globe` needs 18 GB, and runs only
-if it is named. `--small` shrinks the largest jobs, to check that they run.
+`driver`, `workers`, `growth` and `globe` make their own input. `globe` needs 20 GB free, and
+runs only if it is named. `--small` shrinks the largest jobs, to check that they run.
 """
 
 import argparse
