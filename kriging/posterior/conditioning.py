@@ -60,8 +60,6 @@ class Conditioned(NamedTuple):
     bounds: Floats | None = None
     """The solver's, summed over the outputs, (steps, 2), if it has any."""
     jitter: float = 0.0
-    system: "KrigingSystem | None" = None
-    """While its team lasts."""
 
 
 class KrigingSystem:
@@ -152,7 +150,7 @@ class KrigingSystem:
         else:
             x, weights, order = None, mix @ solution.x, order_for(solution.accuracy)
             posterior = Excerpts.of(system, self.trend, weights, known, order, trend, calibration)
-        return Conditioned(posterior, *record, x, bounds, self._jitter, self)
+        return Conditioned(posterior, *record, x, bounds, self._jitter)
 
 
 def condition(
@@ -167,8 +165,7 @@ def condition(
 
     def solve(system: System) -> Conditioned:
         own = system.team is not settings.executor
-        solved = _least_jitter(system, trend, settings, earlier, whole=own)
-        return solved._replace(system=None) if own else solved
+        return _least_jitter(system, trend, settings, earlier, whole=own)
 
     return with_system(solve, observations, kernel, noise, trend, settings)
 
