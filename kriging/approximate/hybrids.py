@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_inner
+from kriging.loops.compiled import jit, jit_allocating
 from kriging.loops.pairs import SILL
 from kriging.space.metric_tree import MOST, MetricTree, bound_children, leaf_covariances
 from kriging.space.tree import CHILD, START, STOP
@@ -18,7 +18,7 @@ from kriging.space.tree import CHILD, START, STOP
 Places = NDArray[np.int32]
 
 
-@jit_inner
+@jit
 def _find_near(
     tree: MetricTree, query: Floats, faint: float, near: Indices, k: Floats, work: tuple
 ) -> int:
@@ -43,7 +43,7 @@ def _find_near(
     return count
 
 
-@jit_inner
+@jit
 def _row_at(columns: Places, values: Floats, near: Indices, k: Floats) -> float:
     """One row's product with the near points' covariances. Both lists are in order."""
     total, at = 0.0, 0
@@ -65,7 +65,7 @@ def _row_at(columns: Places, values: Floats, near: Indices, k: Floats) -> float:
     return total
 
 
-@jit
+@jit_allocating
 def _sum(
     tree: MetricTree,
     starts: Places,

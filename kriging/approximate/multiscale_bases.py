@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
 from kriging.executor import Executor
-from kriging.loops.compiled import jit
+from kriging.loops.compiled import jit_allocating
 from kriging.loops.profiles import GAUSSIAN, correlate
 from kriging.space.neighbours import Search
 from kriging.space.tree import CHILD, START, STOP
@@ -69,7 +69,7 @@ class Bases:
         return gram, cross
 
 
-@jit
+@jit_allocating
 def _cover(
     search: Search, order: Indices, radius: float, covered: NDArray[np.bool_], centres: Indices
 ) -> int:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_inner
+from kriging.loops.compiled import jit, jit_allocating
 from kriging.loops.pairs import SILL
 from kriging.space.metric_tree import LEAST, MOST, MetricTree, bound_children, leaf_covariances
 from kriging.space.tree import CHILD, START, STOP
@@ -23,7 +23,7 @@ _ROWS, _COLUMNS = 3, 4
 _BOUNDED, _EVALUATED = 1, 2
 
 
-@jit_inner
+@jit
 def _smallest_node(nodes: Indices, node: int, points: Places) -> int:
     """The last node, from `node` down, that holds all the points."""
     least = most = points[0]
@@ -37,7 +37,7 @@ def _smallest_node(nodes: Indices, node: int, points: Places) -> int:
     return node
 
 
-@jit_inner
+@jit
 def _grow(
     nodes: Indices, sizes: Floats, p: Places, q: Places, values: Floats, pairs: Places, sums: Floats
 ) -> int:
@@ -78,7 +78,7 @@ def _grow(
     return count
 
 
-@jit
+@jit_allocating
 def _sum(
     tree: MetricTree,
     pairs: Places,

@@ -7,7 +7,7 @@ may take a share of the error still allowed, in proportion to its share of the p
 import numpy as np
 
 from kriging.arrays import Floats
-from kriging.loops.compiled import jit
+from kriging.loops.compiled import jit_allocating
 from kriging.space.metric_tree import (
     LEAST,
     MOST,
@@ -19,7 +19,7 @@ from kriging.space.metric_tree import (
 from kriging.space.tree import CHILD, START, STOP
 
 
-@jit
+@jit_allocating
 def _sum(
     tree: MetricTree, weights: Floats, totals: Floats, masses: Floats, queries: Floats, room: Floats
 ) -> Floats:

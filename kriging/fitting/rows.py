@@ -11,7 +11,7 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.fitting.parameters import Parameters
-from kriging.loops.compiled import jit_inner, jit_private
+from kriging.loops.compiled import jit
 from kriging.loops.conditionals import (
     Conditionals,
     condition_lanes,
@@ -56,7 +56,7 @@ class _Work(NamedTuple):
     weights: Floats
 
 
-@jit_private
+@jit
 def _add_slope(term: Floats, link: Indices, dx: Floats, rows: Conditionals, out: Floats) -> None:
     """Add one link's ∂K u. `dx` is its tangent."""
     kind, u, at = link[_FEATURE], rows.u, 0
@@ -79,7 +79,7 @@ def _add_slope(term: Floats, link: Indices, dx: Floats, rows: Conditionals, out:
         at += i + 8
 
 
-@jit_private
+@jit
 def _add_to_sums(sums: Sums, outputs: int, work: _Work) -> None:
     a, z, shifts, weights = work.a, work.z, work.shifts, load(work.weights, 0)
     last = z.shape[1] - 8
@@ -107,7 +107,7 @@ def _add_to_sums(sums: Sums, outputs: int, work: _Work) -> None:
             sums.information[other, k] = sums.information[k, other]
 
 
-@jit_inner
+@jit
 def _sum_rows(
     table: Floats,
     features: Floats,

@@ -74,8 +74,9 @@ def completion_mark() -> Path | None:
 class CodeCache(caching.NullCache):
     """What a Numba dispatcher loads from and saves to. No failure here ends a job."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         self._module, self._name = function.__module__, function.__qualname__
+        self._allocates = allocates
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         if FOLDER is None or self._module not in _sources():
@@ -84,7 +85,8 @@ class CodeCache(caching.NullCache):
         return FOLDER / f"{self._module}.{self._name}-{key}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        if self._allocates:  # Numba's runtime comes with its whole compiler, in 0.2 s.
+            target_context.refresh()
         if path := self._path(sig, target_context.codegen()):
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 payload = pickle.loads(path.read_bytes())

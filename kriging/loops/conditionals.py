@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit_inner, jit_private
+from kriging.loops.compiled import jit
 from kriging.loops.lanes import in_lanes, load, repeat, store
 from kriging.loops.pairs import (
     AMPLITUDE,
@@ -65,7 +65,7 @@ def new_conditionals(terms: int, features: int, size: int, slopes: bool = False)
     return Conditionals(**dict(zip(shapes, in_lanes(*shapes.values()), strict=True)))
 
 
-@jit_private
+@jit
 def gather_lanes(source: Floats, members: Indices, first: int, out: Floats) -> None:
     """Copy columns of `source` for rows `first` on of `members`. The last row fills spare lanes."""
     for lane in range(8):
@@ -75,7 +75,7 @@ def gather_lanes(source: Floats, members: Indices, first: int, out: Floats) -> N
                 out[k, np.uint64(8 * j + lane)] = source[k, row[j]]
 
 
-@jit_private
+@jit
 def _add_products(x: Floats, of_lags: bool, scale: float, out: Floats) -> None:
     """Add to a triangle `scale` times each pair's squared difference, or else its product."""
     at, times = 0, repeat(scale)
@@ -91,19 +91,19 @@ def _add_products(x: Floats, of_lags: bool, scale: float, out: Floats) -> None:
         at += i + 8
 
 
-@jit_private
+@jit
 def _fill(out: Floats, value: float) -> None:
     for k in range(0, out.size, 8):
         store(out, k, repeat(value))
 
 
-@jit_private
+@jit
 def _multiply(out: Floats, by: Floats) -> None:
     for k in range(0, out.size, 8):
         store(out, k, load(out, k) * load(by, k))
 
 
-@jit_private
+@jit
 def _damp(term: Floats, rows: Conditionals, values: Floats, slopes: Floats) -> None:
     """Multiply two triangles by a term's memory, and by the amplitudes' inner products."""
     out, lags, first = rows.scratch[0], rows.scratch[1], int(term[AMPLITUDE])
@@ -121,7 +121,7 @@ def _damp(term: Floats, rows: Conditionals, values: Floats, slopes: Floats) -> N
     _multiply(slopes, out)
 
 
-@jit_private
+@jit
 def _add_term(term: Floats, t: int, rows: Conditionals) -> None:
     code, a, b, sloped = int(term[CODE]), term[SHAPE_A], term[SHAPE_B], len(rows.slopes) > 0
     values, of_lags = rows.values[t if sloped else 0], np.bool_(1)
@@ -146,7 +146,7 @@ def _add_term(term: Floats, t: int, rows: Conditionals) -> None:
         at += i + 8
 
 
-@jit_private
+@jit
 def _factorise(rows: Conditionals) -> None:
     """Add the noise and factorise, a column at a time.
 
@@ -181,7 +181,7 @@ def _factorise(rows: Conditionals) -> None:
             store(factor, s + column, d * scale)
 
 
-@jit_private
+@jit
 def condition_lanes(
     table: Floats, features: Floats, noise: Floats, members: Indices, first: int, rows: Conditionals
 ) -> None:
@@ -204,7 +204,7 @@ def condition_lanes(
             store(u, k, load(u, k) - weight * load(rows.factor, 4 * i * (i + 1) + k))
 
 
-@jit_private
+@jit
 def solve_lanes(rows: Conditionals, b: Floats) -> None:
     """Replace b by L⁻¹b."""
     for j in range(b.size // 8):
@@ -214,7 +214,7 @@ def solve_lanes(rows: Conditionals, b: Floats) -> None:
             store(b, 8 * i, load(b, 8 * i) - known * load(rows.factor, 4 * i * (i + 1) + 8 * j))
 
 
-@jit_inner
+@jit
 def _fill_weights(
     table: Floats,
     features: Floats,

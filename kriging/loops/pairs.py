@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_inner, jit_private
+from kriging.loops.compiled import jit
 from kriging.loops.profiles import correlate, fade
 
 CODE, SHAPE_A, SHAPE_B, SILL, FIRST, LAST, REACH, COMPACT = range(8)
@@ -27,7 +27,7 @@ _SOURCE, _PLACE, _COUNT = range(3)
 """Columns of a run of sources: where it starts among them all and in the buffer, and its length."""
 
 
-@jit_inner
+@jit
 def square_distances(
     first: int, last: int, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
 ) -> None:
@@ -51,7 +51,7 @@ def square_distances(
                 out[j] += (xs[j] - x) * (xs[j] - x)
 
 
-@jit_private
+@jit
 def _correlations(
     term: Floats, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
 ) -> None:
@@ -72,7 +72,7 @@ def _correlations(
         fade(term[FADING], points[time, i], others[time], out)
 
 
-@jit_private
+@jit
 def _overlaps(
     term: Floats, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
 ) -> None:
@@ -85,7 +85,7 @@ def _overlaps(
             out[j] += ours * theirs[j]
 
 
-@jit_inner
+@jit
 def covariance_row(
     table: Floats, points: Floats, i: int, others: Floats, out: Floats, scratch: Floats
 ) -> None:
@@ -105,7 +105,7 @@ def covariance_row(
             out[j] *= values[j]
 
 
-@jit_inner
+@jit
 def fill_matrix(
     table: Floats, points: Floats, others: Floats, out: Floats, scratch: Floats
 ) -> None:
@@ -114,7 +114,7 @@ def fill_matrix(
         covariance_row(table, points, i, others, out[i], scratch)
 
 
-@jit_private
+@jit
 def _exchange(
     buffer: NDArray[Any], values: int, column: int, back: int, padded: int, mine: NDArray[Any]
 ) -> None:
@@ -136,7 +136,7 @@ def _exchange(
     mine[0], mine[1], mine[2], mine[3] = a, b, c, d
 
 
-@jit_private
+@jit
 def _fetch(row: Floats, origin: float, runs: Indices, out: NDArray[Any]) -> None:
     """Copy runs of a row, less `origin`, end to end."""
     for r in range(len(runs)):
@@ -145,7 +145,7 @@ def _fetch(row: Floats, origin: float, runs: Indices, out: NDArray[Any]) -> None
             target[j] = source[j] - origin
 
 
-@jit_private
+@jit
 def _send_back(back: NDArray[Any], runs: Indices, start: int, stop: int, row: Floats) -> None:
     """Add to the runs of a row, but not from start to stop, which is summed from its own side."""
     for r in range(len(runs)):
@@ -157,7 +157,7 @@ def _send_back(back: NDArray[Any], runs: Indices, start: int, stop: int, row: Fl
             target[j] += source[j]
 
 
-@jit_private
+@jit
 def _sweep(
     table: Floats,
     features: Floats,
@@ -216,9 +216,9 @@ def _sum_blocks(
     sums: Floats,
     blocks: Indices,
     mutual: bool,
+    runs: Indices,
     buffer: NDArray[Any],
 ) -> None:
-    runs = np.empty((BUFFER, 3), np.int64)
     count = filled = 0
     for b in range(len(blocks)):
         start, stop, at, end = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
@@ -251,6 +251,6 @@ def sum_blocks(
     kind = np.dtype(np.float32 if single else np.float64)
     spare = np.zeros(shape[0] * shape[1] + 16, kind)
     aligned = spare[-spare.ctypes.data % 64 // kind.itemsize :][: shape[0] * shape[1]]
-    sums = np.zeros(weights.shape)
-    _sum_blocks(table, features, weights, sums, blocks, mutual, aligned.reshape(shape))
+    sums, runs = np.zeros(weights.shape), np.empty((BUFFER, 3), np.int64)
+    _sum_blocks(table, features, weights, sums, blocks, mutual, runs, aligned.reshape(shape))
     return sums

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
-from kriging.loops.compiled import intrinsic, jit_inner, jit_private
+from kriging.loops.compiled import intrinsic, jit
 
 EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, SPHERICAL, NUGGET, POWERED, RATIONAL, PIECEWISE = range(
     9
@@ -65,7 +65,7 @@ def _decay(_context: Any, r: Any) -> Any:
     return r(r), generate
 
 
-@jit_private
+@jit
 def _piecewise_polynomial(q: float, j: float) -> tuple[float, float, float]:
     """Coefficients of r, r² and r³ in the factor that multiplies (1 - r)**(j + q).
 
@@ -80,7 +80,7 @@ def _piecewise_polynomial(q: float, j: float) -> tuple[float, float, float]:
     return j + 3, (2 * j * j + 12 * j + 15) / 5, (j + 1) * (j + 3) * (j + 5) / 15
 
 
-@jit_inner
+@jit
 def correlate(code: int, a: float, b: float, values: NDArray[Any]) -> None:
     """Replace squared scaled distances by correlations. `a` and `b` are the shape numbers."""
     real = values.dtype.type
@@ -120,7 +120,7 @@ def correlate(code: int, a: float, b: float, values: NDArray[Any]) -> None:
             values[i] = (1 - s) ** int(a + b) * (1 + s * (c1 + s * (c2 + s * c3)))
 
 
-@jit_private
+@jit
 def fade(rate: float, origin: float, times: NDArray[Any], values: NDArray[Any]) -> None:
     """Multiply the values by exp(−rate × |time − origin|)."""
     real = values.dtype.type
@@ -131,7 +131,7 @@ def fade(rate: float, origin: float, times: NDArray[Any], values: NDArray[Any]) 
         values[i] *= _decay(min(exponent, far)) if exponent < real(FORGOTTEN) else real(0)
 
 
-@jit_inner
+@jit
 def differentiate(
     code: int, a: float, b: float, squares: NDArray[np.float64], values: NDArray[np.float64]
 ) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import integer, jit_private
+from kriging.loops.compiled import integer, jit
 from kriging.loops.lanes import aligned_zeros, load, repeat, spread, store
 from kriging.loops.pairs import (
     AMPLITUDE,
@@ -49,7 +49,7 @@ def new_subset(features: int, most: int) -> Subset:
     return Subset(chosen, np.zeros((features, size)), factor, np.zeros(size), scratch, lags)
 
 
-@jit_private
+@jit
 def square_panel(
     term: Floats, columns: Floats, at: int, rows: Floats, top: int, out: Floats
 ) -> None:
@@ -69,7 +69,7 @@ def square_panel(
             store(out, 8 * k, load(out, 8 * k) + lag * lag)
 
 
-@jit_private
+@jit
 def damp_panel(
     term: Floats, columns: Floats, at: int, subset: Subset, top: int, out: Floats
 ) -> None:
@@ -94,7 +94,7 @@ def damp_panel(
         fade(term[FADING], 0.0, lags, out)
 
 
-@jit_private
+@jit
 def add_covariances(
     table: Floats, columns: Floats, at: int, subset: Subset, top: int, share: Any, out: Floats
 ) -> None:
@@ -111,7 +111,7 @@ def add_covariances(
             store(out, k, load(out, k) + scale * load(values, k))
 
 
-@jit_private
+@jit
 def substitute(subset: Subset, panel: Floats, top: int, bottom: int, known: int) -> None:
     """Turn rows top..bottom of a panel B into those of U⁻ᵀB, given the rows above.
 
@@ -142,7 +142,7 @@ def substitute(subset: Subset, panel: Floats, top: int, bottom: int, known: int)
         store(panel, at + 24, d)
 
 
-@jit_private
+@jit
 def factorise(
     table: Floats, features: Floats, noise: Floats, subset: Subset, old: int, size: int
 ) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats
-from kriging.loops.compiled import jit_inner, jit_private
+from kriging.loops.compiled import jit
 
 TOGETHER = 4
 """Waves come in sets of this many."""
@@ -26,7 +26,7 @@ _COSINE = tuple(
 )
 
 
-@jit_private
+@jit
 def _start_phases(frequency: Floats, tile: Floats, out: Floats) -> None:
     """The turns that come of time, and of any features beyond the third."""
     rate, times = frequency[-1], tile[-1]
@@ -39,7 +39,7 @@ def _start_phases(frequency: Floats, tile: Floats, out: Floats) -> None:
             out[j] += rate * row[j]
 
 
-@jit_private
+@jit
 def _one_wave(
     frequency: Floats,
     tile: Floats,
@@ -62,7 +62,7 @@ def _one_wave(
         cosines[j], sines[j] = np.float32(1) - twice * sine, twice * cosine
 
 
-@jit_private
+@jit
 def _add_rows(a: NDArray[np.float32], rows: NDArray[np.float32], out: NDArray[np.float32]) -> None:
     a0, a1, a2, a3, a4, a5, a6, a7 = a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7]
     for j in range(out.size):
@@ -70,7 +70,7 @@ def _add_rows(a: NDArray[np.float32], rows: NDArray[np.float32], out: NDArray[np
         out[j] += first + a4 * rows[4, j] + a5 * rows[5, j] + a6 * rows[6, j] + a7 * rows[7, j]
 
 
-@jit_inner
+@jit
 def _sum_waves(
     frequencies: Floats,
     amplitudes: NDArray[np.float32],

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit_inner, jit_private
+from kriging.loops.compiled import jit
 from kriging.loops.lanes import load, repeat, spread, store, summed
 
 
@@ -24,7 +24,7 @@ def box_grids(low: Floats, high: Floats, ticks: Floats, last: Floats | None = No
     return (middle + half * unit).reshape(d, -1)
 
 
-@jit_private
+@jit
 def _lagrange(t: Floats, size: int, ticks: Floats, scales: Floats, basis: Floats) -> None:
     """basis[k, j] = scales[k] Π_{m≠k} (t[j] − ticks[m]), by products from either side."""
     order, width = ticks.size, t.size
@@ -39,7 +39,7 @@ def _lagrange(t: Floats, size: int, ticks: Floats, scales: Floats, basis: Floats
             running *= here - spread(ticks, k)
 
 
-@jit_inner
+@jit
 def _transfer(
     coordinates: Floats,
     values: Floats,

@@ -18,7 +18,7 @@ from kriging.arguments import check_number
 from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import Each, fetch
 from kriging.chunks.vectors import Vectors, rows_of
-from kriging.loops.compiled import jit
+from kriging.loops.compiled import jit_allocating
 from kriging.model.kernel import Kernel
 from kriging.operators.system import Field, Operator, Product, Sites, System
 from kriging.space.metric_tree import (
@@ -39,7 +39,7 @@ _BATCH_TERMS = 2**19
 _KEPT_TERMS = 2**26
 
 
-@jit
+@jit_allocating
 def _walk(
     tree: MetricTree,
     queries: Floats,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_private
+from kriging.loops.compiled import jit
 from kriging.loops.pairs import COMPACT, FADING, FIRST, LAST, OFFSET, PACE, REACH, TIME
 from kriging.loops.profiles import FORGOTTEN
 from kriging.space.tree import CHILD, START, STOP
@@ -33,7 +33,7 @@ class Boxes(NamedTuple):
         return self._replace(half=self.half.take(terms, axis=1))
 
 
-@jit_private
+@jit
 def _relation(table: Floats, ours: Boxes, a: int, theirs: Boxes, b: int) -> int:
     relation = _NEGLIGIBLE
     for t in range(len(table)):
@@ -64,10 +64,16 @@ def _relation(table: Floats, ours: Boxes, a: int, theirs: Boxes, b: int) -> int:
 
 @jit
 def _walk(
-    table: Floats, ours: Boxes, theirs: Boxes, same: bool, start: int, stop: int, found: Indices
+    table: Floats,
+    ours: Boxes,
+    theirs: Boxes,
+    same: bool,
+    start: int,
+    stop: int,
+    stack: Indices,
+    found: Indices,
 ) -> int:
     """Count the pairs, and store as many as there is room for."""
-    stack = np.empty((2 * (len(ours.nodes) + len(theirs.nodes)), 2), np.int64)
     stack[0, 0], stack[0, 1] = 0, 0
     depth, count = 1, 0
     while depth:
@@ -107,9 +113,10 @@ def interactions(table: Floats, ours: Boxes, theirs: Boxes, start: int, stop: in
     product does not depend on the chunks.
     """
     room = 32 * len(ours.nodes)
+    stack = np.empty((2 * (len(ours.nodes) + len(theirs.nodes)), 2), np.int64)
     while True:
         found = np.empty((room, 2), np.int64)
-        count = _walk(table, ours, theirs, ours is theirs, start, stop, found)
+        count = _walk(table, ours, theirs, ours is theirs, start, stop, stack, found)
         if count <= room:
             return found[np.argsort(found[:count, 0], kind="stable")]
         room = count

@@ -7,7 +7,7 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.errors import InputError
-from kriging.loops.compiled import jit, jit_inner
+from kriging.loops.compiled import jit, jit_allocating
 from kriging.loops.pairs import covariance_row
 from kriging.model.kernel import Kernel
 from kriging.space.neighbours import nearest_each
@@ -82,7 +82,7 @@ def _grades(point_set: PointSet, targets: Floats, sides: Floats, attributes: Flo
     return np.maximum(crowding, np.searchsorted([0.1, 0.5, 1.5], radius))
 
 
-@jit_inner
+@jit
 def mean_covariances(
     table: Floats,
     features: Floats,
@@ -107,7 +107,7 @@ def mean_covariances(
             out[j] += weight * row[j]
 
 
-@jit
+@jit_allocating
 def _cell_variances(table: Floats, features: Floats, weights: Floats) -> Floats:
     m, q = weights.shape
     own, row, work = np.empty((len(features), q)), np.empty(q), np.empty((2, q))

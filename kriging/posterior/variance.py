@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import integer, jit_inner, jit_private
+from kriging.loops.compiled import integer, jit
 from kriging.loops.lanes import larger, load, repeat, store
 from kriging.loops.subsets import (
     Subset,
@@ -73,7 +73,7 @@ class _Frontier(NamedTuple):
     """For each chosen observation, the place in `nodes` that sent it, or -1."""
 
 
-@jit_private
+@jit
 def _gap(search: Search, node: int, centre: Floats) -> float:
     """The squared distance to a node's box."""
     square = 0.0
@@ -83,7 +83,7 @@ def _gap(search: Search, node: int, centre: Floats) -> float:
     return square
 
 
-@jit_private
+@jit
 def _envoy(search: Search, node: int, centre: Floats, taken: np.ndarray) -> tuple[int, float]:
     """A node's point next to the centre, and its squared distance; -1 if that is taken already.
 
@@ -103,7 +103,7 @@ def _envoy(search: Search, node: int, centre: Floats, taken: np.ndarray) -> tupl
     return -1 if taken[best] else best, least
 
 
-@jit_private
+@jit
 def _take_near(
     count: int, radius: float, chosen: Indices, size: int, senders: Indices, work: _Work
 ) -> int:
@@ -121,7 +121,7 @@ def _take_near(
     return size
 
 
-@jit_private
+@jit
 def _take_far(
     search: Search, radius: float, chosen: Indices, size: int, frontier: _Frontier, work: _Work
 ) -> tuple[int, int]:
@@ -155,7 +155,7 @@ def _take_far(
     return count, size
 
 
-@jit_private
+@jit
 def _open(
     search: Search,
     worth: float,
@@ -186,7 +186,7 @@ def _open(
     return count, size
 
 
-@jit_private
+@jit
 def _condition(
     table: Floats,
     subset: Subset,
@@ -223,7 +223,7 @@ def _condition(
             store(gains, k, larger(load(gains, k), gain))
 
 
-@jit_private
+@jit
 def _credit(
     nodes: Indices,
     noise: Floats,
@@ -249,10 +249,10 @@ def _credit(
         frontier.promises[sender] = max(frontier.promises[sender], gain)
 
 
-@jit_private
+@jit
 def _locate(places: Floats, centre: Floats) -> float:
     """Put the mean of the places in `centre`, and return their radius about it."""
-    m, q, most = *places.shape[:2], 0.0
+    m, q, most = places.shape[0], places.shape[1], 0.0
     for k in range(centre.size):
         total = 0.0
         for i in range(m * q):
@@ -266,7 +266,7 @@ def _locate(places: Floats, centre: Floats) -> float:
     return np.sqrt(most)
 
 
-@jit_inner
+@jit
 def _reduce(
     table: Floats,
     features: Floats,

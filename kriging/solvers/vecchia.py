@@ -19,7 +19,7 @@ from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import Among, deliver, fetch, hold
 from kriging.chunks.vectors import Vectors, requested, rows_of
 from kriging.hosts import Peers
-from kriging.loops.compiled import jit_inner
+from kriging.loops.compiled import jit
 from kriging.loops.conditionals import standardising_weights
 from kriging.loops.lanes import aligned_zeros, load, repeat, store
 from kriging.operators.system import Operator, Product, Sites, System, halo_of
@@ -32,7 +32,7 @@ _MOST_NEIGHBOURS = 127
 _BATCH, _WORTH_LANES = 8192, 4
 
 
-@jit_inner
+@jit
 def _apply(
     members: NDArray[np.int32], weights: NDArray[np.float32], x: Floats, out: Floats, back: bool
 ) -> None:
@@ -50,7 +50,7 @@ def _apply(
                 target[i] = total
 
 
-@jit_inner
+@jit
 def _apply_to_eight(
     members: NDArray[np.int32], weights: NDArray[np.float32], x: Floats, out: Floats
 ) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import Each, Pieces, fetch, hold
 from kriging.hosts import Peers
-from kriging.loops.compiled import jit_inner
+from kriging.loops.compiled import jit
 from kriging.space.neighbours import Search, nearest_each, nudge_for
 from kriging.space.partition import Outline
 from kriging.space.point_set import PointSet
@@ -215,7 +215,7 @@ def _nearest(piece: Any, search: int, groups: Groups, count: int) -> Floats:
     return np.where(found < 0, np.inf, np.sqrt(squares))
 
 
-@jit_inner
+@jit
 def _mark(
     search: Search,
     low: Floats,

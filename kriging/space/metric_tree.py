@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit_inner
+from kriging.loops.compiled import jit
 from kriging.loops.pairs import CODE, FIRST, LAST, SHAPE_A, SHAPE_B, SILL
 from kriging.loops.profiles import correlate
 from kriging.space.point_set import PointSet
@@ -48,7 +48,7 @@ def node_sums(nodes: Indices, values: Floats) -> Floats:
     return sums
 
 
-@jit_inner
+@jit
 def bound_children(
     tree: MetricTree, child: int, query: Floats, bounds: Floats, scratch: Floats
 ) -> None:
@@ -70,7 +70,7 @@ def bound_children(
                 bounds[child + side, end] += table[t, SILL] * values[2 * side + end]
 
 
-@jit_inner
+@jit
 def leaf_covariances(
     tree: MetricTree, start: int, query: Floats, out: Floats, scratch: Floats
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_inner, jit_private
+from kriging.loops.compiled import jit
 from kriging.space.tree import CHILD, START, STOP, node_bounds
 
 # A group has at most so many queries, and lists this many points for each neighbour wanted. They
@@ -61,7 +61,7 @@ def nudge_for(low: Floats, high: Floats) -> Floats:
     return 1e-9 * np.linalg.norm(high - low) * np.sqrt(np.arange(len(low)) + 0.3)
 
 
-@jit_private
+@jit
 def nearest(
     search: Search, query: Floats, below: int, found: Indices, squares: Floats, stack: Floats
 ) -> int:
@@ -115,15 +115,20 @@ def nearest(
 
 @jit
 def _nearest_each(
-    search: Search, queries: Floats, below: Indices, found: Indices, furthest: Floats
+    search: Search,
+    queries: Floats,
+    below: Indices,
+    squares: Floats,
+    stack: Floats,
+    found: Indices,
+    furthest: Floats,
 ) -> None:
-    squares, stack = np.zeros(found.shape[1]), np.empty((len(search.nodes) + 1, 2))
     for i in range(len(queries)):
         nearest(search, queries[i], below[i], found[i], squares, stack)
         furthest[i] = np.sqrt(squares[0])
 
 
-@jit_private
+@jit
 def _collect(search: Search, box: Floats, reach: float, below: int, near: _Near) -> int:
     """List the points under a rank and within reach of a box. Say how many, or 0 if too many."""
     nodes, low, high, metric, rank, lowest, _, members, _ = search
@@ -159,7 +164,7 @@ def _collect(search: Search, box: Floats, reach: float, below: int, near: _Near)
     return kept
 
 
-@jit_private
+@jit
 def _select(
     query: Floats, nudge: Floats, below: int, reach: float, count: int, near: _Near, found: Indices
 ) -> bool:
@@ -201,7 +206,7 @@ def _select(
     return True
 
 
-@jit_inner
+@jit
 def _nearest_in_groups(
     search: Search, queries: Floats, below: Indices, order: Indices, near: _Near, found: Indices
 ) -> None:
@@ -261,7 +266,8 @@ def nearest_each(
     m = queries.shape[1]
     found, furthest = np.full((m, count), -1), np.empty(m)
     below = np.full(m, search.total) if below is None else below
-    _nearest_each(search, np.ascontiguousarray(queries.T), below, found, furthest)
+    scratch = np.zeros(count), np.empty((len(search.nodes) + 1, 2))
+    _nearest_each(search, np.ascontiguousarray(queries.T), below, *scratch, found, furthest)
     return found, furthest
 
 

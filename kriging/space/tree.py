@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.compiled import jit, jit_inner, jit_private
+from kriging.loops.compiled import jit
 
 START, STOP, CHILD = range(3)
 """Columns of `KDTree.nodes`. A leaf has CHILD 0; else its children are CHILD and CHILD + 1."""
@@ -26,7 +26,7 @@ class KDTree(NamedTuple):
     high: Floats
 
 
-@jit_private
+@jit
 def _partition(coordinates: Floats, order: Indices, a: int, b: int, axis: int, cut: float) -> int:
     """Move the points of a..b that lie below the cut to the front, and return where they end."""
     key, middle = coordinates[axis], a
@@ -41,7 +41,7 @@ def _partition(coordinates: Floats, order: Indices, a: int, b: int, axis: int, c
     return middle if a < middle < b else (a + b) // 2
 
 
-@jit_inner
+@jit
 def central(coordinates: Floats, a: int, b: int, low: Floats, high: Floats, ring: float) -> int:
     """The point of a..b nearest the middle of their box. `ring` scales the first axis."""
     best, least = a, np.inf
@@ -56,13 +56,13 @@ def central(coordinates: Floats, a: int, b: int, low: Floats, high: Floats, ring
     return best
 
 
-@jit_inner
+@jit
 def ring_of(low: Floats, high: Floats, bend: float) -> float:
     """How much shorter than it seems a box's first axis is, on the sphere."""
     return np.cos(bend * max(low[1], -high[1], 0.0)) if bend else 1.0
 
 
-@jit_inner
+@jit
 def cut_of(low: Floats, high: Floats, bend: float, widest: float) -> tuple[int, float]:
     """The axis along which a box is split, and where."""
     axis, width = 0, (high[0] - low[0]) * ring_of(low, high, bend)
@@ -83,6 +83,7 @@ def _grow(
     nodes: Indices,
     lows: Floats,
     highs: Floats,
+    stack: Indices,
     leaf: int,
     bend: float,
     widest: float,
@@ -96,7 +97,6 @@ def _grow(
     `seed` is the root's, if it has one already, or else -1.
     """
     d, n = coordinates.shape
-    stack = np.empty((n + 1, 4), np.int64)
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, n, 0, seed
     depth, count, spare = 1, 1, len(nodes) - 1
     while depth:
@@ -165,7 +165,8 @@ def grow(
     coordinates, order, spacing = given.copy(), np.arange(n), np.empty(n if spaced else 0)
     # Room for the worst case. Pages that are never touched cost no memory.
     room = KDTree(np.empty((2 * n, 3), np.int64), np.empty((2 * n, d)), np.empty((2 * n, d)))
-    count = _grow(given, coordinates, order, spacing, *room, leaf, bend, float(widest), seed)
+    stack = np.empty((n + 1, 4), np.int64)
+    count = _grow(given, coordinates, order, spacing, *room, stack, leaf, bend, float(widest), seed)
     tree = KDTree(room.nodes[:count].copy(), room.low[:count].copy(), room.high[:count].copy())
     return tree, order, coordinates, spacing[order] if spaced else spacing
 
@@ -179,7 +180,7 @@ def ranking_keys(spacing: Floats, unit: float, first: int = 0) -> Floats:
     return np.arange(first, first + len(spacing)) * 0.6180339887498949 % 1.0 - steps
 
 
-@jit_inner
+@jit
 def _bound(nodes: Indices, values: Floats, low: Floats, high: Floats) -> None:
     for node in range(len(nodes) - 1, -1, -1):
         child = nodes[node, CHILD]
