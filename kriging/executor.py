@@ -1,10 +1,11 @@
 """Where chunk functions run. Threads are here; a cluster brings its own executor."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, Protocol
 
@@ -46,32 +47,45 @@ class _SerialBlas:
     """Keeps BLAS to one thread for as long as any of our threads is at work."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._controller = ThreadpoolController()
+        self._lock, self._users, self._limits = threading.Lock(), 0, ExitStack()
+        self._limited: ThreadpoolController | None = None
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
+            libraries = _libraries("scipy.linalg._fblas" in sys.modules)
+            if not self._users or libraries is not self._limited:
+                self._limits.enter_context(libraries.limit(limits=1, user_api="blas"))
+            self._limited, self._users = libraries, self._users + 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.restore_original_limits()
+                self._limits.close()
 
 
 @cache
-def _serial_blas() -> _SerialBlas:
-    return _SerialBlas()
+def _libraries(with_scipy: bool) -> ThreadpoolController:
+    """Looking for them is slow, so it is done again only when SciPy has brought its own BLAS."""
+    return ThreadpoolController()
+
+
+_SERIAL_BLAS = _SerialBlas()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Run a block with BLAS on one thread, so that its threads do not compete with ours."""
-    with _serial_blas():
+    with _SERIAL_BLAS:
         yield
+
+
+def scipy_linalg() -> Any:
+    """That module, which large jobs need not wait for. Any `serial_blas` extends to it."""
+    import scipy.linalg
+
+    with serial_blas():
+        return scipy.linalg
 
 
 class Threads:

@@ -1,6 +1,7 @@
 """The `krige` command: its subcommands, how errors are shown, and exit statuses."""
 
 import argparse
+import gc
 import importlib
 import inspect
 import os
@@ -67,6 +68,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
             arguments = build_parser().parse_args(argv)
+            if argv is None:
+                from pipeline.cluster.local_workers import claim_process
+
+                claim_process()
             return arguments.main(arguments) or 0
     except BrokenPipeError:  # As in `krige status | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -80,6 +85,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, on_terminate)
+        if argv is None:
+            gc.freeze()  # Python would spend a quarter of a second collecting on its way out.
 
 
 def _terminate(*_: object) -> NoReturn:

@@ -137,7 +137,9 @@ def _most_probable(
         )
         # With a length for each of many axes, the last small gains take most of the passes.
         enough = max(enough, 0.02 * (len(parameters.slots) - 8)) + drawn[1].mean() - 1
-        theta, score = minimise(objective, starts, parameters.low, parameters.high, enough)
+        theta, score = minimise(
+            objective, objective.best_of(starts), parameters.low, parameters.high, enough
+        )
         report(f"{parameters.covariance(theta)!r}, noise {parameters.noise(theta):.3g}")
         return theta, score
 

@@ -1,12 +1,14 @@
 """The restricted Vecchia likelihood, from a weighted sample of its rows, and Fisher scoring."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.executor import Executor
+from kriging.chunks.pieces import itself
+from kriging.executor import Executor, Threads
 from kriging.fitting.parameters import Parameters
 from kriging.fitting.rows import Rows, Sums
 from kriging.model.kernel import Kernel
@@ -54,10 +56,6 @@ def draw_rows(rank: Indices, count: int, seed: int) -> tuple[Indices, Floats]:
     return rows, 1 / chance[rows]
 
 
-def _keep(rows: Rows) -> Rows:
-    return rows
-
-
 class Likelihood:
     """The objective of a fit, with its rows held on the executor."""
 
@@ -73,19 +71,23 @@ class Likelihood:
     ) -> None:
         self._parameters, self._outputs, self._executor = parameters, outputs, executor
         rows, weights = drawn
-        count = min(NEIGHBOURS, len(search.rank) - 1)
-        neighbours = earlier_neighbours(search, rows, count, across)
-        members = np.column_stack([np.sort(neighbours, axis=1), rows])
         self._total = float(weights.sum())
         parts = np.array_split(np.arange(len(rows)), max(2 * round(len(rows) / (2 * _BATCH)), 1))
-        batches = [(Rows(members[part], weights[part], *sample),) for part in parts]
-        self._batches = executor.hold(_keep, batches)
 
-    def __call__(self, theta: Floats) -> Score:
+        def batch(part: Indices) -> tuple[Rows]:
+            count = min(NEIGHBOURS, len(search.rank) - 1)
+            neighbours = np.sort(earlier_neighbours(search, rows[part], count, across), axis=1)
+            return (Rows(np.column_stack([neighbours, rows[part]]), weights[part], *sample),)
+
+        here = executor if isinstance(executor, Threads) else Threads(1)
+        self._batches = executor.hold(itself, here.map(batch, [(part,) for part in parts]))
+
+    def __call__(self, theta: Floats, sloped: bool = True) -> Score:
+        """Unless `sloped`, the gradient and the curvature are left empty."""
         kernel = Kernel(self._parameters.covariance(theta), self._parameters.frame)
-        model = self._parameters, theta, kernel, self._outputs
+        model = self._parameters, theta, kernel, self._outputs, sloped
         parts = self._executor.map(Rows.sums, [(batch, *model) for batch in self._batches])
-        sums = Sums(*map(sum, zip(*parts, strict=True)))  # type: ignore[arg-type]
+        sums = reduce(lambda one, other: Sums(*map(np.add, one, other)), parts)
         outputs, determinant = self._outputs, float(sums.log_determinant[0])
         # The trend's coefficients are integrated out, which is what restricts the likelihood.
         scales, directions = np.linalg.eigh(sums.gram[outputs:, outputs:])
@@ -100,38 +102,42 @@ class Likelihood:
         penalty, pull, stiffness = self._parameters.prior(theta)
         return Score(
             float(value / 2 + penalty),
-            slope / 2 + pull,
-            sums.information + np.diag(stiffness),
+            slope / 2 + pull[: len(slope)],
+            sums.information + np.diag(stiffness[: len(slope)]),
             float(np.exp(determinant / self._total) * misfit / (outputs * self._total)),
         )
 
+    def best_of(self, starts: list[Floats]) -> Floats:
+        if len(starts) == 1:
+            return starts[0]
+        values = [self(start, sloped=False).value for start in starts]
+        return starts[np.nan_to_num(values, nan=np.inf).argmin()]
+
 
 _LONGEST_STEP, _MOST_PASSES = 2.0, 80
+_DAMPINGS = np.concatenate([[0.0], 1.5 ** np.arange(120.0), [np.inf]])
 
 
 def _step(score: Score, free: np.ndarray, radius: float) -> Floats:
     """Newton's step, damped until no entry exceeds `radius`. Vague directions shrink first."""
     scales, directions = np.linalg.eigh(score.curvature[free][:, free])
     scales, slopes = np.maximum(scales, 1e-6), score.gradient[free] @ directions
-    step, damping = np.zeros(len(free)), 0.0
-    while True:
-        step[free] = -directions @ (slopes / (scales + damping))
-        if not np.abs(step).max() > radius:
-            return step
-        damping = max(1.5 * damping, 0.1 * scales[0])
+    dampings = 0.1 * scales[0] * _DAMPINGS
+    steps = -slopes / (scales + dampings[:, None]) @ directions.T
+    step = np.zeros(len(free))
+    step[free] = steps[(np.abs(steps).max(axis=1) > radius).argmin()]
+    return step
 
 
 def minimise(
     objective: Callable[[Floats], Score],
-    starts: list[Floats],
+    theta: Floats,
     low: Floats,
     high: Floats,
     enough: float,
 ) -> tuple[Floats, Score]:
-    """Descend from the best of the starts, until a step promises less than `enough`."""
-    scored = [(start, objective(start)) for start in starts]
-    theta, score = min(scored, key=lambda pair: np.nan_to_num(pair[1].value, nan=np.inf))
-    radius = _LONGEST_STEP
+    """Descend from θ, until a step promises less than `enough`."""
+    score, radius = objective(theta), _LONGEST_STEP
     for _ in range(_MOST_PASSES):
         pinned = ((theta <= low) & (score.gradient > 0)) | ((theta >= high) & (score.gradient < 0))
         if pinned.all() or not np.isfinite(score.value):

@@ -35,6 +35,10 @@ _LONGEST = 50.0
 _LONGEST_WITH_BARRIER = 1.0, 4000.0
 
 
+Stretch = dict[tuple[int, int], float]
+"""Half the derivative of r², as multiples of the products of two features' lags."""
+
+
 class Slot(NamedTuple):
     """One entry of θ: whose it is, its Gaussian prior and its bounds. The noise has no term."""
 
@@ -177,7 +181,7 @@ class Parameters:
     def prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """Minus the log density, up to a constant; its gradient; its Hessian's diagonal."""
         offset = (theta - self.centre) / self.spread
-        parts = np.array([offset**2 / 2, offset / self.spread, self.spread**-2])
+        parts = np.array([offset * offset / 2, offset / self.spread, self.spread**-2])
         for index, slot in enumerate(self.slots):
             if slot.chosen:
                 parts[:, index] = slot.chosen._penalty(theta[index])
@@ -238,41 +242,40 @@ class Parameters:
         vars(fitted).update({k: tuple(x) if isinstance(x, list) else x for k, x in values.items()})
         return fitted
 
-    def tangent(self, slot: Slot, term: Term, positions: Floats) -> list[tuple[int, Floats]]:
-        """The derivatives, by one entry of θ, of those features of its complete term that move."""
-        if isinstance(term, Periodic):
-            return _periodic_tangent(slot, term, positions, self.frame)
-        assert isinstance(term, Radial)
+    def stretch(self, slot: Slot, term: Radial) -> Stretch:
+        """How one entry of θ changes r² in its complete term."""
         assert slot.term is not None
-        change = _map_tangent(slot, term, self.terms[slot.term], term._linear_map(self.frame))
-        moved = change @ positions
-        return [(f, moved[f]) for f, row in enumerate(change.tolist()) if any(row)]
+        unfitted, axes = self.terms[slot.term], range(len(self.frame.sides))
+        if slot.name == "length" and slot.axis is None:
+            return {(a, a): -1.0 for a in axes}
+        if slot.name == "length":
+            matrix = term._linear_map(self.frame)
+            moved = -np.outer(matrix[:, slot.axis], np.linalg.inv(matrix)[slot.axis])
+            moved = np.triu(moved) + np.tril(moved, -1).T
+            return {(a, b): moved[a, b] for a, b in np.argwhere(moved).tolist()}
+        return _turn(slot, term, unfitted, axes)
 
 
 def _is_paired(term: Term) -> bool:
     return isinstance(term, Radial) and term.azimuth is None and term.ratio is None
 
 
-def _map_tangent(slot: Slot, term: Any, unfitted: Any, matrix: Floats) -> Floats:
-    """The derivative of the linear map from positions to features."""
-    if slot.name == "length":
-        return -matrix if slot.axis is None else -matrix * (np.arange(len(matrix)) == slot.axis)
-    by_rho, by_azimuth = np.zeros((2, *matrix.shape))
-    by_rho[1] = matrix[1]
-    by_azimuth[:2] = -matrix[1] * term.ratio, matrix[0] / term.ratio
+def _turn(slot: Slot, term: Any, unfitted: Any, axes: range) -> Stretch:
+    """The `Stretch` of an azimuth or a ratio."""
+    shear = 1 / term.ratio - term.ratio
     if not _is_paired(unfitted):
-        return by_rho if slot.name == "ratio" else by_azimuth
-    if unfitted.length is None:
-        by_rho -= matrix / 2
-    angle, by_arc = 2 * math.radians(term.azimuth), by_azimuth / (-2 * math.log(term.ratio))
-    if slot.name == "azimuth":
-        return math.cos(angle) * by_rho - math.sin(angle) * by_arc
-    return math.sin(angle) * by_rho + math.cos(angle) * by_arc
+        return {(1, 1): 1.0} if slot.name == "ratio" else {(0, 1): shear}
+    cosine, sine = (wave(2 * math.radians(term.azimuth)) for wave in (math.cos, math.sin))
+    along, across = (cosine, -sine) if slot.name == "azimuth" else (sine, cosine)
+    stretch = {(a, a): -along / 2 for a in axes} if unfitted.length is None else {}
+    stretch[1, 1] = stretch.get((1, 1), 0.0) + along
+    return stretch | {(0, 1): across * shear / (-2 * math.log(term.ratio))}
 
 
-def _periodic_tangent(
+def periodic_tangents(
     slot: Slot, term: Periodic, positions: Floats, frame: Frame
 ) -> list[tuple[int, Floats]]:
+    """The derivatives, by one entry of θ, of those of the term's features that move."""
     features, d = term._features(positions, frame), len(positions)
     if slot.name == "length":
         change = -features

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import scipy  # Its parts are slow to import, and load on first use.
 
 from kriging.arrays import Floats, Indices
 from kriging.fitting.gaps import NARROW, Gaps, loses, narrowest
@@ -97,7 +97,7 @@ def _normal_scores(values: Floats) -> Floats:
         sum(np.searchsorted(np.sort(row), row, side) for side in ("left", "right")) / 2
         for row in values
     ]
-    return ndtri(np.array(ranks) / values.shape[1])
+    return scipy.special.ndtri(np.array(ranks) / values.shape[1])
 
 
 def _isotropic(covariance: Covariance) -> Covariance:

@@ -163,4 +163,4 @@ def follow(
             best = trial, found
         return found
 
-    return minimise(objective, [theta], parameters.low, parameters.high, _ENOUGH)[0]
+    return minimise(objective, theta, parameters.low, parameters.high, _ENOUGH)[0]

@@ -40,11 +40,12 @@ class Conditionals(NamedTuple):
     slopes: Floats
     """Their derivatives by the squared distance. It has no rows if they are not wanted."""
     factor: Floats
-    """L, the Cholesky factor of their covariance, and three spare rows of zeros."""
+    """L, the Cholesky factor of their covariance, and three spare rows that are never used."""
     reciprocals: Floats
     """Of its diagonal."""
     u: Floats
     """The last row of L⁻¹: the weights that standardise the observation given its neighbours."""
+    zeros: Floats
     scratch: Floats
 
 
@@ -60,6 +61,7 @@ def new_conditionals(terms: int, features: int, size: int, slopes: bool = False)
         "factor": ((size + 3) * (size + 4) // 2,),
         "reciprocals": (size,),
         "u": (size,),
+        "zeros": (size,),
         "scratch": (2, triangle),
     }
     return Conditionals(**dict(zip(shapes, in_lanes(*shapes.values()), strict=True)))
@@ -88,6 +90,20 @@ def _add_products(x: Floats, of_lags: bool, scale: float, out: Floats) -> None:
                 at + j,
                 load(out, at + j) + times * (lag * lag if of_lags else ours * load(x, j)),
             )
+        at += i + 8
+
+
+@jit
+def _square_lags(x: Floats, y: Floats, z: Floats, out: Floats, copy: Floats) -> None:
+    """Fill two triangles with the squared distances in three coordinates."""
+    at = 0
+    for i in range(0, x.size, 8):
+        a, b, c = load(x, i), load(y, i), load(z, i)
+        for j in range(0, i + 8, 8):
+            dx, dy, dz = a - load(x, j), b - load(y, j), c - load(z, j)
+            square = dx * dx + dy * dy + dz * dz
+            store(out, at + j, square)
+            store(copy, at + j, square)
         at += i + 8
 
 
@@ -126,13 +142,18 @@ def _add_term(term: Floats, t: int, rows: Conditionals) -> None:
     code, a, b, sloped = int(term[CODE]), term[SHAPE_A], term[SHAPE_B], len(rows.slopes) > 0
     values, of_lags = rows.values[t if sloped else 0], np.bool_(1)
     slopes = rows.slopes[t] if sloped else values[:0]
-    _fill(values, 0.0)
-    for f in range(int(term[FIRST]), int(term[LAST])):
-        _add_products(rows.features[f], of_lags, 1.0, values)
-    if term[PACE]:
-        _add_products(rows.features[int(term[TIME])], of_lags, term[PACE] ** 2, values)
-    for k in range(0, slopes.size, 8):
-        store(slopes, k, load(values, k))
+    first, last, zeros = int(term[FIRST]), int(term[LAST]), rows.zeros
+    x = rows.features[first] if first < last else zeros
+    y = rows.features[first + 1] if first + 1 < last else zeros
+    z = rows.features[first + 2] if first + 2 < last else zeros
+    _square_lags(x, y, z, values, slopes if sloped else values)
+    if last - first > 3 or term[PACE]:
+        for f in range(first + 3, last):
+            _add_products(rows.features[f], of_lags, 1.0, values)
+        if term[PACE]:
+            _add_products(rows.features[int(term[TIME])], of_lags, term[PACE] ** 2, values)
+        for k in range(0, slopes.size, 8):
+            store(slopes, k, load(values, k))
     correlate(code, a, b, values)
     differentiate(code, a, b, slopes, values)
     if term[FADING] or term[AMPLITUDES]:
@@ -142,7 +163,7 @@ def _add_term(term: Floats, t: int, rows: Conditionals) -> None:
         sill = repeat(term[SILL]) * load(rows.present, i)
         for j in range(0, i + 8, 8):
             share = sill * load(rows.present, j) * load(values, at + j)
-            store(rows.factor, at + j, load(rows.factor, at + j) + share)
+            store(rows.factor, at + j, load(rows.factor, at + j) + share if t else share)
         at += i + 8
 
 
@@ -189,9 +210,10 @@ def condition_lanes(
     size, u = members.shape[1], rows.u
     gather_lanes(features, members, first, rows.features)
     gather_lanes(noise, members, first, rows.noise)
-    for k in range(u.size):
-        rows.present[k] = members[min(first + k % 8, len(members) - 1), k // 8] >= 0
-    _fill(rows.factor, 0.0)
+    for lane in range(8):
+        row = members[min(first + lane, len(members) - 1)]
+        for j in range(size):
+            rows.present[8 * j + lane] = row[j] >= 0
     for t in range(len(table)):
         _add_term(table[t], t, rows)
     _factorise(rows)

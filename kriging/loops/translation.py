@@ -9,7 +9,6 @@ import operator
 from functools import cache
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass

@@ -86,10 +86,11 @@ class Sphere(Plane):
     def axes(self, origin: Floats, azimuth: float) -> Floats:
         """Unit rows at `origin`: along `azimuth`, across it, and up."""
         (sin, cos), (height, ring) = ((math.sin(a), math.cos(a)) for a in map(math.radians, origin))
-        east, north = [-sin, cos, 0.0], [-height * cos, -height * sin, ring]
-        axes = np.array([east, north, [ring * cos, ring * sin, height]])
-        axes[:2] = super().axes(origin, azimuth) @ axes[:2]
-        return axes
+        east, north = (-sin, cos, 0.0), (-height * cos, -height * sin, ring)
+        sine, cosine = math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))
+        along = [sine * e + cosine * n for e, n in zip(east, north, strict=True)]
+        across = [sine * n - cosine * e for e, n in zip(east, north, strict=True)]
+        return np.array([along, across, [ring * cos, ring * sin, height]])
 
 
 GEOMETRIES: dict[str, Plane] = {"plane": Plane(), "sphere": Sphere()}
@@ -123,12 +124,12 @@ class Frame:
     def spherical(self) -> bool:
         return isinstance(self.geometry, Sphere)
 
-    @property
+    @cached_property
     def extent(self) -> float:
         """The diagonal of the box around the data."""
         return float(np.linalg.norm(self.sides))
 
-    @property
+    @cached_property
     def resolution(self) -> float:
         """The distance below which two points are one site. Never finer than rounding."""
         size = EARTH_RADIUS if self.spherical else np.abs(self.centre).max()

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # Its parts are slow to import, and load on first use.
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from kriging import memory
 from kriging.arguments import check_number
@@ -81,7 +81,9 @@ def _walk(
     return len(queries)
 
 
-def cut_rows(tree: MetricTree, features: Floats, epsilon: float) -> Iterator[csr_array]:
+def cut_rows(
+    tree: MetricTree, features: Floats, epsilon: float
+) -> Iterator["scipy.sparse.csr_array"]:
     """The targets' rows, in batches. The columns are the points, and then the nodes.
 
     A batch shares its memory with the next one.
@@ -93,7 +95,7 @@ def cut_rows(tree: MetricTree, features: Floats, epsilon: float) -> Iterator[csr
     while len(queries):
         done = _walk(tree, queries, epsilon, ends, places, terms)
         arrays = terms[: ends[done]], places[: ends[done]], ends[: done + 1]
-        yield csr_array(arrays, shape=(done, n + len(tree.nodes)))
+        yield scipy.sparse.csr_array(arrays, shape=(done, n + len(tree.nodes)))
         queries = queries[done:]
 
 
@@ -108,7 +110,7 @@ class _Chunk:
     def __init__(self, sites: Sites, start: int, stop: int, epsilon: float) -> None:
         self._tree, self._epsilon, n = metric_tree(sites.point_set), epsilon, len(sites.point_set)
         self._read = np.zeros(n + len(self._tree.nodes), bool)
-        self._kept: list[csr_array] = []
+        self._kept: list[scipy.sparse.csr_array] = []
         room = min(_KEPT_TERMS, memory.available() // 48) * (stop - start) // n
         for rows in cut_rows(self._tree, self._tree.features[:, start:stop], epsilon):
             self._read[rows.indices] = True
@@ -128,7 +130,7 @@ class _Chunk:
         return np.hstack([_times(rows, columns) for part in (self._kept, walked) for rows in part])
 
 
-def _times(rows: csr_array, columns: Floats) -> Floats:
+def _times(rows: "scipy.sparse.csr_array", columns: Floats) -> Floats:
     # For a few columns, SciPy is quicker with one at a time.
     return np.array([rows @ column for column in columns])
 

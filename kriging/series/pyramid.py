@@ -9,9 +9,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy  # Its parts are slow to import, and load on first use.
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from kriging.arrays import Floats, Indices
 
@@ -35,7 +34,7 @@ class Pyramid:
         self._low, self._high = sites.min(axis=0), sites.max(axis=0)
         self._step = max(step, float((self._high - self._low).max()) / 2 ** (_BITS - 1))
         self._keys: list[Indices] = []
-        self._from_coarser: list[sparse.csr_array] = []
+        self._from_coarser: list[scipy.sparse.csr_array] = []
         places = (sites - self._low) / self._step
         while True:
             nodes, keys, weights = _corners(places)
@@ -119,8 +118,8 @@ class Lookup:
         return nearest, np.linalg.solve(among, np.exp(-distances / length)[..., None])[..., 0]
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.sites)
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.sites)
 
     @cached_property
     def _pyramid(self) -> Pyramid:
@@ -130,7 +129,7 @@ class Lookup:
         return {"sites": self.sites, "step": self.step}
 
 
-def _corners(places: Floats) -> tuple[Indices, Indices, sparse.csr_array]:
+def _corners(places: Floats) -> tuple[Indices, Indices, "scipy.sparse.csr_array"]:
     """The lattice nodes around some places, their sorted keys, and the multilinear weights."""
     count, axes = places.shape
     cells = np.floor(places).astype(np.int64)
@@ -143,5 +142,5 @@ def _corners(places: Floats) -> tuple[Indices, Indices, sparse.csr_array]:
         cell_keys(cells)[rows] + cell_keys(offsets)[corners], return_inverse=True
     )
     nodes = (keys[:, None] >> (_BITS * np.arange(axes))) % 2**_BITS
-    matrix = sparse.csr_array((weights[rows, corners], (rows, columns)), (count, len(keys)))
+    matrix = scipy.sparse.csr_array((weights[rows, corners], (rows, columns)), (count, len(keys)))
     return nodes, keys, matrix

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # Its parts are slow to import, and load on first use.
 
 from kriging.arrays import Floats, Indices
 from kriging.model.geometry import GEOMETRIES
@@ -57,9 +57,9 @@ class TimeSeries:
         return GEOMETRIES[self.geometry].embed(points)
 
 
-def tree_of(positions: Floats) -> KDTree:
+def tree_of(positions: Floats) -> "scipy.spatial.KDTree":
     """One that is quick to build, since few queries are put to it."""
-    return KDTree(positions, leafsize=32, balanced_tree=False, compact_nodes=False)
+    return scipy.spatial.KDTree(positions, leafsize=32, balanced_tree=False, compact_nodes=False)
 
 
 def spacing(positions: Floats) -> float:

@@ -3,12 +3,12 @@
 import copy
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from kriging import memory
 from kriging.arrays import Floats, Indices
 from kriging.chunks.vectors import row_norms
 from kriging.errors import ConvergenceError
+from kriging.executor import scipy_linalg
 from kriging.operators.direct import dense_matrix
 from kriging.operators.system import Sites
 from kriging.solvers.solver import Solution, ratio
@@ -25,7 +25,7 @@ class Cholesky:
     def __init__(self, sites: Sites) -> None:
         self._sites, matrix = sites, dense_matrix(sites.point_set)
         matrix[np.diag_indices_from(matrix)] += sites.noise
-        self._upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+        self._upper, failed = scipy_linalg().lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
         if failed:
             raise ConvergenceError(f"the covariance matrix is singular to rounding; {_ADVICE}")
         self.nbytes = self._upper.nbytes
@@ -33,7 +33,7 @@ class Cholesky:
     def solve(self, b: Floats, tol: float) -> Solution:
         """The solution for each row of `b`, once exact sums have confirmed it."""
         point_set, noise = self._sites.point_set, self._sites.noise
-        x, residual = np.zeros_like(b), b
+        x, residual, lapack = np.zeros_like(b), b, scipy_linalg().lapack
         for _ in range(3):
             x[:, self._rows] += lapack.dpotrs(self._upper, residual[:, self._rows].T)[0].T
             residual = (
@@ -51,7 +51,7 @@ class Cholesky:
         rows = rows[:, self._rows]
         if not len(rows):
             return rows
-        return blas.dtrsm(1.0, self._upper, rows.T, trans_a=1, overwrite_b=True).T
+        return scipy_linalg().blas.dtrsm(1.0, self._upper, rows.T, trans_a=1, overwrite_b=True).T
 
     def explained(self, covariances: Floats) -> Floats:
         """‖L⁻¹ k‖² for each row k, which is overwritten."""
@@ -63,6 +63,7 @@ class Cholesky:
 
         None if the covariances among these have changed since, or if the new ones leave no factor.
         """
+        blas, lapack = scipy_linalg().blas, scipy_linalg().lapack
         kernel, old = sites.point_set.kernel, places[self._rows]
         new = np.setdiff1d(np.arange(len(sites.point_set)), old)
         known, added = sites.point_set.features[:, old], sites.point_set.features[:, new]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy  # Its parts are slow to import, and load on first use.
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from kriging.arrays import Floats, as_floats
 from kriging.errors import InputError
@@ -93,14 +93,14 @@ def table(scores: Mapping[str, Scores]) -> str:
 
 def half_width(level: ArrayLike) -> np.ndarray:
     """Half the width of the central normal interval of that probability, in standard deviations."""
-    return ndtri(0.5 + np.asarray(level) / 2)
+    return scipy.special.ndtri(0.5 + np.asarray(level) / 2)
 
 
 def _crps(miss: np.ndarray, std: np.ndarray) -> np.ndarray:
     # With z infinite the formula gives the absolute error, the right limit for std = 0.
     z = np.divide(np.abs(miss), std, out=np.full(miss.shape, np.inf), where=std > 0)
     density = np.exp(-0.5 * np.minimum(z, 40) ** 2) / np.sqrt(2 * np.pi)
-    return np.abs(miss) * (2 * ndtr(z) - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
+    return np.abs(miss) * (2 * scipy.special.ndtr(z) - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
 
 
 def _at(known: np.ndarray, given: ArrayLike, name: str) -> np.ndarray:

@@ -20,8 +20,9 @@ from typing import Any
 from distributed import Actor, Client, Future, Worker, get_worker, secede
 
 from kriging.errors import WorkerLostError
+from kriging.executor import serial_blas
 from kriging.hosts import Host, Question, Step
-from pipeline.cluster.calls import Packed, one_thread
+from pipeline.cluster.calls import Packed
 
 _LOST = "a worker was lost, with its part of the solve"
 _POLL_SECONDS, _CHECK_SECONDS = 0.25, 2.0
@@ -112,7 +113,7 @@ def _await(call: Any, check: Callable[[], None], seconds: float) -> Packed:
 def _attempted(function: Callable[[Any], Any], packed: Packed) -> Packed:
     """The result or the error, packed, so that only a lost worker makes an actor's call fail."""
     try:
-        with one_thread():
+        with serial_blas():
             return Packed((function(packed.open()), None))
     except Exception as error:
         error.add_note(f"On a worker:\n{traceback.format_exc()}")

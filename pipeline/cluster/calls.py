@@ -1,9 +1,7 @@
 """How a call and its result travel to and from a Dask worker."""
 
-import importlib
 import pickle
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import cloudpickle
@@ -74,11 +72,5 @@ class Call:
         function, arguments = self._packed.open()
         for at, parcel in zip(self._gaps, parcels, strict=True):
             arguments[at] = parcel.value
-        with one_thread():
+        with serial_blas():  # Only Dask's nannies limit its threads.
             return Parcel(function(*arguments))
-
-
-def one_thread() -> AbstractContextManager[None]:
-    """Limit BLAS while our work runs, as only Dask's nannies do, and then give its threads back."""
-    importlib.import_module("scipy.linalg")  # It has a BLAS of its own.
-    return serial_blas()

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError
 from kriging.executor import usable_cores
-from pipeline.cluster.local_workers import DASK_SETTINGS, LOOPBACK, LocalWorkers, silence_dask
+from pipeline.cluster.local_workers import LocalWorkers
+from pipeline.cluster.worker import DASK_SETTINGS, LOOPBACK, silence_dask
 from pipeline.options import Options
 from pipeline.terminal import counted
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy  # Its parts are slow to import, and load on first use.
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from kriging.model.geometry import GEOMETRIES
 from pipeline.grids.axis import Floats, Indices, axes_of
@@ -67,7 +67,7 @@ class ByDistance:
         self._space = self._embed(grid.points())
         flat = self._space.reshape(grid.size, -1)
         self._cells = np.flatnonzero(np.isfinite(flat).all(axis=1))
-        self._tree = KDTree(flat[self._cells], balanced_tree=False)
+        self._tree = scipy.spatial.KDTree(flat[self._cells], balanced_tree=False)
         # A position that has been through single precision: 4 m on the sphere.
         self._slack = (6e-7 if grid.geographic else 1e-7) * np.abs(self._tree.data).max(initial=0)
 
@@ -84,7 +84,7 @@ class ByDistance:
         cells = CellSet(self._grid.shape)
         if len(points):
             # Asked this way round, cells that share a position are all found.
-            distance, _ = KDTree(self._embed(points), balanced_tree=False).query(
+            distance, _ = scipy.spatial.KDTree(self._embed(points), balanced_tree=False).query(
                 self._tree.data, distance_upper_bound=self._slack + 1e-12
             )
             cells.add(np.unravel_index(self._cells[np.isfinite(distance)], self._grid.shape))
@@ -99,7 +99,7 @@ class ByDistance:
         """How far each cell extends: to its corner, or in a list to the next point."""
         if self._grid.kind == "points":
             reach = np.zeros(self._grid.size)
-            distinct = KDTree(np.unique(self._tree.data, axis=0))
+            distinct = scipy.spatial.KDTree(np.unique(self._tree.data, axis=0))
             reach[self._cells] = distinct.query(self._tree.data, k=2)[0][:, 1]
             return np.nan_to_num(reach, posinf=0.0)
         squares = np.zeros(self._grid.shape)

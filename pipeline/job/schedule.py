@@ -18,6 +18,7 @@ from pipeline.job.borrowing import Loan, nearest_loan
 from pipeline.job.one_task import FATAL, Kriger, Outcome
 from pipeline.result.records import Placed, Position, Record, Status
 from pipeline.store import WriteError
+from pipeline.store.map_writer import in_background
 from pipeline.terminal import counted
 
 if TYPE_CHECKING:
@@ -85,8 +86,12 @@ def compile_once(log: Log) -> None:
 def _krige(
     kriger: Kriger, calls: Sequence[tuple[Task, MapWriter | None, Loan | None]]
 ) -> list[Outcome]:
-    with files_kept_open() if len(calls) > 1 else contextlib.nullcontext():
-        return [kriger.krige(*call) for call in calls]
+    if len(calls) == 1:
+        return [kriger.krige(*calls[0])]
+    with files_kept_open(), in_background() as hurried:
+        return [
+            kriger.krige(task, writer and hurried(writer), loan) for task, writer, loan in calls
+        ]
 
 
 class _Schedule:

@@ -6,7 +6,7 @@ import dataclasses
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from kriging.errors import InputError, KrigingWarning
@@ -21,6 +21,7 @@ from pipeline.options.keywords import python_spelling, spelled_for_python, with_
 
 if TYPE_CHECKING:
     from pipeline.job.summary import Summary
+    from pipeline.job.task import Task
 
 
 @with_options()
@@ -96,6 +97,14 @@ def _into_store(
     for doubt in job.doubts:
         log.warn(doubt)
     cluster.connect()
+
+    def start_workers(tasks: Sequence[Task]) -> None:
+        if tasks and not cluster.has_workers:
+            cluster.start_workers(capacity.workers_for(tasks, options, usable_cores()))
+
+    # A new store lacks every task, and workers start quickest before its lock has a thread.
+    if options.overwrite or not ("://" in output or os.path.exists(os.path.expanduser(output))):
+        start_workers(job.tasks)
     with open_store(
         output,
         job.layout,
@@ -108,8 +117,7 @@ def _into_store(
         for name, reason in unreadable.items():
             log.warn(reason if name in reason else f"{name}: {reason}")
         todo = job.tasks if options.relearn else plan.todo
-        if todo and not cluster.has_workers:
-            cluster.start_workers(capacity.workers_for(todo, options, usable_cores()))
+        start_workers(todo)
         if series := options.series and GrowingSeries(job, store, cluster, log):
             todo, lessons = series.update(plan)
             job = dataclasses.replace(job, lessons=lessons)

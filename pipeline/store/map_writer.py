@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import contextlib
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 
 from pipeline.grids.grid import Block
 from pipeline.result.slice_table import Index
@@ -23,6 +26,8 @@ class MapWriter:
     lease: Lease
     arrays: Mapping[str, Array]
     index: Index
+    perform: Callable[..., object] = operator.call
+    """Is given the function that writes some files, and them. See `in_background`."""
 
     @property
     def destinations(self) -> dict[str, str]:
@@ -47,7 +52,17 @@ class MapWriter:
             if values.shape != (shape := tuple(cut.stop - cut.start for cut in region)):
                 raise ValueError(f"{name} has the shape {values.shape}, its block {shape}.")
             files[self._waiting(name, chunk)] = array.encode(values[(None,) * lead])
-        self.lease.write(files)
+        self.perform(self.lease.write, files)
 
     def _waiting(self, name: str, chunk: Chunk) -> str:
         return self.lease.scratch("-".join(map(str, [list(self.arrays).index(name), *chunk])))
+
+
+@contextlib.contextmanager
+def in_background() -> Iterator[Callable[[MapWriter], MapWriter]]:
+    """Yield a way to make writers not wait for the disk. The block's end waits, and raises."""
+    begun: list[Future[None]] = []
+    with ThreadPoolExecutor(1) as pool:
+        yield lambda writer: replace(writer, perform=lambda *call: begun.append(pool.submit(*call)))
+    for write in begun:
+        write.result()
