@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from kriging.memory import without_collections
 from kriging.model.covariances import Exponential
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
+from kriging.operators.tree_product import TreeField
 from kriging.posterior.variance import tile_variances
 from kriging.space.point_set import PointSet
 
@@ -33,19 +34,14 @@ def is_cold() -> bool:
 def compile_all() -> None:
     """Compile what the default path needs, by running it on a small problem.
 
-    Numba compiles on one core, so a second process takes the fit and the solve. The steps here are
-    in such an order that what both need is in the cache by the time that it is wanted.
+    Numba compiles on one core, so other processes take the loops that are needed last.
     """
-    points = _problem()[0]
-    with _beside("_fitted"):
-        kernel = Kernel(Exponential(1.0, 0.3), Frame.around(points, "plane"))
-        arrays = kernel.table, np.zeros((2, 2)), np.zeros((1, 2)), np.array([[0, 1, 1, 2]])
-        for single in (False, True):
-            sum_blocks(*arrays, mutual=True, single=single)
-        positions, ones = kernel.frame.positions(points[:9]), np.ones(9)
-        targets = positions, kernel.features(positions), ones[:, None], ones
-        tile_variances(PointSet(kernel, positions), ones, *targets)
-    _fitted().predict(points[:9], return_std=True)
+    points, values = _problem()
+    with warnings.catch_warnings(action="ignore"), _helped(["_products", "_variances"]):
+        Kriging(threads=1).fit_covariance(points[:100], values[:100])
+        model = Kriging(Exponential(1.0, 0.3), noise=0.01, calibrate=True, chunks=2, threads=1)
+        model.fit(points, values)
+    model.predict(points[:9], return_std=True)
     if mark := completion_mark():
         with suppress(OSError):
             mark.touch()
@@ -56,32 +52,46 @@ def _problem() -> tuple[Floats, Floats]:
     return points, np.sin(9 * points).sum(axis=1)
 
 
+def _products(kernel: Kernel, positions: Floats) -> None:
+    arrays = kernel.features(positions), positions, np.array([[0, 1, 1, 2]])
+    sum_blocks(kernel.table, *arrays, mutual=True, single=True)
+    TreeField.of(PointSet(kernel, positions), positions, order=3)(positions)
+
+
+def _variances(kernel: Kernel, positions: Floats) -> None:
+    ones = np.ones(positions.shape[1])
+    targets = positions, kernel.features(positions), ones[:, None], ones
+    tile_variances(PointSet(kernel, positions), ones, *targets)
+
+
 @without_collections()
-def _fitted() -> Kriging:
-    points, values = _problem()
-    with warnings.catch_warnings(action="ignore"):
-        Kriging(threads=1).fit_covariance(points[:100], values[:100])
-        model = Kriging(Exponential(1.0, 0.3), noise=0.01, calibrate=True, chunks=2, threads=1)
-        return model.fit(points, values)
+def _help(steps: Sequence[str]) -> None:
+    points = _problem()[0][:200]
+    kernel = Kernel(Exponential(1.0, 0.3), Frame.around(points, "plane"))
+    for step in steps:
+        globals()[step](kernel, kernel.frame.positions(points))
+    os._exit(0)  # Taking all that apart would keep the first process waiting.
 
 
 @contextmanager
-def _beside(step: str) -> Iterator[None]:
-    """Run one of this module's steps in another process meanwhile. Its failure only costs time."""
-    helper = None
-    if is_cold() and usable_cores() > 1:
-        path = os.pathsep.join([str(Path(__file__).parents[1]), *filter(None, sys.path)])
-        command = [sys.executable, "-P", "-c", f"from kriging import warmup; warmup.{step}()"]
-        silent = subprocess.DEVNULL
-        with suppress(OSError):
-            environment = os.environ | {"PYTHONPATH": path}
-            helper = subprocess.Popen(command, stdout=silent, stderr=silent, env=environment)
+def _helped(steps: Sequence[str]) -> Iterator[None]:
+    """Run some of this module's steps on any spare cores meanwhile. A failure only costs time."""
+    count, helpers = min(usable_cores() - 1, len(steps)) * is_cold(), []
+    path = os.pathsep.join([str(Path(__file__).parents[1]), *filter(None, sys.path)])
+    environment, silent = os.environ | {"PYTHONPATH": path}, subprocess.DEVNULL
     try:
+        for k in range(count):
+            script = f"from kriging import warmup; warmup._help({steps[k::count]})"
+            command = [sys.executable, "-P", "-c", script]
+            with suppress(OSError):
+                helpers += [
+                    subprocess.Popen(command, stdout=silent, stderr=silent, env=environment)
+                ]
         yield
-        if helper:
+        for helper in helpers:
             helper.wait()
     finally:
-        if helper:
+        for helper in helpers:
             helper.kill()
             helper.wait()
 

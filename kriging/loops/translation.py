@@ -14,6 +14,7 @@ from numba.core import cgutils, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
 _EXTREMES = {min: "<", max: ">"}
+_RANGES = types.range_state64_type, types.range_iter64_type
 
 
 def _extreme(function: Any, kinds: Any) -> str | None:
@@ -28,14 +29,10 @@ class _Typing:
     def __init__(self, context: Any) -> None:
         self._context, self._calls = context, dict[Any, Any]()
         for name in ("getattr", "setitem", "static_getitem"):
-            setattr(self, f"resolve_{name}", self._remembering(getattr(context, f"resolve_{name}")))
+            setattr(self, f"resolve_{name}", cache(getattr(context, f"resolve_{name}")))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._context, name)
-
-    def _remembering(self, resolve: Any) -> Any:
-        remembered = cache(resolve)
-        return lambda *kinds, **named: remembered(*kinds, **named)
 
     def resolve_function_type(self, function: Any, kinds: Any, named: Any) -> Any:
         if _extreme(function, kinds):
@@ -132,26 +129,18 @@ class _Lower(lowering.Lower):
         return self.context.cast(self.builder, value, sign.return_type, kind)
 
     def lower_expr(self, kind: Any, expression: Any) -> Any:
-        if expression.op in ("getiter", "iternext"):
-            given, builder = self.typeof(expression.value.name), self.builder
-            if given == types.range_state64_type:
-                start, stop, step = cgutils.unpack_tuple(
-                    builder, self.loadvar(expression.value.name), 3
-                )
-                counter = cgutils.alloca_once_value(builder, start)
-                return cgutils.make_anonymous_struct(builder, [counter, stop, step, counter])
-            if given == types.range_iter64_type:
-                counter, stop, step = cgutils.unpack_tuple(
-                    builder, self.loadvar(expression.value.name), 3
-                )
-                now = builder.load(counter)
-                builder.store(builder.add(now, step, flags=["nsw"]), counter)
-                rising = builder.icmp_signed(">", step, step.type(0))
-                before, after = (builder.icmp_signed(side, now, stop) for side in "<>")
-                return cgutils.make_anonymous_struct(
-                    builder, [now, builder.select(rising, before, after)]
-                )
-        return super().lower_expr(kind, expression)
+        """Count through a range as C would, so that LLVM sees that an index is not negative."""
+        stepping, builder = expression.op in ("getiter", "iternext"), self.builder
+        if not stepping or self.typeof(expression.value.name) not in _RANGES:
+            return super().lower_expr(kind, expression)
+        start, stop, step = cgutils.unpack_tuple(builder, self.loadvar(expression.value.name), 3)
+        if expression.op == "getiter":
+            counter = cgutils.alloca_once_value(builder, start)
+            return cgutils.make_anonymous_struct(builder, [counter, stop, step, counter])
+        now, rising = builder.load(start), builder.icmp_signed(">", step, step.type(0))
+        builder.store(builder.add(now, step, flags=["nsw"]), start)
+        within = builder.select(rising, *(builder.icmp_signed(side, now, stop) for side in "<>"))
+        return cgutils.make_anonymous_struct(builder, [now, within])
 
     def lower_call(self, kind: Any, expression: Any) -> Any:
         sign = self.fndesc.calltypes[expression]
@@ -175,6 +164,7 @@ class _Lowering(typed_passes.NativeLowering):
 
 
 def passes(state: Any) -> PassManager:
+    """Numba's, less those for closures, exceptions, array expressions and reference counts."""
     state.typingctx = _typing_for(state.typingctx)
     manager = PassManager("nopython")
     for step in (

@@ -17,7 +17,7 @@ from kriging.loops.pairs import square_distances
 out = np.zeros(1)
 square_distances(0, 1, np.array([[3.0]]), 0, np.array([[5.0]]), out)
 assert out[0] == 4
-print("loaded" if square_distances.stats.cache_hits else "compiled")
+print("loaded" if square_distances._whole.stats.cache_hits else "compiled")
 """
 
 
