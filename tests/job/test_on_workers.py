@@ -86,7 +86,9 @@ def test_side_by_side_split_and_on_threads_give_one_answer(tmp_path, weeks, exec
     data.sst[1] = data.sst[2, 1:] = data.sst[2, 0, 2:] = np.nan
     data.sst[3] *= -1
     data.to_netcdf(tmp_path / "in.nc")
-    (tmp_path / "scheduler.json").write_text(json.dumps(executor.client.scheduler_info()))
+    # Busy workers have metrics that JSON cannot hold. Dask writes its file before any has joined.
+    identity = executor.client.scheduler_info() | {"workers": {}}
+    (tmp_path / "scheduler.json").write_text(json.dumps(identity))
     ways = {
         "threads": {},
         "beside": {"scheduler": executor.client},
