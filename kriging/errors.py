@@ -13,6 +13,10 @@ class ConvergenceError(RuntimeError):
     """A solve did not reach its tolerance, so there is no map."""
 
 
+class SingularError(ConvergenceError):
+    """The covariance matrix is singular to rounding, so that a solve was not even begun."""
+
+
 class KrigingWarning(UserWarning):
     """The result stands, but something was done to the input or looks doubtful."""
 

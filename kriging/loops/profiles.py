@@ -106,10 +106,10 @@ def correlate(code: int, a: float, b: float, values: NDArray[Any]) -> None:
     elif code == POWERED:
         for i in range(values.size):
             values[i] = np.exp(-min(values[i] ** (0.5 * a), _FAR))
-    elif code == RATIONAL and a == 2:
+    elif code == RATIONAL and a in (1, 2):
+        first, second = real(0.5 / a), real(0.25 * (a - 1))
         for i in range(values.size):
-            base = one + real(0.25) * values[i]
-            values[i] = one / (base * base)
+            values[i] = one / ((one + first * values[i]) * (one + second * values[i]))
     elif code == RATIONAL:
         for i in range(values.size):
             values[i] = (1 + values[i] / (2 * a)) ** -a

@@ -11,7 +11,7 @@ from kriging.arrays import Floats
 from kriging.chunks.pieces import fetch, hold
 from kriging.chunks.recovery import Attempt, Checkpoint, persistently
 from kriging.chunks.vectors import Rows, Vectors, extremes, gram
-from kriging.errors import ConvergenceError, InputError
+from kriging.errors import ConvergenceError, InputError, SingularError
 from kriging.executor import Executor, Threads
 from kriging.model.covariances import Gaussian, RationalQuadratic
 from kriging.model.kernel import Kernel, is_smooth
@@ -35,6 +35,8 @@ T = TypeVar("T")
 
 # Shares of the sill, added in turn to the diagonal of a noise-free system that misbehaves.
 _JITTERS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
+# An iteration is slow to stall, so the next try has this much at once.
+_AFTER_A_STALL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -237,13 +239,20 @@ def _least_jitter(
         return Conditioned(Posterior(system.whole, trend, field, coefficients, known), 0, 0)
     # Honest overshoot is common with a Matérn, and a sure sign of trouble with the smoothest kinds.
     allowed = 2.0 if isinstance(kernel.leading, Gaussian | RationalQuadratic) else 10.0
+    least, choices = 0.0, settings.choices
     for jitter in (0.0, *_JITTERS):
+        if jitter < least:
+            continue
         try:
             prepared = KrigingSystem(system, trend, settings, jitter * kernel.variance, earlier)
             solved = prepared.krige(prepared.values, whole=True)
-        except ConvergenceError:
-            if jitter >= 1e-6 or not settings.choices.has_matrix(kernel, len(system)):
+        except ConvergenceError as error:
+            quick = choices.has_matrix(kernel, len(system)) or isinstance(error, SingularError)
+            if jitter >= (1e-6 if quick else _AFTER_A_STALL) or (
+                choices.preconditioner and not quick
+            ):
                 raise
+            least = 0.0 if quick else _AFTER_A_STALL
             continue
         assert isinstance(solved.posterior, Posterior)
         if overshoot(solved.posterior.field, point_set, residuals) <= (0.5 if jitter else allowed):

@@ -7,13 +7,14 @@ import numpy as np
 from kriging import memory
 from kriging.arrays import Floats, Indices
 from kriging.chunks.vectors import row_norms
-from kriging.errors import ConvergenceError
+from kriging.errors import ConvergenceError, SingularError
 from kriging.executor import scipy_linalg
 from kriging.operators.direct import dense_matrix
 from kriging.operators.system import Sites
 from kriging.solvers.solver import Solution, ratio
 
 _ADVICE = "give the model some noise, or choose a rougher covariance such as the exponential"
+SINGULAR = f"the covariance matrix is singular to rounding; {_ADVICE}"
 
 
 class Cholesky:
@@ -27,7 +28,7 @@ class Cholesky:
         matrix[np.diag_indices_from(matrix)] += sites.noise
         self._upper, failed = scipy_linalg().lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
         if failed:
-            raise ConvergenceError(f"the covariance matrix is singular to rounding; {_ADVICE}")
+            raise SingularError(SINGULAR)
         self.nbytes = self._upper.nbytes
 
     def solve(self, b: Floats, tol: float) -> Solution:

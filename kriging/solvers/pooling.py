@@ -15,7 +15,6 @@ import numpy as np
 from kriging.arrays import Floats
 from kriging.chunks.pieces import fetch, hold
 from kriging.chunks.vectors import Vectors, rows_of
-from kriging.model.kernel import is_smooth
 from kriging.operators.system import Product, Sites, System
 from kriging.space.neighbours import nearest_each
 
@@ -71,14 +70,14 @@ class Pooled:
         """With the largest pools that the model allows, if it allows any.
 
         `factor(system, centres)` gives C⁻¹, for the system's sites of a rank under `centres`.
+        The field must be rough: across a pool a smooth one has a slope, which is no noise.
         """
 
         def allows(size: int, precisions: Vectors | None = None) -> bool:
             loads = fetch(_loads, system.sites, len(system) // size, precisions, size)
             return bool(np.concatenate(loads).mean() <= _LOAD)
 
-        # Across a pool a smooth field has a slope, which is no noise however slight it is.
-        if is_smooth(system.kernel) or not allows(_SIZES[-1]):
+        if not allows(_SIZES[-1]):
             return None
         for size in filter(allows, _SIZES):
             pools = hold(_Pools, system.sites, len(system) // size)

@@ -14,8 +14,10 @@ from kriging.arrays import Floats
 from kriging.chunks.recovery import Attempt, Checkpoint, Saved
 from kriging.chunks.vectors import Vectors, row_norms
 from kriging.errors import ConvergenceError
+from kriging.model.kernel import is_smooth
 from kriging.operators.system import Operator, Product, System
 from kriging.solvers.solver import ExactRows, Method, Preconditioner, Solution, ratio, with_noise
+from kriging.solvers.vecchia import Factor
 
 _ROUGH, _EXACT = 2e-6, 1e-15
 # Shares of the tolerance: what the solver aims at, what the accurate product may be off by, and
@@ -26,6 +28,8 @@ _SETTLED = 0.7
 # A run on rough products gains at most this, since their error undoes any more.
 _GAIN = 1e-4
 _DISTORTION = 0.02
+# A product that leaves the solver's own residual this many times too low is too rough.
+_MISLED = 200.0
 _HUGE = 2_000_000
 # Iterations in a run. A strong preconditioner's first is short, to spot a product too rough for it.
 _TRIAL, _ITERATIONS_IF_STRONG, _ITERATIONS_IF_WEAK = 20, 120, 20_000
@@ -140,6 +144,9 @@ class Refinement:
             off = np.flatnonzero((ratio(sizes, norms) > _SETTLED * tol) | (leeway == 1))
             return int(off.max(initial=0)) + 1
 
+        if strong and not state.vetted and is_smooth(self._system.kernel):
+            state.vetted = True
+            self._prepare_for_smoothness()
         sizes = norms
         if x is not None:
             # The error of a rough product would undo most of what a good start gains.
@@ -184,11 +191,19 @@ class Refinement:
                 return Solution(x, state.iterations, found, products.fine)
             residual = remainder(x, mix[: unfinished(sizes)], sampled)
 
+    def _prepare_for_smoothness(self) -> None:
+        """Cheap products seldom do. With dear ones, more neighbours repay their set-up."""
+        dear = self._products.vet_rough(self._exact, self.precondition)
+        if dear and isinstance(self.precondition, Factor) and len(self._system) <= _HUGE:
+            self._preconditioner = self._preconditioner.stronger() or self._preconditioner
+
     def _hasten(
         self, state: _State, tol: float, found: float, believed: float, unfinished: bool
     ) -> None:
         """If a run gained little, sharpen the product, strengthen the preconditioner or give up."""
         best = state.best
+        if found > _MISLED * believed and self._products.sharpen_rough():
+            return
         if found <= min(best, 1.0) / 20 or (found < 3 * tol and found < best / 1.5):
             return
         if found > 3 * believed and self._products.sharpen_rough():

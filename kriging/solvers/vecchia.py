@@ -22,7 +22,9 @@ from kriging.hosts import Peers
 from kriging.loops.compiled import jit
 from kriging.loops.conditionals import standardising_weights
 from kriging.loops.lanes import aligned_zeros, load, repeat, store
+from kriging.model.kernel import is_smooth
 from kriging.operators.system import Operator, Product, Sites, System, halo_of
+from kriging.solvers.inducing import LowRank
 from kriging.solvers.pooling import Pooled
 from kriging.solvers.solver import Preconditioner
 from kriging.space.halo import Atlas
@@ -202,7 +204,7 @@ class Factor:
 class Vecchia(Preconditioner):
     """More `neighbours` mean fewer iterations, for a set-up that grows with their square.
 
-    Very noisy observations are pooled first.
+    Very noisy observations are pooled first, and a very smooth field has inducing sites instead.
     """
 
     neighbours: int = 31
@@ -217,8 +219,10 @@ class Vecchia(Preconditioner):
             return Factor(pooled, self.neighbours, centres)
 
         # Not with more neighbours, so that a solve which stalls has the plain factor to turn to.
-        pooled = Pooled.of(system, coarse) if self.neighbours <= Vecchia.neighbours else None
-        return pooled or Factor(system, self.neighbours)
+        first: Product | None = None
+        if self.neighbours <= Vecchia.neighbours:
+            first = LowRank.of(system) if is_smooth(system.kernel) else Pooled.of(system, coarse)
+        return first or Factor(system, self.neighbours)
 
     def stronger(self) -> "Vecchia | None":
         more = 2 * self.neighbours + 1
