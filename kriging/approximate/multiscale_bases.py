@@ -43,7 +43,7 @@ class Bases:
             near = np.flatnonzero(gaps < _REACH * self.lengths)
             values = cdist(self.centres.T[near], block.T, "sqeuclidean")
             values *= self.lengths[near, None] ** -2
-            correlate(GAUSSIAN, 0.0, 0.0, values.reshape(-1))
+            correlate(GAUSSIAN, 0.0, 0.0, values.reshape(-1), 0.0)
             yield slice(at, at + _BLOCK), near, values
 
     def sums(

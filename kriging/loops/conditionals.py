@@ -154,7 +154,7 @@ def _add_term(term: Floats, t: int, rows: Conditionals) -> None:
             _add_products(rows.features[int(term[TIME])], of_lags, term[PACE] ** 2, values)
         for k in range(0, slopes.size, 8):
             store(slopes, k, load(values, k))
-    correlate(code, a, b, values)
+    correlate(code, a, b, values, 0.0)
     differentiate(code, a, b, slopes, values)
     if term[FADING] or term[AMPLITUDES]:
         _damp(term, rows, values, slopes)

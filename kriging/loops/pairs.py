@@ -23,6 +23,8 @@ of those that hold amplitudes, with their number."""
 BUFFER = 384
 # Rows are padded to a multiple of this, so that no vector loop ends in a scalar tail.
 _LANES = 32
+# In lengths. Up to here, a correlation is nearer 1 than 0.
+_NEAR = 0.5
 _SOURCE, _PLACE, _COUNT = range(3)
 """Columns of a run of sources: where it starts among them all and in the buffer, and its length."""
 
@@ -53,9 +55,14 @@ def square_distances(
 
 @jit
 def _correlations(
-    term: Floats, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
+    term: Floats,
+    points: NDArray[Any],
+    i: int,
+    others: NDArray[Any],
+    out: NDArray[Any],
+    level: float,
 ) -> None:
-    """One term's correlations of point `i` with the first `out.size` others, barriers aside."""
+    """One term's, less `level`, of point `i` with the first `out.size` others, barriers aside."""
     real, time = out.dtype.type, int(term[TIME])
     square_distances(int(term[FIRST]), int(term[LAST]), points, i, others, out)
     if term[OFFSET]:
@@ -67,7 +74,7 @@ def _correlations(
         for j in range(out.size):
             lag = (times[j] - now) * pace
             out[j] += lag * lag
-    correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], out)
+    correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], out, level)
     if term[FADING]:
         fade(term[FADING], points[time, i], others[time], out)
 
@@ -95,7 +102,7 @@ def covariance_row(
         out[j] = 0.0
     for t in range(len(table)):
         term = table[t]
-        _correlations(term, points, i, others, values)
+        _correlations(term, points, i, others, values, 0.0)
         sill = term[SILL]
         for j in range(out.size):
             out[j] += sill * values[j]
@@ -158,6 +165,48 @@ def _send_back(back: NDArray[Any], runs: Indices, start: int, stop: int, row: Fl
 
 
 @jit
+def _level(term: Floats, features: Floats, start: int, runs: Indices) -> float:
+    """1 if the sources are all so near the targets that their correlations are close to it.
+
+    The rounding of such correlations would swamp their differences, which are all that a solution's
+    weights see. So what is summed in single precision is then their shortfall from 1.
+    """
+    if term[FADING] or term[AMPLITUDES]:
+        return 0.0
+    for r in range(len(runs)):
+        square = term[OFFSET]
+        for f in range(int(term[FIRST]), int(term[LAST])):
+            square += (features[f, runs[r, _SOURCE]] - features[f, start]) ** 2
+        if square > _NEAR**2:
+            return 0.0
+    return 1.0
+
+
+@jit
+def _add_constant(
+    constant: float,
+    weights: Floats,
+    sums: Floats,
+    start: int,
+    stop: int,
+    mutual: bool,
+    runs: Indices,
+) -> None:
+    """As `_sweep` for one column, with the same covariance for every pair."""
+    ours = theirs = 0.0
+    for i in range(start, stop):
+        ours += weights[i]
+    for r in range(len(runs)):
+        first, count = runs[r, _SOURCE], runs[r, _COUNT]
+        sources, back = weights[first:], sums[first:]
+        for j in range(count):
+            theirs += sources[j]
+            back[j] += constant * ours if mutual and not start <= first + j < stop else 0.0
+    for i in range(start, stop):
+        sums[i] += constant * theirs
+
+
+@jit
 def _sweep(
     table: Floats,
     features: Floats,
@@ -182,17 +231,19 @@ def _sweep(
         for j in range(padded):
             theirs[j] = back[j] = 0
         _fetch(weights[c], 0.0, runs, theirs)
-    for i in range(start, stop, 4):
-        rows = min(4, stop - i)
-        for f in range(depth):
-            origin = features[f, start] if f < shifted else 0.0
-            for k in range(rows):
-                buffer[f, BUFFER + k] = features[f, i + k] - origin
-        for t in range(len(table)):
-            term = table[t]
+    constant = 0.0
+    for t in range(len(table)):
+        term, level = table[t], _level(table[t], features, start, runs)
+        constant += term[SILL] * level
+        for i in range(start, stop, 4):
+            rows = min(4, stop - i)
+            for f in range(depth):
+                origin = features[f, start] if f < shifted else 0.0
+                for k in range(rows):
+                    buffer[f, BUFFER + k] = features[f, i + k] - origin
             for k in range(rows):
                 row = buffer[values + k][:padded]
-                _correlations(term, buffer, BUFFER + k, buffer, row)
+                _correlations(term, buffer, BUFFER + k, buffer, row, level)
                 if shifted < depth:
                     _overlaps(term, buffer, BUFFER + k, buffer, overlaps)
                     for j in range(padded):
@@ -203,6 +254,8 @@ def _sweep(
                 _exchange(buffer, values, depth + c, depth + columns + c, padded, mine)
                 for k in range(rows):
                     sums[c, i + k] += term[SILL] * mine[k]
+    for c in range(columns if constant else 0):
+        _add_constant(constant, weights[c], sums[c], start, stop, mutual, runs)
     if mutual:
         for c in range(columns):
             _send_back(buffer[depth + columns + c], runs, start, stop, sums[c])

@@ -24,24 +24,27 @@ FORGOTTEN = 36.0
 
 
 def _power_of_two_series(terms: int) -> list[float]:
-    """Coefficients of 2**f on [-1/2, 1/2]. The first is exactly 1, so that exp(0) is too."""
+    """Coefficients of (2**f − 1) / f on [-1/2, 1/2]."""
 
     def quotient(f: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.expm1(f * np.log(2)) / f
 
     series = Chebyshev.interpolate(quotient, terms - 1, domain=[-0.5, 0.5])
-    return [1.0, *series.convert(kind=Polynomial).coef]
+    return list(series.convert(kind=Polynomial).coef)
 
 
 @intrinsic
-def _decay(_context: Any, r: Any) -> Any:
-    """exp(-r) for 0 <= r <= _FAR, in the precision of r, with no branch and no library call."""
+def _decay(_context: Any, r: Any, level: Any) -> Any:
+    """exp(-r) − level for 0 <= r <= _FAR, in the precision of r, with no branch or library call.
+
+    With a level of 1 it keeps its digits however small r is.
+    """
     double = r.bitwidth == 64
     series = _power_of_two_series(10 if double else 6)
     mantissa = 52 if double else 23
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        (x,) = arguments
+        x, less = arguments
         real, whole = x.type, ir.IntType(r.bitwidth)
         fma = builder.module.declare_intrinsic(
             "llvm.fmuladd", [real], ir.FunctionType(real, [real] * 3)
@@ -52,17 +55,20 @@ def _decay(_context: Any, r: Any) -> Any:
         n = builder.call(rint, [exponent])
         f = builder.fsub(exponent, n)
         # Estrin's scheme: a shallow tree of products keeps the pipeline fuller than Horner's chain.
-        level, power = [real(c) for c in series], f
-        while len(level) > 1:
-            pairs = [level[i : i + 2] for i in range(0, len(level), 2)]
-            level = [builder.call(fma, [p[1], power, p[0]]) if p[1:] else p[0] for p in pairs]
+        terms, power = [real(c) for c in series], f
+        while len(terms) > 1:
+            pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
+            terms = [builder.call(fma, [p[1], power, p[0]]) if p[1:] else p[0] for p in pairs]
             power = builder.fmul(power, power)
         # Adding 1.5 * 2**mantissa leaves n in the low bits, and a shift moves it to the exponent.
         bits = builder.bitcast(builder.fadd(n, real(1.5 * 2.0**mantissa)), whole)
-        scaled = builder.add(builder.bitcast(level[0], whole), builder.shl(bits, whole(mantissa)))
-        return builder.bitcast(scaled, real)
+        one = builder.bitcast(real(1.0), whole)
+        scale = builder.bitcast(builder.add(one, builder.shl(bits, whole(mantissa))), real)
+        # No flag allows LLVM to reorder this, and so to lose the digits again.
+        rest = builder.fsub(scale, less, flags=["nsz"])
+        return builder.call(fma, [builder.fmul(scale, f), terms[0], rest])
 
-    return r(r), generate
+    return r(r, r), generate
 
 
 @jit
@@ -81,43 +87,47 @@ def _piecewise_polynomial(q: float, j: float) -> tuple[float, float, float]:
 
 
 @jit
-def correlate(code: int, a: float, b: float, values: NDArray[Any]) -> None:
-    """Replace squared scaled distances by correlations. `a` and `b` are the shape numbers."""
+def correlate(code: int, a: float, b: float, values: NDArray[Any], level: float) -> None:
+    """Replace squared scaled distances by correlations, less a `level` of 0 or 1.
+
+    `a` and `b` are the shape numbers.
+    """
     real = values.dtype.type
-    one, far = real(1), real(_FAR)
+    one, far, less = real(1), real(_FAR), real(level)
     if code == EXPONENTIAL:
         for i in range(values.size):
-            values[i] = _decay(min(np.sqrt(values[i]), far))
+            values[i] = _decay(min(np.sqrt(values[i]), far), less)
     elif code in (MATERN32, MATERN52):
         third = real(1 / 3 if code == MATERN52 else 0.0)
         for i in range(values.size):
             r = min(np.sqrt(values[i]), far)
-            values[i] = (one + r * (one + third * r)) * _decay(r)
+            rise, decay = r * (one + third * r), _decay(r, less)
+            values[i] = decay + rise * (decay + less)
     elif code == GAUSSIAN:
         for i in range(values.size):
-            values[i] = _decay(min(values[i], far))
+            values[i] = _decay(min(values[i], far), less)
     elif code == SPHERICAL:
         for i in range(values.size):
             r = min(np.sqrt(values[i]), one)
-            values[i] = (one - r) * (one - r) * (one + real(0.5) * r)
+            values[i] = (one - r) * (one - r) * (one + real(0.5) * r) - less
     elif code == NUGGET:
         for i in range(values.size):
-            values[i] = one if values[i] < one else real(0)
+            values[i] = one - less if values[i] < one else -less
     elif code == POWERED:
         for i in range(values.size):
-            values[i] = np.exp(-min(values[i] ** (0.5 * a), _FAR))
+            values[i] = np.exp(-min(values[i] ** (0.5 * a), _FAR)) - level
     elif code == RATIONAL and a in (1, 2):
         first, second = real(0.5 / a), real(0.25 * (a - 1))
         for i in range(values.size):
-            values[i] = one / ((one + first * values[i]) * (one + second * values[i]))
+            values[i] = one / ((one + first * values[i]) * (one + second * values[i])) - less
     elif code == RATIONAL:
         for i in range(values.size):
-            values[i] = (1 + values[i] / (2 * a)) ** -a
+            values[i] = (1 + values[i] / (2 * a)) ** -a - level
     else:
         c1, c2, c3 = _piecewise_polynomial(a, b)
         for i in range(values.size):
             s = min(np.sqrt(values[i]), 1.0)
-            values[i] = (1 - s) ** int(a + b) * (1 + s * (c1 + s * (c2 + s * c3)))
+            values[i] = (1 - s) ** int(a + b) * (1 + s * (c1 + s * (c2 + s * c3))) - level
 
 
 @jit
@@ -128,7 +138,7 @@ def fade(rate: float, origin: float, times: NDArray[Any], values: NDArray[Any]) 
     for i in range(values.size):
         exponent = speed * abs(times[i] - now)
         # An exact zero, since the product of two such tails would be a slow subnormal.
-        values[i] *= _decay(min(exponent, far)) if exponent < real(FORGOTTEN) else real(0)
+        values[i] *= _decay(min(exponent, far), real(0)) if exponent < real(FORGOTTEN) else real(0)
 
 
 @jit

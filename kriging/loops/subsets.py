@@ -103,7 +103,7 @@ def add_covariances(
     for t in range(len(table)):
         term = table[t]
         square_panel(term, columns, at, subset.features, top, values)
-        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values)
+        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values, 0.0)
         if term[FADING] or term[AMPLITUDES]:
             damp_panel(term, columns, at, subset, top, values)
         scale = share * repeat(term[SILL])

@@ -69,7 +69,7 @@ class Covariance:
         for term in self.terms:
             pace, fading = term._rates()
             values = term._squares(spans) + (pace * days) ** 2
-            profiles.correlate(*term._profile(3), values)
+            profiles.correlate(*term._profile(3), values, 0.0)
             values *= np.exp(-fading * days)
             total += (term.sill or 0.0) * values
         return np.where(np.isnan(spans + days), np.nan, total).reshape(both[0].shape)

@@ -77,6 +77,6 @@ def is_smooth(kernel: Kernel) -> bool:
     falls = np.zeros(2)
     for term in kernel.table:
         correlations = np.array([1e-6, 1e-4])
-        correlate(int(term[0]), term[1], term[2], correlations)
+        correlate(int(term[0]), term[1], term[2], correlations, 0.0)
         falls += term[pairs.SILL] * (1 - correlations)
     return bool(falls[1] >= 30 * falls[0])

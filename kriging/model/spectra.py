@@ -72,7 +72,7 @@ def _of_compact(code: int, a: float, b: float, dimensions: int) -> tuple[Floats,
     nodes, weights = special.roots_legendre(_NODES)
     r, half = (nodes + 1) / 2, dimensions / 2
     correlations = r**2
-    profiles.correlate(code, a, b, correlations)
+    profiles.correlate(code, a, b, correlations, 0.0)
     edges = np.append(np.exp(np.arange(-12, 3.5, 2 * _STEP)), np.arange(33.5, _RESOLVED, 0.5))
     bessel = special.jv(half, np.outer(edges, r))
     below = bessel @ (weights * correlations * r ** (half - 1)) * (edges / 2) ** half

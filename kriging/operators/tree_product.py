@@ -245,7 +245,7 @@ class TreeField:
         cells = PointSet(plain, positions, ranked=False, timed=True)
         return cls(kernel, cells, weights.take(cells.order, axis=1), order)
 
-    def __call__(self, positions: Floats) -> Floats:
+    def __call__(self, positions: Floats, single: bool = False) -> Floats:
         kernel, count = self._sources.point_set.kernel, positions.shape[1]
         point_set = PointSet(self._kernel, positions, ranked=False, timed=True)
         channels = Channels(point_set)
@@ -264,7 +264,8 @@ class TreeField:
         features, sums = np.hstack([ours.features(), theirs.features()]), np.zeros(weights.shape)
         for group, each in zip(groups, pairs, strict=True):
             blocks = np.hstack([ours.spans(each[:, 0]), ours.size + theirs.spans(each[:, 1])])
-            sums += sum_blocks(kernel.table[group], features, weights, blocks, mutual=False)
+            table = kernel.table[group]
+            sums += sum_blocks(table, features, weights, blocks, mutual=False, single=single)
         ours.transfers(np.arange(len(targets.nodes))).spread(sums)
         return point_set.unsorted(channels.read(sums[:, :count]))
 

@@ -99,7 +99,7 @@ class _Leaves(NamedTuple):
     def sums_of(self, kernel: Kernel) -> Field:
         """`field`, unless they are too few to repay a tree."""
         if len(self.starts) > _FEW_LEAVES:
-            return self.field(kernel, _ORDER)
+            return partial(self.field(kernel, _ORDER), single=True)
         return partial(_summed, kernel, kernel.features(self.centres), self.sums)
 
 
@@ -209,7 +209,7 @@ class Calibration:
         if self._kernel is None:
             return LocalScale(self._by_scale, None, self._ceiling)
         views, centres = zip(*seen, strict=True)
-        sums = TreeField.joined(self._kernel, views, _ORDER)
+        sums = partial(TreeField.joined(self._kernel, views, _ORDER), single=True)
         return LocalScale(
             self._by_scale, _ByPlace(self._kernel, np.hstack(centres), sums), self._ceiling
         )

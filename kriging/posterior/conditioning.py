@@ -131,7 +131,7 @@ class KrigingSystem:
         mix, products = mixing(solution.x), gram(solution.x[outputs:], basis)
         spread = cast(Floats, np.linalg.inv((products + products.T) / 2))
         trend: tuple[Floats, Floats] = least_squares - mix[:outputs, outputs:], spread
-        calibration = None
+        calibration, weights = None, mix @ solution.x
         if self._settings.calibrate and varies:
             calibration = Calibration(system, mix[:outputs] @ b, self.linear.precondition)
         bounds = None if solution.bounds is None else solution.bounds[..., :outputs].sum(axis=-1)
@@ -139,18 +139,20 @@ class KrigingSystem:
         posterior: Posterior | Excerpts
         known = None
         if method and isinstance(method.operator, Tree):
-            known = known_at_sites(system, mix @ b, mix @ solution.x, self.linear.precondition)
+            known = known_at_sites(system, mix @ b, weights, self.linear.precondition)
         if whole or len(system) <= memory.WHOLE or known is None:
             x, point_set = system.collect(solution.x), system.whole.point_set
-            field: Field = ExactField(point_set, mix @ x)
+            field: Field
             if method:
                 field = method.operator.field(point_set, mix @ x, solution.accuracy)
+            else:
+                field = ExactField(point_set, mix @ x)
             extras = self.linear.cholesky, calibration.whole() if calibration else None
             posterior = Posterior(system.whole, self.trend, field, *trend, *extras)
             if known is not None:
                 posterior = posterior.knowing(system.collect(known))
         else:
-            x, weights, order = None, mix @ solution.x, order_for(solution.accuracy)
+            x, order = None, order_for(solution.accuracy)
             posterior = Excerpts.of(system, self.trend, weights, known, order, trend, calibration)
         return Conditioned(posterior, *record, x, bounds, self._jitter)
 

@@ -160,6 +160,7 @@ class Excerpts:
             self.coefficients,
             self.trend_covariance,
             scale=self.calibration.from_views(rough) if self.calibration else None,
+            piece=_MOST_TARGETS // 2,  # It has one thread, and larger pieces share more.
         ).knowing(np.hstack(known)[:, sites.point_set.order])
 
     def distances(self, points: Floats) -> Floats:

@@ -16,14 +16,12 @@ from kriging.model.trend import Trend
 from kriging.operators.system import Field, Sites
 from kriging.posterior.calibration import LocalScale
 from kriging.posterior.distances import Distances
-from kriging.posterior.observed import Observed, ObservedField
+from kriging.posterior.observed import Observed
 from kriging.posterior.supports import Support, prior_variances, supports
 from kriging.posterior.variance import tile_variances
 from kriging.solvers.cholesky import Cholesky
 from kriging.space.point_set import PointSet
 
-# Pieces depend on the targets alone, so that the result is the same on any number of threads.
-_PIECE = 8192
 _DENSE_ENTRIES = 2**20
 
 
@@ -43,11 +41,14 @@ class Posterior:
     scale: LocalScale | None = None
     """A local factor for each output's variance."""
     observed: Observed | None = None
+    less: Field | None = None
+    """Is taken from each output's kᵀw."""
+    piece: int = 8192
+    """The targets that are taken together: the same on any number of threads, as is the result."""
 
     def knowing(self, known: Floats) -> "Posterior":
         """With what is `known_at_sites`, which spares the work for targets that lie on them."""
-        observed = Observed(self.sites.point_set, known)
-        return replace(self, field=ObservedField(observed, self.field), observed=observed)
+        return replace(self, observed=Observed(self.sites.point_set, known))
 
     @property
     def kernel(self) -> Kernel:
@@ -79,7 +80,7 @@ class Posterior:
         """
         kernel, m = self.sites.point_set.kernel, len(targets)
         order, carried = np.arange(m), np.empty((0, m)) if attributes is None else attributes
-        if m > _PIECE:
+        if m > self.piece:
             positions = kernel.frame.positions(targets, attributes)
             order = PointSet(kernel, positions, ranked=False, leaf=256, timed=True).order
         results = np.empty((1 + with_variance, len(self.coefficients), m))
@@ -94,39 +95,54 @@ class Posterior:
                 results[:, :, rows] = self._moments(support, covariates, with_variance)
 
         if m:
-            executor.map(fill, [(piece,) for piece in np.array_split(order, -(-m // _PIECE))])
+            executor.map(fill, [(piece,) for piece in np.array_split(order, -(-m // self.piece))])
         return results
 
     def _moments(self, support: Support, drift: Floats | None, with_variance: int) -> Floats:
         outputs, q = len(self.coefficients), support.weights.shape[1]
-        positions = self.sites.point_set.kernel.frame.positions(support.points, support.attributes)
-        sums = support.average(self.field(positions))
+        positions = self.kernel.frame.positions(support.points, support.attributes)
+        features = self.kernel.features(positions)
+        sums, known = self._sums(positions, features)
+        sums = support.average(sums)
         drift = None if drift is None else drift.repeat(q, axis=0)
         basis = support.average(self.trend.basis(support.points, drift))
         mean = self.trend.offset + self.coefficients @ basis + sums[:outputs]
         if not with_variance:
             return mean[None]
         centres, unmet = support.average(positions), basis - sums[outputs:]
-        variance = np.maximum(self._simple_variances(centres, positions, support), 0.0)
+        variance = self._simple_variances(centres, features, support, known).clip(0.0)
         variance += np.maximum((unmet * (self.trend_covariance @ unmet)).sum(axis=0), 0.0)
         factor = self.scale(centres, variance) if self.scale else np.ones_like(mean)
         return np.array([mean, factor * variance, factor][: 1 + with_variance])
 
-    def _simple_variances(self, centres: Floats, positions: Floats, support: Support) -> Floats:
+    def _sums(self, positions: Floats, features: Floats) -> tuple[Floats, Floats | None]:
+        """The field, summed only where it must be; and any variances that are known, or NaN."""
+        if self.observed is None:
+            sums, variances = self.field(positions), None
+        else:
+            known = self.observed.known(features)
+            sums, variances = known[:-1], known[-1]
+            if (rest := np.isnan(sums[0])).any():
+                sums[:, rest] = self.field(positions.compress(rest, axis=1))
+        if self.less:
+            sums[: len(self.coefficients)] -= self.less(positions)
+        return sums, variances
+
+    def _simple_variances(
+        self, centres: Floats, features: Floats, support: Support, known: Floats | None
+    ) -> Floats:
         point_set, weights = self.sites.point_set, support.weights
-        features = point_set.kernel.features(positions)
         variances = prior_variances(point_set.kernel, features, weights)
         if not point_set.kernel.variance:
             return variances
         (m, q), noise = weights.shape, self.sites.noise
         if self.cholesky is None:
-            if self.observed is None or q > 1:
+            if known is None or q > 1:
                 return tile_variances(point_set, noise, centres, features, weights, variances)
-            found = self.observed.variances(features)
-            if (rest := np.isnan(found)).any():
+            if (rest := np.isnan(known)).any():
                 targets = centres[:, rest], features[:, rest], weights[rest], variances[rest]
-                found[rest] = tile_variances(point_set, noise, *targets)
-            return found
+                known[rest] = tile_variances(point_set, noise, *targets)
+            return known
         step = max(_DENSE_ENTRIES // (len(point_set) * q), -(-128 // q))
         for at in range(0, m, step):
             rows = point_set.kernel.matrix(

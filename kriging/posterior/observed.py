@@ -4,14 +4,13 @@ There K w = b − noise × w, so the mean needs no sum. The variance is noise ×
 the site's entry on the diagonal of Σ⁻¹, so a site with little noise needs no neighbours.
 """
 
-from dataclasses import dataclass
 
 import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.chunks.vectors import Vectors, rows_of
 from kriging.model.covariances import Constant, Exponential, Matern, Nugget, Spherical, Term
-from kriging.operators.system import Field, Product, System
+from kriging.operators.system import Product, System
 from kriging.solvers.vecchia import Factor
 from kriging.space.point_set import PointSet
 
@@ -53,7 +52,7 @@ class Observed:
 
     def __init__(self, point_set: PointSet, known: Floats) -> None:
         """`known` is from `known_at_sites`."""
-        self.kernel, self._features, self._known = point_set.kernel, point_set.features, known
+        self._features, self._known = point_set.features, known
         self._sizes = np.abs(self._features).max(axis=1, initial=1e-100)
         self._mixture = np.sqrt(np.arange(len(self._sizes)) + np.pi) / self._sizes
         keys = self._mixture @ self._features
@@ -64,37 +63,19 @@ class Observed:
         """Those of the targets that are sites, and which sites."""
         slack = 2 * _ROUNDING * self._mixture @ self._sizes
         keys = self._mixture @ features
-        places, sites = np.searchsorted(self._keys, keys - slack), np.full(len(keys), -1)
-        pending = np.arange(len(keys))
+        pending, (places, sites) = np.argsort(keys), np.full((2, len(keys)), -1)
+        places[pending] = np.searchsorted(self._keys, keys[pending] - slack)  # Quicker in order.
         while len(pending := pending[self._keys[places[pending]] <= keys[pending] + slack]):
             tried = self._order[places[pending]]
-            lags = np.abs(features[:, pending] - self._features[:, tried])
+            lags = np.abs(features.take(pending, axis=1) - self._features.take(tried, axis=1))
             same = (lags <= _ROUNDING * self._sizes[:, None]).all(axis=0)
             sites[pending[same]], pending = tried[same], pending[~same]
             places[pending] += 1
         return np.flatnonzero(sites >= 0), sites[sites >= 0]
 
-    def rows(self, features: Floats, rows: slice) -> Floats:
-        """Some of the known rows at targets, with NaN at those that are no sites."""
+    def known(self, features: Floats) -> Floats:
+        """The rows of `known_at_sites` at targets, with NaN at those that are no sites."""
         targets, sites = self._find(features)
-        found = np.full((len(self._known[rows]), features.shape[1]), np.nan)
-        found[:, targets] = self._known[rows, sites]
+        found = np.full((len(self._known), features.shape[1]), np.nan)
+        found[:, targets] = self._known[:, sites]
         return found
-
-    def variances(self, features: Floats) -> Floats:
-        """Simple-kriging ones, with NaN where they are not known."""
-        return self.rows(features, slice(-1, None))[0]
-
-
-@dataclass(frozen=True)
-class ObservedField:
-    """A `Field` that sums only where it must."""
-
-    observed: Observed
-    elsewhere: Field
-
-    def __call__(self, positions: Floats) -> Floats:
-        sums = self.observed.rows(self.observed.kernel.features(positions), slice(-1))
-        if (rest := np.isnan(sums[0])).any():
-            sums[:, rest] = self.elsewhere(np.ascontiguousarray(positions[:, rest]))
-        return sums

@@ -8,6 +8,7 @@ the posterior (Journel, "Geostatistics for conditional simulation of ore bodies"
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,14 +17,13 @@ from kriging import memory
 from kriging.arrays import Floats
 from kriging.chunks.vectors import extremes, row_norms
 from kriging.executor import Executor, Threads
-from kriging.operators.system import Field, Sites
+from kriging.operators.system import Sites
 from kriging.operators.tree_product import Tree
 from kriging.posterior.conditioning import KrigingSystem
 from kriging.posterior.draws import GROUP, Draws
 from kriging.posterior.excerpts import Excerpts
 from kriging.posterior.marginals import Marginals
 from kriging.posterior.moments import Posterior
-from kriging.solvers.vecchia import Factor
 
 # Draws are solved together in whole groups, until they have this many values at the sites.
 _VALUES_IN_A_PASS, _MOST_GROUPS = 4_000_000, 20
@@ -56,23 +56,14 @@ class Errors:
         for rows, near in parts:
             points, drift, sides, attributes, *_ = targets.take(rows)
             # Within the field, the draw is averaged over just the sub-points that the kriging is.
-            missed = replace(near, field=_LessDraws(near.field, self.draws, sides is None))
+            missed = replace(near, less=partial(_drawn, self.draws, sides is None))
             found = missed.predict(points, drift, sides, False, executor, attributes.T)
             errors[:, rows] = near.trend.offset - found[0]
         return errors * targets.gain
 
 
-@dataclass(frozen=True)
-class _LessDraws:
-    field: Field
-    draws: Draws
-    nugget: bool
-
-    def __call__(self, positions: Floats) -> Floats:
-        sums = self.field(positions)
-        drawn = self.draws(self.draws.kernel.features(positions), nugget=self.nugget)
-        sums[: len(drawn)] -= drawn
-        return sums
+def _drawn(draws: Draws, nugget: bool, positions: Floats) -> Floats:
+    return draws(draws.kernel.features(positions), nugget=nugget)
 
 
 def solved_errors(
@@ -96,9 +87,13 @@ def solved_errors(
 
 def _least_variance(prepared: KrigingSystem) -> float:
     """Only the tree's map is exact at the sites whatever the residual. Any other's has it in it."""
-    method, factor = prepared.linear.method, prepared.linear.precondition
-    if method and isinstance(method.operator, Tree) and isinstance(factor, Factor):
-        return float(extremes(factor.variances())[0][0])
+    method, linear = prepared.linear.method, prepared.linear
+    if (
+        method
+        and isinstance(method.operator, Tree)
+        and (least := linear.least_variance(noisy=True))
+    ):
+        return least
     return float(extremes(prepared.system.noise)[0][0])
 
 

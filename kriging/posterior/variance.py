@@ -28,7 +28,10 @@ from kriging.space.point_set import PointSet
 from kriging.space.tree import CHILD, START, STOP
 
 _MOST_TARGETS, _MOST_OBSERVATIONS = 256, 2000
-_NEAR, _MOST_FIRST_NODES, _FROM_A_LEAF = 56, 300, 4
+_NEAR, _MOST_FIRST_NODES, _FROM_A_LEAF = 48, 300, 4
+# At first, nodes are no nearer the tile than this share of their width. Those within so many of its
+# radii send the point next to one of its targets, and the rest the one next to its centre.
+_NARROW, _BESIDE = 0.4, 2.0
 # A node stays shut if it promises to lower no variance by this share. Beyond a subset of `_SMALL`
 # the share falls, since many small gains then add up.
 _WORTH, _SMALL = 3e-4, 250
@@ -60,7 +63,15 @@ class _Work(NamedTuple):
     squares: Floats
     stack: Floats
     centre: Floats
+    spots: Floats
     pending: Indices
+
+
+class _Tile(NamedTuple):
+    centre: Floats
+    radius: float
+    spots: Floats
+    """The middle of each of its targets."""
 
 
 class _Frontier(NamedTuple):
@@ -84,12 +95,18 @@ def _gap(search: Search, node: int, centre: Floats) -> float:
 
 
 @jit
-def _envoy(search: Search, node: int, centre: Floats, taken: np.ndarray) -> tuple[int, float]:
-    """A node's point next to the centre, and its squared distance; -1 if that is taken already.
+def _envoy(search: Search, node: int, tile: _Tile, taken: np.ndarray) -> tuple[int, float]:
+    """A node's point next to the tile, and its squared distance; -1 if that is taken already.
 
     A leaf has as many to send as it has points.
     """
-    is_leaf = search.nodes[node, CHILD] == 0
+    is_leaf, centre = search.nodes[node, CHILD] == 0, tile.centre
+    if _gap(search, node, centre) < (_BESIDE * tile.radius) ** 2:
+        closest = np.inf
+        for i in range(len(tile.spots)):
+            gap = _gap(search, node, tile.spots[i])
+            if gap < closest:
+                centre, closest = tile.spots[i], gap
     while search.nodes[node, CHILD]:
         child = search.nodes[node, CHILD]
         node = child + (_gap(search, child + 1, centre) < _gap(search, child, centre))
@@ -123,9 +140,9 @@ def _take_near(
 
 @jit
 def _take_far(
-    search: Search, radius: float, chosen: Indices, size: int, frontier: _Frontier, work: _Work
+    search: Search, tile: _Tile, chosen: Indices, size: int, frontier: _Frontier, work: _Work
 ) -> tuple[int, int]:
-    """Start the frontier, with no node wider than it is far. Return its size and the subset's."""
+    """Start the frontier, with no node much wider than it is far. Return its size and the subset's."""
     nodes, promises, senders = frontier
     count, at, near = 1, 0, size
     nodes[0] = 0
@@ -134,15 +151,17 @@ def _take_far(
         for k in range(work.centre.size):
             side = max(side, search.high[node, k] - search.low[node, k])
         child = search.nodes[node, CHILD]
-        far = (side + radius) ** 2 <= _gap(search, node, work.centre)
+        far = (_NARROW * side + tile.radius) ** 2 <= _gap(search, node, tile.centre)
         if child and not far and count < _MOST_FIRST_NODES:
             nodes[at], nodes[count] = child, child + 1
             count += 1
         else:
             at += 1
     for at in range(count):
-        point, square = _envoy(search, nodes[at], work.centre, work.taken)
-        promises[at] = 1.0 if point < 0 else 0.0
+        point, square = _envoy(search, nodes[at], tile, work.taken)
+        # Among the targets, one point of a leaf says little of what its others would.
+        among = _gap(search, nodes[at], tile.centre) <= 1.3 * tile.radius**2
+        promises[at] = 1.0 if point < 0 or among else 0.0
         if point >= 0:
             # Nearest first, so that no point gets the credit for what a nearer one says too.
             j = size
@@ -158,6 +177,7 @@ def _take_far(
 @jit
 def _open(
     search: Search,
+    tile: _Tile,
     worth: float,
     chosen: Indices,
     size: int,
@@ -176,7 +196,7 @@ def _open(
                 count += 1
             for turn in range(2 if child else _FROM_A_LEAF):
                 part = count - 1 if child and turn else at
-                point = _envoy(search, nodes[part], work.centre, work.taken)[0]
+                point = _envoy(search, nodes[part], tile, work.taken)[0]
                 if point >= 0:
                     work.taken[point], chosen[size], senders[size] = True, point, part
                     size += 1
@@ -250,19 +270,23 @@ def _credit(
 
 
 @jit
-def _locate(places: Floats, centre: Floats) -> float:
-    """Put the mean of the places in `centre`, and return their radius about it."""
+def _locate(places: Floats, centre: Floats, spots: Floats) -> float:
+    """Fill in the mean of the places, and each target's. Return their radius about the first."""
     m, q, most = places.shape[0], places.shape[1], 0.0
     for k in range(centre.size):
         total = 0.0
-        for i in range(m * q):
-            total += places.flat[i * centre.size + k]
-        centre[k] = total / (m * q)
-    for i in range(m * q):
-        square = 0.0
-        for k in range(centre.size):
-            square += (places.flat[i * centre.size + k] - centre[k]) ** 2
-        most = max(most, square)
+        for i in range(m):
+            own = 0.0
+            for s in range(q):
+                own += places[i, s, k] / q
+            spots[i, k], total = own, total + own
+        centre[k] = total / m
+    for i in range(m):
+        for s in range(q):
+            square = 0.0
+            for k in range(centre.size):
+                square += (places[i, s, k] - centre[k]) ** 2
+            most = max(most, square)
     return np.sqrt(most)
 
 
@@ -289,7 +313,7 @@ def _reduce(
         # A tile must lie within its near observations.
         whole = tile[STOP] - tile[START] <= _MOST_TARGETS
         if whole:
-            radius = _locate(targets.places[tile[START] : tile[STOP]], centre)
+            radius = _locate(targets.places[tile[START] : tile[STOP]], centre, work.spots)
             nearest(search, centre, everyone, work.found[:near], work.squares, work.stack)
             whole = radius <= np.sqrt(work.squares[0]) or not tile[CHILD]
         if not whole:
@@ -297,11 +321,14 @@ def _reduce(
             depth += 2
             continue
         size = _take_near(near, radius, chosen, integer(0), frontier.senders, work)
+        seen = _Tile(centre, radius, work.spots[: tile[STOP] - tile[START]])
         if squeeze != 1:
             centre[-1] *= squeeze
+            for i in range(len(seen.spots)):
+                seen.spots[i, -1] *= squeeze
             nearest(across, centre, everyone, work.found[:near], work.squares, work.stack)
             size = _take_near(near, radius, chosen, size, frontier.senders, work)
-        count, size = _take_far(across, radius, chosen, size, frontier, work)
+        count, size = _take_far(across, seen, chosen, size, frontier, work)
         old, known = integer(0), 0
         while size > old or count > known:
             if size > old:
@@ -309,7 +336,7 @@ def _reduce(
                 _condition(table, subset, old, size, targets, tile, work)
                 _credit(across.nodes, noise, subset, old, size, frontier, work.gains)
             old, known, enough = size, count, worth * min(_SMALL / size, 1.0)
-            count, size = _open(across, enough, chosen, size, frontier, count, work)
+            count, size = _open(across, seen, enough, chosen, size, frontier, count, work)
         for j in range(size):
             work.taken[chosen[j]] = False
         # Where many observations matter, larger tiles share them.
@@ -341,6 +368,7 @@ def tile_variances(
         squares=np.empty(width),
         stack=np.empty((len(search.nodes) + 1, 2)),
         centre=np.empty(places.shape[2]),
+        spots=np.empty((_MOST_TARGETS, places.shape[2])),
         pending=np.zeros(len(targets.nodes) + 1, np.int64),
     )
     frontier = _Frontier(

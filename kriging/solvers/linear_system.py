@@ -84,14 +84,14 @@ class LinearSystem:
             )
         leeway = np.ones(len(b))
         if for_variance:
-            leeway[-for_variance:] = np.clip(self._enough_for_variance() / tol, 1.0, _MOST_LEEWAY)
+            # A relative residual r in a trend's term adds about r² × sill to a variance.
+            share = self.least_variance(noisy=False) / (system.kernel.variance or np.inf)
+            leeway[-for_variance:] = np.clip(_NEGLIGIBLE * np.sqrt(share) / tol, 1.0, _MOST_LEEWAY)
         return self._refinement.solve(b, tol, mixing, start, report, checkpoint, leeway)
 
-    def _enough_for_variance(self) -> float:
-        """A relative residual r in a trend's term adds about r² × sill to a variance."""
+    def least_variance(self, *, noisy: bool) -> float:
+        """Of any site given its neighbours, with its noise or without. 0 if that is not known."""
         if not isinstance(factor := self.precondition, Factor):
             return 0.0
-        least = extremes(factor.variances() - self.system.noise)[0][0]
-        return _NEGLIGIBLE * float(
-            np.sqrt(max(least, 0.0) / (self.system.kernel.variance or np.inf))
-        )
+        variances = factor.variances() if noisy else factor.variances() - self.system.noise
+        return max(float(extremes(variances)[0][0]), 0.0)

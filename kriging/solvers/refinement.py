@@ -19,7 +19,9 @@ from kriging.operators.system import Operator, Product, System
 from kriging.solvers.solver import ExactRows, Method, Preconditioner, Solution, ratio, with_noise
 from kriging.solvers.vecchia import Factor
 
-_ROUGH, _EXACT = 2e-6, 1e-15
+# The errors of a tree's levels add up, so that a large one needs an order more to end in two runs.
+_ROUGH, _ROUGH_IF_LARGE, _LARGE = 2e-6, 4e-7, 400_000
+_EXACT = 1e-15
 # Shares of the tolerance: what the solver aims at, what the accurate product may be off by, and
 # what the sampled rows must show. The last leaves room for the luck of the sample.
 _AIM, _PRODUCT_ERROR, _ACCEPTED = 0.4, 0.25, 0.85
@@ -97,7 +99,8 @@ class Refinement:
     def __init__(self, system: System, method: Method, tol: float) -> None:
         self._system, self._method, self._tol = system, method, tol
         self._preconditioner, self._built = method.preconditioner, dict[Preconditioner, Product]()
-        rough = _ROUGH if method.preconditioner.strong else 1e-3 * tol
+        rough = _ROUGH_IF_LARGE if len(system) > _LARGE else _ROUGH
+        rough = rough if method.preconditioner.strong else 1e-3 * tol
         self._products, self._exact = _Products(system, method.operator, rough), ExactRows(system)
 
     @property

@@ -244,8 +244,9 @@ def _mark(
                 point, square = np.int64(place), 0.0
                 if search.members.size:
                     point = search.members[place]
+                if taken[point] or search.rank[point] >= below[g]:
+                    continue
                 for k in range(low.shape[1]):
                     x = search.metric[k, point]
                     square += max(x - high[g, k], low[g, k] - x, 0.0) ** 2
-                if square <= squares[g] and search.rank[point] < below[g]:
-                    taken[point] = True
+                taken[point] = square <= squares[g]

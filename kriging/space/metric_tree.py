@@ -64,7 +64,7 @@ def bound_children(
                 gap += max(below, above, 0.0) ** 2
                 span += min(below, above) ** 2
             values[2 * side + LEAST], values[2 * side + MOST] = span, gap
-        correlate(int(table[t, CODE]), table[t, SHAPE_A], table[t, SHAPE_B], values)
+        correlate(int(table[t, CODE]), table[t, SHAPE_A], table[t, SHAPE_B], values, 0.0)
         for side in range(2):
             for end in range(2):
                 bounds[child + side, end] += table[t, SILL] * values[2 * side + end]
@@ -85,6 +85,6 @@ def leaf_covariances(
             x, xs = query[f], tree.features[f][start:]
             for j in range(out.size):
                 values[j] += (xs[j] - x) * (xs[j] - x)
-        correlate(int(table[t, CODE]), table[t, SHAPE_A], table[t, SHAPE_B], values)
+        correlate(int(table[t, CODE]), table[t, SHAPE_A], table[t, SHAPE_B], values, 0.0)
         for j in range(out.size):
             out[j] += table[t, SILL] * values[j]
