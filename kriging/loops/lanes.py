@@ -1,7 +1,8 @@
-"""Eight doubles as one value in compiled code, for loops too short for LLVM to vectorise well.
+"""A cache line of numbers as one value in compiled code: eight doubles, or sixteen singles.
 
-They add, subtract and multiply. LLVM splits them over whatever registers the processor has. Places
-are offsets into an array's memory, and are not checked.
+They serve loops too short for LLVM to vectorise well. They add, subtract and multiply, and LLVM
+splits them over whatever registers the processor has. Places are offsets into an array's memory,
+and are not checked.
 """
 
 import math
@@ -17,28 +18,28 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from kriging.arrays import Floats
 from kriging.loops.compiled import intrinsic
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 8)
-
 
 class _Lanes(types.Type):
-    pass
-
-
-_lanes = _Lanes("lanes")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, 512 // dtype.bitwidth
+        self.vector = ir.VectorType(
+            ir.DoubleType() if self.count == 8 else ir.FloatType(), self.count
+        )
+        super().__init__(f"lanes({dtype})")
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
 def _define(function: Any, instruction: str) -> None:
     @type_callable(function)
     def infer(_context: Any) -> Any:
-        return lambda left, right: _lanes if left == right == _lanes else None
+        return lambda left, right: left if left == right and isinstance(left, _Lanes) else None
 
-    @lower_builtin(function, _lanes, _lanes)
+    @lower_builtin(function, _Lanes, _Lanes)
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*values, flags=["contract"])
 
@@ -65,74 +66,90 @@ def in_lanes(*shapes: tuple[int, ...]) -> list[Floats]:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    return builder.gep(array.data, [values[1]])
+    data = context.data_model_manager[signature.args[0]].get(builder, values[0], "data")
+    return builder.gep(data, [values[1]])
 
 
-def _repeated(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 8)(None))
+def _repeated(builder: Any, lanes: _Lanes, value: Any) -> Any:
+    first = builder.insert_element(lanes.vector(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)(None))
 
 
 @intrinsic
 def load(_context: Any, array: Any, place: Any) -> Any:
-    """The eight entries from `place` on."""
+    """The entries from `place` on."""
+    lanes = _Lanes(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+        return builder.load(builder.bitcast(address, lanes.vector.as_pointer()), align=4)
 
-    return _lanes(array, types.int64), generate
+    return lanes(array, types.int64), generate
 
 
 @intrinsic
 def store(_context: Any, array: Any, place: Any, value: Any) -> Any:
-    """Overwrite the eight entries from `place` on."""
+    """Overwrite the entries from `place` on."""
+    lanes = _Lanes(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
-        builder.store(values[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+        builder.store(values[2], builder.bitcast(address, lanes.vector.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, _lanes), generate
+    return types.none(array, types.int64, lanes), generate
 
 
 @intrinsic
 def spread(_context: Any, array: Any, place: Any) -> Any:
-    """The one entry at `place`, eight times."""
+    """The one entry at `place`, in every lane."""
+    lanes = _Lanes(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _repeated(builder, builder.load(_address(context, builder, signature, values)))
+        entry = builder.load(_address(context, builder, signature, values))
+        return _repeated(builder, lanes, entry)
 
-    return _lanes(array, types.int64), generate
+    return lanes(array, types.int64), generate
 
 
 @intrinsic
 def repeat(_context: Any, number: Any) -> Any:
-    """A number, eight times."""
-    return _lanes(types.float64), lambda _, builder, __, values: _repeated(builder, values[0])
+    """A number in every lane, in its own precision."""
+    lanes = _Lanes(number)
+    return lanes(number), lambda _, builder, __, values: _repeated(builder, lanes, values[0])
+
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
 @intrinsic
-def larger(_context: Any, _left: Any, _right: Any) -> Any:
+def larger(_context: Any, left: Any, _right: Any) -> Any:
     """The larger of the two in each lane."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *values), *values)
-
-    return _lanes(_lanes, _lanes), generate
+    return left(left, left), lambda _, builder, __, values: _larger(builder, *values)
 
 
-@intrinsic
-def summed(_context: Any, _value: Any) -> Any:
-    """The sum of the eight."""
+def _folded(lanes: _Lanes, join: Any) -> Any:
+    """The signature and code of a reduction over the lanes, by halves."""
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         (value,) = values
-        for half in (4, 2, 1):
+        while half := value.type.count // 2:
             picks = ir.VectorType(ir.IntType(32), half)
             front, back = (picks(list(range(at, at + half))) for at in (0, half))
-            value = builder.fadd(*(builder.shuffle_vector(value, value, p) for p in (front, back)))
+            value = join(builder, *(builder.shuffle_vector(value, value, p) for p in (front, back)))
         return builder.extract_element(value, ir.IntType(32)(0))
 
-    return types.float64(_lanes), generate
+    return lanes.dtype(lanes), generate
+
+
+@intrinsic
+def summed(_context: Any, lanes: Any) -> Any:
+    """The sum over the lanes."""
+    return _folded(lanes, ir.IRBuilder.fadd)
+
+
+@intrinsic
+def largest(_context: Any, lanes: Any) -> Any:
+    """The largest of the lanes."""
+    return _folded(lanes, _larger)

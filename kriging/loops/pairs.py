@@ -4,14 +4,15 @@ A kernel reaches them as a table with a row per term. Features are (features, n)
 each coordinate is contiguous.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import jit
-from kriging.loops.profiles import correlate, fade
+from kriging.loops.lanes import aligned_zeros, larger, largest, load, repeat, spread, store, summed
+from kriging.loops.profiles import EXPONENTIAL, NEAR, correlate, correlate_near, fade
 
 CODE, SHAPE_A, SHAPE_B, SILL, FIRST, LAST, REACH, COMPACT = range(8)
 """Columns of a kernel's table. A term owns the features from FIRST up to, not including, LAST."""
@@ -19,12 +20,8 @@ PACE, FADING, OFFSET, TIME, AMPLITUDE, AMPLITUDES = range(8, 14)
 """1 / duration; 1 / memory; a constant part of r²; the feature that holds the time; and the first
 of those that hold amplitudes, with their number."""
 
-# Sources are copied to a buffer this long, which with its weights and sums stays in the L1 cache.
-BUFFER = 384
-# Rows are padded to a multiple of this, so that no vector loop ends in a scalar tail.
-_LANES = 32
-# In lengths. Up to here, a correlation is nearer 1 than 0.
-_NEAR = 0.5
+# Sources are copied to a buffer with rows of so many bytes, which stays in the L1 cache.
+_ROW_BYTES = 2560
 _SOURCE, _PLACE, _COUNT = range(3)
 """Columns of a run of sources: where it starts among them all and in the buffer, and its length."""
 
@@ -54,17 +51,11 @@ def square_distances(
 
 
 @jit
-def _correlations(
-    term: Floats,
-    points: NDArray[Any],
-    i: int,
-    others: NDArray[Any],
-    out: NDArray[Any],
-    level: float,
+def _add_lags(
+    term: Floats, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
 ) -> None:
-    """One term's, less `level`, of point `i` with the first `out.size` others, barriers aside."""
+    """Add what time gives to r², from point `i` to the first `out.size` others."""
     real, time = out.dtype.type, int(term[TIME])
-    square_distances(int(term[FIRST]), int(term[LAST]), points, i, others, out)
     if term[OFFSET]:
         offset = real(term[OFFSET])
         for j in range(out.size):
@@ -74,9 +65,6 @@ def _correlations(
         for j in range(out.size):
             lag = (times[j] - now) * pace
             out[j] += lag * lag
-    correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], out, level)
-    if term[FADING]:
-        fade(term[FADING], points[time, i], others[time], out)
 
 
 @jit
@@ -101,9 +89,12 @@ def covariance_row(
     for j in range(out.size):
         out[j] = 0.0
     for t in range(len(table)):
-        term = table[t]
-        _correlations(term, points, i, others, values, 0.0)
-        sill = term[SILL]
+        term, sill, time = table[t], table[t, SILL], int(table[t, TIME])
+        square_distances(int(term[FIRST]), int(term[LAST]), points, i, others, values)
+        _add_lags(term, points, i, others, values)
+        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values, 0.0)
+        if term[FADING]:
+            fade(term[FADING], points[time, i], others[time], values)
         for j in range(out.size):
             out[j] += sill * values[j]
     if len(table) and table[0, AMPLITUDES]:
@@ -121,26 +112,90 @@ def fill_matrix(
         covariance_row(table, points, i, others, out[i], scratch)
 
 
-@jit
-def _exchange(
-    buffer: NDArray[Any], values: int, column: int, back: int, padded: int, mine: NDArray[Any]
-) -> None:
-    """Apply four targets' correlations, from row `values` on, to one column in both directions.
+class _Buffer(NamedTuple):
+    """Some sources and four targets. Rows are padded to whole lanes, with weights of 0."""
 
-    `mine` holds their weights, and is left with their sums. Taking four at once spares most of the
-    loads and stores, which with many columns are nearly all the work.
+    features: NDArray[Any]
+    """The sources', and in the last four places the targets'."""
+    weights: NDArray[Any]
+    back: NDArray[Any]
+    """The sums at the sources."""
+    values: NDArray[Any]
+    """The four targets' rows of correlations, end to end, and room for a fifth."""
+    mine: NDArray[Any]
+    runs: Indices
+
+
+@jit
+def _four_squares(first: int, last: int, features: NDArray[Any], out: NDArray[Any]) -> float:
+    """`square_distances` for the four targets, which share each load. Returns the largest."""
+    padded, at, zero = out.size // 4, features.shape[1] - 4, repeat(out.dtype.type(0))
+    most = zero
+    for j in range(0, padded, 64 // out.itemsize):
+        a = b = c = d = zero
+        for f in range(first, last):
+            row = features[f]
+            x = load(row, j)
+            p, q = x - spread(row, at), x - spread(row, at + 1)
+            r, s = x - spread(row, at + 2), x - spread(row, at + 3)
+            a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
+        store(out, j, a)
+        store(out, j + padded, b)
+        store(out, j + 2 * padded, c)
+        store(out, j + 3 * padded, d)
+        most = larger(most, larger(larger(a, b), larger(c, d)))
+    return largest(most)
+
+
+@jit
+def _four_rows(term: Floats, level: float, buffer: _Buffer, padded: int) -> None:
+    """One term's correlations of the four targets with the sources, less `level`."""
+    features, values, at = (
+        buffer.features,
+        buffer.values[: 4 * padded],
+        buffer.features.shape[1] - 4,
+    )
+    most = _four_squares(int(term[FIRST]), int(term[LAST]), features, values)
+    lagged = term[OFFSET] != 0 or term[PACE] != 0
+    if level and term[CODE] == EXPONENTIAL and most <= NEAR**2 and not lagged:
+        correlate_near(values)
+        return
+    for k in range(4 * lagged):
+        _add_lags(term, features, at + k, features, values[k * padded :][:padded])
+    correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values, level)
+    for k in range(4 if term[FADING] or term[AMPLITUDES] else 0):
+        row, scratch = values[k * padded :][:padded], buffer.values[4 * padded :][:padded]
+        if term[FADING]:
+            times = features[int(term[TIME])]
+            fade(term[FADING], times[at + k], times, row)
+        if term[AMPLITUDES]:
+            _overlaps(term, features, at + k, features, scratch)
+            for j in range(padded):
+                row[j] *= scratch[j]
+
+
+@jit
+def _exchange(buffer: _Buffer, column: int, padded: int) -> None:
+    """Apply the four rows to one column in both directions.
+
+    `mine` holds the targets' weights, and is left with their sums. Taking four at once spares most
+    of the loads and stores, which with many columns are nearly all the work.
     """
-    p, q, r, s = buffer[values], buffer[values + 1], buffer[values + 2], buffer[values + 3]
-    theirs, sums = buffer[column], buffer[back]
-    a = b = c = d = buffer.dtype.type(0)
-    e, f, g, h = mine[0], mine[1], mine[2], mine[3]
-    for j in range(padded):
-        a += p[j] * theirs[j]
-        b += q[j] * theirs[j]
-        c += r[j] * theirs[j]
-        d += s[j] * theirs[j]
-        sums[j] += p[j] * e + q[j] * f + r[j] * g + s[j] * h
-    mine[0], mine[1], mine[2], mine[3] = a, b, c, d
+    values, mine, weights, back = (
+        buffer.values,
+        buffer.mine,
+        buffer.weights[column],
+        buffer.back[column],
+    )
+    a = b = c = d = repeat(values.dtype.type(0))
+    e, f, g, h = spread(mine, 0), spread(mine, 1), spread(mine, 2), spread(mine, 3)
+    for j in range(0, padded, 64 // values.itemsize):
+        p, q = load(values, j), load(values, j + padded)
+        r, s = load(values, j + 2 * padded), load(values, j + 3 * padded)
+        theirs = load(weights, j)
+        a, b, c, d = a + p * theirs, b + q * theirs, c + r * theirs, d + s * theirs
+        store(back, j, load(back, j) + p * e + q * f + r * g + s * h)
+    mine[0], mine[1], mine[2], mine[3] = summed(a), summed(b), summed(c), summed(d)
 
 
 @jit
@@ -177,7 +232,7 @@ def _level(term: Floats, features: Floats, start: int, runs: Indices) -> float:
         square = term[OFFSET]
         for f in range(int(term[FIRST]), int(term[LAST])):
             square += (features[f, runs[r, _SOURCE]] - features[f, start]) ** 2
-        if square > _NEAR**2:
+        if square > (0.7 * NEAR) ** 2:
             return 0.0
     return 1.0
 
@@ -216,18 +271,17 @@ def _sweep(
     stop: int,
     mutual: bool,
     runs: Indices,
-    buffer: NDArray[Any],
+    buffer: _Buffer,
 ) -> None:
     """Sum between the targets start..stop and some runs of sources."""
     depth, columns, count = len(features), len(weights), runs[-1, _PLACE] + runs[-1, _COUNT]
-    padded, values = (count + _LANES - 1) // _LANES * _LANES, depth + 2 * columns
-    overlaps, shifted = buffer[values + 4][:padded], depth - int(table[0, AMPLITUDES])
-    mine = buffer[values + 4][BUFFER:]
+    lanes, mine, at = 64 // buffer.values.itemsize, buffer.mine, buffer.features.shape[1] - 4
+    padded, shifted = (count + lanes - 1) // lanes * lanes, depth - int(table[0, AMPLITUDES])
     # Positions are taken from the first target, which keeps single precision accurate close by.
     for f in range(depth):
-        _fetch(features[f], features[f, start] if f < shifted else 0.0, runs, buffer[f])
+        _fetch(features[f], features[f, start] if f < shifted else 0.0, runs, buffer.features[f])
     for c in range(columns):
-        theirs, back = buffer[depth + c], buffer[depth + columns + c]
+        theirs, back = buffer.weights[c], buffer.back[c]
         for j in range(padded):
             theirs[j] = back[j] = 0
         _fetch(weights[c], 0.0, runs, theirs)
@@ -240,25 +294,19 @@ def _sweep(
             for f in range(depth):
                 origin = features[f, start] if f < shifted else 0.0
                 for k in range(rows):
-                    buffer[f, BUFFER + k] = features[f, i + k] - origin
-            for k in range(rows):
-                row = buffer[values + k][:padded]
-                _correlations(term, buffer, BUFFER + k, buffer, row, level)
-                if shifted < depth:
-                    _overlaps(term, buffer, BUFFER + k, buffer, overlaps)
-                    for j in range(padded):
-                        row[j] *= overlaps[j]
+                    buffer.features[f, at + k] = features[f, i + k] - origin
+            _four_rows(term, level, buffer, padded)
             for c in range(columns):
                 for k in range(4):
                     mine[k] = term[SILL] * weights[c, i + k] if k < rows else 0.0
-                _exchange(buffer, values, depth + c, depth + columns + c, padded, mine)
+                _exchange(buffer, c, padded)
                 for k in range(rows):
                     sums[c, i + k] += term[SILL] * mine[k]
-    for c in range(columns if constant else 0):
-        _add_constant(constant, weights[c], sums[c], start, stop, mutual, runs)
-    if mutual:
-        for c in range(columns):
-            _send_back(buffer[depth + columns + c], runs, start, stop, sums[c])
+    for c in range(columns):
+        if constant:
+            _add_constant(constant, weights[c], sums[c], start, stop, mutual, runs)
+        if mutual:
+            _send_back(buffer.back[c], runs, start, stop, sums[c])
 
 
 @jit
@@ -269,18 +317,18 @@ def _sum_blocks(
     sums: Floats,
     blocks: Indices,
     mutual: bool,
-    runs: Indices,
-    buffer: NDArray[Any],
+    buffer: _Buffer,
 ) -> None:
+    runs, room = buffer.runs, len(buffer.runs)
     count = filled = 0
     for b in range(len(blocks)):
         start, stop, at, end = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
         final = b + 1 == len(blocks) or blocks[b + 1, 0] != start
         while at < end:
-            size = min(end - at, BUFFER - filled)
+            size = min(end - at, room - filled)
             runs[count, _SOURCE], runs[count, _PLACE], runs[count, _COUNT] = at, filled, size
             count, filled, at = count + 1, filled + size, at + size
-            if filled == BUFFER or (final and at == end):
+            if filled == room or (final and at == end):
                 _sweep(table, features, weights, sums, start, stop, mutual, runs[:count], buffer)
                 count = filled = 0
 
@@ -300,10 +348,21 @@ def sum_blocks(
     those that share targets follow one another. With `mutual`, each pair is evaluated once and
     added at both of its ends. `single` evaluates in single precision.
     """
-    shape = len(features) + 2 * len(weights) + 5, BUFFER + 16
-    kind = np.dtype(np.float32 if single else np.float64)
-    spare = np.zeros(shape[0] * shape[1] + 16, kind)
-    aligned = spare[-spare.ctypes.data % 64 // kind.itemsize :][: shape[0] * shape[1]]
-    sums, runs = np.zeros(weights.shape), np.empty((BUFFER, 3), np.int64)
-    _sum_blocks(table, features, weights, sums, blocks, mutual, runs, aligned.reshape(shape))
+    kind, depth, columns = (
+        np.dtype(np.float32 if single else np.float64),
+        len(features),
+        len(weights),
+    )
+    rows = aligned_zeros((depth + 2 * columns + 5) * (_ROW_BYTES + 64) // 8).view(kind)
+    rows = rows.reshape(-1, (_ROW_BYTES + 64) // kind.itemsize)
+    parts = (
+        rows[:depth],
+        rows[depth : depth + columns],
+        rows[depth + columns : -5],
+        rows[-5:].ravel(),
+    )
+    runs, sums = np.empty((_ROW_BYTES // kind.itemsize, 3), np.int64), np.zeros(weights.shape)
+    _sum_blocks(
+        table, features, weights, sums, blocks, mutual, _Buffer(*parts, np.zeros(4, kind), runs)
+    )
     return sums

@@ -23,14 +23,33 @@ FORGOTTEN = 36.0
 """After this many memories, a term is taken as zero."""
 
 
-def _power_of_two_series(terms: int) -> list[float]:
-    """Coefficients of (2**f − 1) / f on [-1/2, 1/2]."""
+NEAR = 0.69
+"""In lengths. Up to here, an exponential's correlation is nearer 1 than 0."""
 
-    def quotient(f: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.expm1(f * np.log(2)) / f
 
-    series = Chebyshev.interpolate(quotient, terms - 1, domain=[-0.5, 0.5])
-    return list(series.convert(kind=Polynomial).coef)
+def _rise(builder: Any, x: Any, rate: float, low: float, high: float) -> Any:
+    """Code for (exp(rate × x) − 1) / x, to rounding between `low` and `high`."""
+    real, degree = x.type, 9 if x.type == ir.DoubleType() else 5
+    series = Chebyshev.interpolate(lambda t: np.expm1(rate * t) / t, degree, domain=[low, high])
+    # Estrin's scheme: a shallow tree of products keeps the pipeline fuller than Horner's chain.
+    terms, power = [real(c) for c in series.convert(kind=Polynomial).coef], x
+    while len(terms) > 1:
+        pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
+        terms = [_fused(builder, p[1], power, p[0]) if p[1:] else p[0] for p in pairs]
+        power = builder.fmul(power, power)
+    return terms[0]
+
+
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Code for a × b + c."""
+    kind = ir.FunctionType(a.type, [a.type] * 3)
+    return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [a.type], kind), [a, b, c])
+
+
+@intrinsic
+def _shortfall(_context: Any, r: Any) -> Any:
+    """exp(-r) − 1 for 0 <= r <= NEAR, in half the steps of `_decay`."""
+    return r(r), lambda _, builder, __, x: builder.fmul(*x, _rise(builder, *x, -1.0, 0.0, NEAR))
 
 
 @intrinsic
@@ -39,34 +58,25 @@ def _decay(_context: Any, r: Any, level: Any) -> Any:
 
     With a level of 1 it keeps its digits however small r is.
     """
-    double = r.bitwidth == 64
-    series = _power_of_two_series(10 if double else 6)
-    mantissa = 52 if double else 23
+    mantissa = 52 if r.bitwidth == 64 else 23
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         x, less = arguments
         real, whole = x.type, ir.IntType(r.bitwidth)
-        fma = builder.module.declare_intrinsic(
-            "llvm.fmuladd", [real], ir.FunctionType(real, [real] * 3)
-        )
         rint = builder.module.declare_intrinsic("llvm.rint", [real])
         # exp(-r) = 2**n * 2**f with n whole and |f| <= 1/2.
         exponent = builder.fmul(x, real(-np.log2(np.e)))
         n = builder.call(rint, [exponent])
         f = builder.fsub(exponent, n)
-        # Estrin's scheme: a shallow tree of products keeps the pipeline fuller than Horner's chain.
-        terms, power = [real(c) for c in series], f
-        while len(terms) > 1:
-            pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
-            terms = [builder.call(fma, [p[1], power, p[0]]) if p[1:] else p[0] for p in pairs]
-            power = builder.fmul(power, power)
         # Adding 1.5 * 2**mantissa leaves n in the low bits, and a shift moves it to the exponent.
         bits = builder.bitcast(builder.fadd(n, real(1.5 * 2.0**mantissa)), whole)
         one = builder.bitcast(real(1.0), whole)
         scale = builder.bitcast(builder.add(one, builder.shl(bits, whole(mantissa))), real)
         # No flag allows LLVM to reorder this, and so to lose the digits again.
         rest = builder.fsub(scale, less, flags=["nsz"])
-        return builder.call(fma, [builder.fmul(scale, f), terms[0], rest])
+        return _fused(
+            builder, builder.fmul(scale, f), _rise(builder, f, np.log(2), -0.5, 0.5), rest
+        )
 
     return r(r, r), generate
 
@@ -128,6 +138,13 @@ def correlate(code: int, a: float, b: float, values: NDArray[Any], level: float)
         for i in range(values.size):
             s = min(np.sqrt(values[i]), 1.0)
             values[i] = (1 - s) ** int(a + b) * (1 + s * (c1 + s * (c2 + s * c3))) - level
+
+
+@jit
+def correlate_near(values: NDArray[Any]) -> None:
+    """As `correlate` with the exponential and a level of 1, where no distance is beyond `NEAR`."""
+    for i in range(values.size):
+        values[i] = _shortfall(np.sqrt(values[i]))
 
 
 @jit

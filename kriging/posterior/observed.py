@@ -4,7 +4,6 @@ There K w = b − noise × w, so the mean needs no sum. The variance is noise ×
 the site's entry on the diagonal of Σ⁻¹, so a site with little noise needs no neighbours.
 """
 
-
 import numpy as np
 
 from kriging.arrays import Floats, Indices

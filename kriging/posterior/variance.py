@@ -142,7 +142,7 @@ def _take_near(
 def _take_far(
     search: Search, tile: _Tile, chosen: Indices, size: int, frontier: _Frontier, work: _Work
 ) -> tuple[int, int]:
-    """Start the frontier, with no node much wider than it is far. Return its size and the subset's."""
+    """Start the frontier, with no node too wide for its gap. Return its size and the subset's."""
     nodes, promises, senders = frontier
     count, at, near = 1, 0, size
     nodes[0] = 0

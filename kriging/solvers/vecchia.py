@@ -60,9 +60,11 @@ def _apply_to_eight(
     for i in range(len(members)):
         places, column, total = members[i], weights[i], repeat(0.0)
         for j in range(places.size):
-            total += repeat(column[j]) * load(x, 8 * places[j])
+            total += repeat(np.float64(column[j])) * load(x, 8 * places[j])
         for j in range(places.size):
-            store(out, 8 * places[j], load(out, 8 * places[j]) + repeat(column[j]) * total)
+            store(
+                out, 8 * places[j], load(out, 8 * places[j]) + repeat(np.float64(column[j])) * total
+            )
 
 
 def _columns(sites: Sites, rows: Indices, neighbours: int) -> Iterator[tuple[slice, Any, Any]]:

@@ -99,8 +99,8 @@ def test_at_the_sites_the_variance_is_still_a_close_upper_bound(covariance, nois
     )
     assert mean == pytest.approx(exact[0], abs=1e-4 * VALUES.std())
     assert 1 - 1e-5 < (std / exact[1]).min() <= (std / exact[1]).max() < 1.02
-    known = model._posterior.observed.rows(
-        model._posterior.kernel.features(model._posterior.kernel.frame.positions(targets)), slice(1)
+    known = model._posterior.observed.known(
+        model._posterior.kernel.features(model._posterior.kernel.frame.positions(targets))
     )[0]
     assert np.isfinite(known).sum() == len(POINTS[::5])
 
