@@ -16,8 +16,8 @@ from kriging.space.point_set import PointSet
 # Where noise × p is less than this, the noise itself is taken, which errs upwards by that share.
 _NEGLIGIBLE = 0.003
 # Up to this share, the Vecchia factor's p is taken, less the few hundredths by which it can be too
-# large. That is more in time and behind barriers, where a site's nearest say less.
-_TRUSTED, _OF_P, _OF_ROUGHER_P = 0.4, 0.98, 0.96
+# large. In time, tiles cost several times as much, so the share is larger.
+_TRUSTED, _TRUSTED_IN_TIME, _OF_P = 0.25, 0.4, 0.96
 # Features this close, as a share of the largest, differ by rounding, as of a longitude plus 360°.
 _ROUNDING = 1e-11
 
@@ -27,9 +27,9 @@ def known_at_sites(system: System, b: Vectors, x: Vectors, precondition: Product
     kernel, precisions = system.kernel, np.inf
     if isinstance(precondition, Factor):
         precisions = precondition.precisions()
-    trusted = _TRUSTED * all(map(_screens, kernel.covariance.terms))
-    shares = trusted, _OF_ROUGHER_P if kernel.attributes else _OF_P
-    return rows_of(_known, b, x, system.noise, precisions, *shares, count=len(b) + 1)
+    trusted = _TRUSTED_IN_TIME if kernel.timed else _TRUSTED
+    trusted *= all(map(_screens, kernel.covariance.terms))
+    return rows_of(_known, b, x, system.noise, precisions, trusted, count=len(b) + 1)
 
 
 def _screens(term: Term) -> bool:
@@ -38,11 +38,9 @@ def _screens(term: Term) -> bool:
     return rough or isinstance(term, Exponential | Spherical | Nugget | Constant)
 
 
-def _known(
-    b: Floats, x: Floats, noise: Floats, precisions: Floats, trusted: float, of_p: float
-) -> Floats:
+def _known(b: Floats, x: Floats, noise: Floats, precisions: Floats, trusted: float) -> Floats:
     share = np.where(noise > 0, precisions, 0.0) * noise
-    variances = np.where(share < trusted, noise * (1 - of_p * np.minimum(share, 1.0)), np.nan)
+    variances = np.where(share < trusted, noise * (1 - _OF_P * np.minimum(share, 1.0)), np.nan)
     return np.vstack([b - noise * x, np.where(share <= _NEGLIGIBLE, noise, variances)])
 
 
