@@ -1,7 +1,7 @@
 """From observations and a complete model to the posterior: the one global solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -147,13 +147,14 @@ class KrigingSystem:
                 field = method.operator.field(point_set, mix @ x, solution.accuracy)
             else:
                 field = ExactField(point_set, mix @ x)
-            extras = self.linear.cholesky, calibration.whole() if calibration else None
+            extras = self.linear.explainer, calibration.whole() if calibration else None
             posterior = Posterior(system.whole, self.trend, field, *trend, *extras)
             if known is not None:
                 posterior = posterior.knowing(system.collect(known))
         else:
             x, order = None, order_for(solution.accuracy)
             posterior = Excerpts.of(system, self.trend, weights, known, order, trend, calibration)
+            posterior = replace(posterior, explainer=self.linear.explainer)
         return Conditioned(posterior, *record, x, bounds, self._jitter)
 
 

@@ -76,6 +76,8 @@ class Excerpts:
     boxes: Floats
     """Around each chunk's positions, (chunks, 2, axes)."""
     _pieces: Any = field(repr=False)
+    explainer: Any = None
+    """As in a `Posterior`."""
 
     @classmethod
     def of(
@@ -101,7 +103,7 @@ class Excerpts:
 
     @property
     def nbytes(self) -> int:
-        return self.sample.nbytes + 2 * self.atlas.low.nbytes
+        return self.sample.nbytes + 2 * self.atlas.low.nbytes + getattr(self.explainer, "nbytes", 0)
 
     def predict(
         self,
@@ -159,6 +161,7 @@ class Excerpts:
             TreeField.joined(kernel, views, self.order),
             self.coefficients,
             self.trend_covariance,
+            self.explainer,
             scale=self.calibration.from_views(rough) if self.calibration else None,
             piece=_MOST_TARGETS // 2,  # It has one thread, and larger pieces share more.
         ).knowing(np.hstack(known)[:, sites.point_set.order])

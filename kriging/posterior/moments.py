@@ -20,6 +20,7 @@ from kriging.posterior.observed import Observed
 from kriging.posterior.supports import Support, prior_variances, supports
 from kriging.posterior.variance import tile_variances
 from kriging.solvers.cholesky import Cholesky
+from kriging.solvers.inducing import Explainer
 from kriging.space.point_set import PointSet
 
 _DENSE_ENTRIES = 2**20
@@ -37,7 +38,8 @@ class Posterior:
     """β, (outputs, terms)."""
     trend_covariance: Floats
     """(FᵀΣ⁻¹F)⁻¹."""
-    cholesky: Cholesky | None = None
+    explainer: Cholesky | Explainer | None = None
+    """Without one, variances come from subsets of the sites."""
     scale: LocalScale | None = None
     """A local factor for each output's variance."""
     observed: Observed | None = None
@@ -61,7 +63,7 @@ class Posterior:
     @property
     def nbytes(self) -> int:
         rows = sum(self.coefficients.shape)
-        dense = self.cholesky.nbytes if self.cholesky else 0
+        dense = self.explainer.nbytes if self.explainer else 0
         return self.sites.nbytes + (84 + 32 * rows) * len(self.sites.point_set) + dense
 
     def predict(
@@ -136,19 +138,18 @@ class Posterior:
         if not point_set.kernel.variance:
             return variances
         (m, q), noise = weights.shape, self.sites.noise
-        if self.cholesky is None:
+        if self.explainer is None:
             if known is None or q > 1:
                 return tile_variances(point_set, noise, centres, features, weights, variances)
             if (rest := np.isnan(known)).any():
                 targets = centres[:, rest], features[:, rest], weights[rest], variances[rest]
                 known[rest] = tile_variances(point_set, noise, *targets)
             return known
-        step = max(_DENSE_ENTRIES // (len(point_set) * q), -(-128 // q))
+        sources = self.explainer.features
+        step = max(_DENSE_ENTRIES // (sources.shape[1] * q), -(-128 // q))
         for at in range(0, m, step):
-            rows = point_set.kernel.matrix(
-                features[:, at * q : (at + step) * q], point_set.features
-            )
+            rows = point_set.kernel.matrix(features[:, at * q : (at + step) * q], sources)
             if q > 1:
-                rows = (weights[at : at + step, None] @ rows.reshape(-1, q, len(point_set)))[:, 0]
-            variances[at : at + step] -= self.cholesky.explained(rows)
+                rows = (weights[at : at + step, None] @ rows.reshape(-1, q, sources.shape[1]))[:, 0]
+            variances[at : at + step] -= self.explainer.explained(rows)
         return variances

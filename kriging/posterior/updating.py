@@ -71,9 +71,10 @@ class Earlier:
 
     def factor(self, sites: Sites) -> Cholesky:
         """The factor for all the sites, from the earlier one if that is still a part of it."""
-        old = self.posterior.cholesky
+        old = self.posterior.explainer
         places = np.argsort(sites.point_set.order)[self.posterior.sites.point_set.order]
-        return (old and old.extended(sites, places)) or Cholesky(sites)
+        grown = old.extended(sites, places) if isinstance(old, Cholesky) else None
+        return grown or Cholesky(sites)
 
     def start(self, point_set: PointSet, b: Floats) -> Floats:
         """A first guess at the solution for rows `b`: exact at the earlier sites, 0 at the rest."""

@@ -31,6 +31,10 @@ class Cholesky:
             raise SingularError(SINGULAR)
         self.nbytes = self._upper.nbytes
 
+    @property
+    def features(self) -> Floats:
+        return self._sites.point_set.features
+
     def solve(self, b: Floats, tol: float) -> Solution:
         """The solution for each row of `b`, once exact sums have confirmed it."""
         point_set, noise = self._sites.point_set, self._sites.noise

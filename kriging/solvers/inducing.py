@@ -25,8 +25,14 @@ from kriging.solvers.cholesky import SINGULAR
 # Sites are doubled until they will do. Each doubling must lower what is left by the factor beside
 # it: the last are dear, and repay only where neighbours do badly, as they do for a Gaussian term.
 _COUNTS = {250: 0.0, 500: 0.0, 1000: 4.0, 2000: 20.0, 4000: 25.0}
-# The most variance that may be left at a site, over its noise, times the sites to an inducing one.
-_LOAD = 8.0
+# The load is the variance that is left at a site, over its noise, summed over all the sites. For
+# each inducing site, the first is enough for a solve, and beyond the second neighbours do better.
+_ENOUGH, _MOST_LOAD = 0.3, 2.0
+# So little in all leaves variances right too, to about its root. It is sought where each
+# doubling lowers the load by the second number.
+_UNSEEN, _STEEP = 1e-3, 50.0
+# With fewer sites to an inducing one, neighbours do better too, unless the noise is tiny.
+_CROWDED, _TINY = 8, 1e-6
 _SAMPLED = 300
 # Of the sill: less than this is rounding.
 _ROUNDING = 1e-14
@@ -65,8 +71,10 @@ class _Basis:
 
     def __init__(self, sites: Sites, inducing: _Inducing) -> None:
         self._rows, left = inducing.basis(sites.point_set.features)
-        self._scales = (sites.noise + left + _ROUNDING * inducing.kernel.variance) ** -0.5
+        floor = _ROUNDING * inducing.kernel.variance
+        self._scales = (sites.noise + left + floor) ** -0.5
         self._rows *= self._scales
+        self.load = float(np.sum(left / (sites.noise + floor)))
 
     def gram(self) -> Floats:
         return self._rows @ self._rows.T
@@ -78,14 +86,41 @@ class _Basis:
         return (rows * self._scales - coarse @ self._rows) * self._scales
 
 
+class Explainer(NamedTuple):
+    """The posterior of the inducing sites. It gives variances as a `Cholesky` of all would."""
+
+    features: Floats
+    lower: Floats
+    upper: Floats
+    """The factor of I + Vᵀ D⁻¹ V."""
+
+    @property
+    def nbytes(self) -> int:
+        return self.lower.nbytes + self.upper.nbytes
+
+    def explained(self, covariances: Floats) -> Floats:
+        """For rows of covariances with those sites, which are overwritten."""
+        solve = scipy_linalg().blas.dtrsm
+        basis = solve(1.0, self.lower, covariances.T, lower=1, overwrite_b=1).T
+        unknown = solve(1.0, self.upper, basis.T, trans_a=1).T
+        return np.vecdot(basis, basis) - np.vecdot(unknown, unknown)
+
+
 class LowRank:
-    """That approximate inverse, as a `Product`."""
+    """That approximate inverse, as a `Product`.
+
+    Attributes:
+        explainer: If so little is left that the observations could not tell of it.
+    """
 
     def __init__(self, system: System, inducing: _Inducing) -> None:
         self._chunks = hold(_Basis, system.sites, inducing)
         gram = np.sum(fetch(_Basis.gram, self._chunks), axis=0)
         gram[np.diag_indices_from(gram)] += 1.0
-        self._factor = scipy_linalg().cho_factor(gram)
+        self._upper = np.asfortranarray(scipy_linalg().cholesky(gram))
+        self.explainer = None
+        if sum(fetch(getattr, self._chunks, "load")) <= _UNSEEN:
+            self.explainer = Explainer(inducing.features, inducing.lower, self._upper)
 
     @classmethod
     def of(cls, system: System) -> "LowRank | None":
@@ -99,24 +134,28 @@ class LowRank:
             np.hstack, zip(*fetch(_coarsest, system.sites, max(_COUNTS) + _SAMPLED), strict=True)
         )
         features, noise = (each.take(np.argsort(ranks), axis=-1) for each in (features, noise))
-        room = min(_ROOM, memory.available() // 4) * system.team.hosts.processes
-        floor, loads = _ROUNDING * kernel.variance, [np.inf, np.inf]
+        most = min(_ROOM, memory.available() // 4) * system.team.hosts.processes / (8 * n)
+        if noise.min() > _TINY * kernel.variance:
+            most = min(most, n / _CROWDED)
+        floor, loads, best = _ROUNDING * kernel.variance, [np.inf, np.inf], None
         for count, gain in _COUNTS.items():
             if count + _SAMPLED > n or loads[-2] < gain * loads[-1]:
                 break
-            negligible = max(0.03 * noise.min() * count / n, floor)
+            negligible = max(0.3 * _UNSEEN * noise.min() / n, floor)
             inducing = _Inducing.among(kernel, features[:, :count], negligible)
             if not noise.any() and len(inducing.lower) < count:
                 raise SingularError(SINGULAR)
-            if not 0 < 8 * n * len(inducing.lower) <= room:
+            if not 0 < (size := len(inducing.lower)) <= most:
                 break
             left = inducing.basis(features[:, -_SAMPLED:])[1] / (noise[-_SAMPLED:] + floor)
-            loads.append(left.mean() * n / len(inducing.lower))
-            if loads[-1] <= _LOAD:
-                return cls(system, inducing)
-        return None
+            loads.append(n * left.mean())
+            best = inducing if loads[-1] <= _MOST_LOAD * size else best
+            steep = size < count or np.inf > loads[-2] > _STEEP * loads[-1]
+            if loads[-1] <= (_UNSEEN if steep else _ENOUGH * size) or size < count / 8:
+                break
+        return None if best is None else cls(system, best)
 
     def __call__(self, rows: Vectors) -> Vectors:
         projected = np.sum(fetch(_Basis.project, self._chunks, rows), axis=0)
-        coarse = scipy_linalg().cho_solve(self._factor, projected.T, check_finite=False).T
+        coarse = scipy_linalg().cho_solve((self._upper, False), projected.T, check_finite=False).T
         return rows_of(_Basis.remove, self._chunks, rows, coarse)

@@ -10,6 +10,7 @@ from kriging.chunks.vectors import Vectors, extremes
 from kriging.operators.system import Product, System
 from kriging.solvers.bounds import BoundedCG
 from kriging.solvers.cholesky import Cholesky
+from kriging.solvers.inducing import Explainer, LowRank
 from kriging.solvers.inexact import solve_inexactly
 from kriging.solvers.refinement import Refinement
 from kriging.solvers.solver import Method, Solution
@@ -49,6 +50,13 @@ class LinearSystem:
     @property
     def precondition(self) -> Product | None:
         return self._refinement.precondition if self._refinement else None
+
+    @property
+    def explainer(self) -> Cholesky | Explainer | None:
+        """What gives variances from all the sites at once, if anything does."""
+        if not self.cholesky and isinstance(coarse := self.precondition, LowRank):
+            return coarse.explainer
+        return self.cholesky
 
     def solve(
         self,
