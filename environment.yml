@@ -12,7 +12,7 @@ dependencies:
   - fsspec
   - matplotlib-base
   - netcdf4
-  - numba
+  - numba >=0.61,<0.69
   - numcodecs
   - numpy
   - pandas

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import kriging
+from kriging import warmup
 
 ROOT = Path(kriging.__file__).parents[1]
 # A room uses only those before it. A file at the top of a package is a room of its own.
@@ -87,3 +88,22 @@ def test_the_estimator_loads_no_plotting_or_tables():
     script = "import sys; from kriging import Kriging; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert not {b"matplotlib", b"pandas", b"sklearn"} & set(loaded.stdout.split())
+
+
+def test_a_large_fit_waits_for_no_part_of_scipy_and_a_small_one_limits_its_blas():
+    script = """
+import sys, numpy as np, threadpoolctl, pipeline.job.schedule
+from kriging import Kriging
+from kriging.executor import scipy_linalg, serial_blas
+points = np.random.default_rng(0).random((2100, 2))
+Kriging().fit(points, np.sin(9 * points).sum(axis=1)).predict(points + 0.1, True)
+assert not {"scipy.linalg", "scipy.sparse", "scipy.special"} & set(sys.modules)
+threads = lambda: {each["num_threads"] for each in threadpoolctl.threadpool_info()}
+before = threads()
+with serial_blas():
+    scipy_linalg()
+    assert threads() == {1}
+assert threads() == before
+"""
+    warmup.compile_all()  # Numba's compiler does import SciPy.
+    subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True)

@@ -48,10 +48,13 @@ _typing_for = cache(_Typing)
 
 
 class _Lower(lowering.Lower):
+    """Each `lower_` method takes the plain cases, and passes the rest on."""
+
     def alloca(self, name: str, kind: Any) -> Any:
         return cgutils.alloca_once(self.builder, self.context.get_value_type(kind), name=name)
 
     def _as(self, variable: Any, kind: Any) -> Any:
+        """A variable's value, cast to a type."""
         given = self.typeof(variable.name)
         return self.context.cast(self.builder, self.loadvar(variable.name), given, kind)
 
@@ -72,6 +75,7 @@ class _Lower(lowering.Lower):
         return list(zip(values, kinds, strict=True))
 
     def _address(self, array: Any, indices: list[tuple[Any, Any]]) -> Any:
+        """Of an entry, or of a view's first. A negative index counts from the end."""
         builder, offset = self.builder, None
         for axis in range(self.typeof(array.name).ndim):
             side = self._field(array, "shape", axis)
@@ -111,8 +115,9 @@ class _Lower(lowering.Lower):
 
     def lower_setitem(self, array: Any, index: Any, value: Any, sign: Any) -> None:
         indices, whole = self._indices(array, index), self.typeof(array.name)
-        if len(indices) != whole.ndim:
-            return super().lower_setitem(array, index, value, sign)
+        if not indices or len(indices) < whole.ndim:
+            super().lower_setitem(array, index, value, sign)
+            return
         entry, address = self._as(value, whole.dtype), self._address(array, indices)
         self.context.pack_value(self.builder, whole.dtype, entry, address)
 
@@ -120,8 +125,8 @@ class _Lower(lowering.Lower):
         sign, exponent = self.fndesc.calltypes[expression], self.typeof(expression.rhs.name)
         left, right = map(self._as, (expression.lhs, expression.rhs), sign.args)
         if function is operator.pow and exponent == types.literal(2):
-            function, right = operator.mul, left
-            sign = sign.return_type(sign.args[0], sign.args[0])
+            left = right = self._as(expression.lhs, sign.return_type)
+            function, sign = operator.mul, sign.return_type(sign.return_type, sign.return_type)
         typing = _typing_for(self.context.typing_context)
         function = typing.resolve_value_type(function)
         own = typing.resolve_function_type(function, sign.args, {})

@@ -8,6 +8,7 @@ processes using pseudo-inputs"). By Woodbury's identity,
     Σ⁻¹ ≈ D⁻¹ − D⁻¹ V (I + Vᵀ D⁻¹ V)⁻¹ Vᵀ D⁻¹.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _COUNTS = {250: 0.0, 500: 0.0, 1000: 4.0, 2000: 20.0, 4000: 25.0}
 # The load is the variance that is left at a site, over its noise, summed over all the sites. For
 # each inducing site, the first is enough for a solve, and beyond the second neighbours do better.
 _ENOUGH, _MOST_LOAD = 0.3, 2.0
-# So little in all leaves variances right too, to about its root. It is sought where each
+# A load of so little in all leaves variances right too, to its root at worst. It is sought where a
 # doubling lowers the load by the second number.
 _UNSEEN, _STEEP = 1e-3, 50.0
 # With fewer sites to an inducing one, neighbours do better too, unless the noise is tiny.
@@ -36,8 +37,8 @@ _CROWDED, _TINY = 8, 1e-6
 _SAMPLED = 300
 # Of the sill: less than this is rounding.
 _ROUNDING = 1e-14
-# V is kept whole, so in bytes it may take this much of any one process.
-_ROOM = 2**30
+# V is kept whole. It may take so many bytes for each worker, counting at least four of those.
+_ROOM = 2**28
 
 
 class _Inducing(NamedTuple):
@@ -134,7 +135,7 @@ class LowRank:
             np.hstack, zip(*fetch(_coarsest, system.sites, max(_COUNTS) + _SAMPLED), strict=True)
         )
         features, noise = (each.take(np.argsort(ranks), axis=-1) for each in (features, noise))
-        most = min(_ROOM, memory.available() // 4) * system.team.hosts.processes / (8 * n)
+        most = min(_ROOM, memory.available() // 16) * max(system.team.hosts.processes, 4) / (8 * n)
         if noise.min() > _TINY * kernel.variance:
             most = min(most, n / _CROWDED)
         floor, loads, best = _ROUNDING * kernel.variance, [np.inf, np.inf], None
@@ -153,7 +154,9 @@ class LowRank:
             steep = size < count or np.inf > loads[-2] > _STEEP * loads[-1]
             if loads[-1] <= (_UNSEEN if steep else _ENOUGH * size) or size < count / 8:
                 break
-        return None if best is None else cls(system, best)
+        with suppress(np.linalg.LinAlgError):  # With no noise, rounding may leave no factor.
+            return None if best is None else cls(system, best)
+        return None
 
     def __call__(self, rows: Vectors) -> Vectors:
         projected = np.sum(fetch(_Basis.project, self._chunks, rows), axis=0)

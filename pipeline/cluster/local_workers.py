@@ -95,8 +95,9 @@ class LocalWorkers:
 def _spawn() -> subprocess.Popen[bytes]:
     # With -P, a worker finds the modules that the driver found, and no others.
     path = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    command, environment = [sys.executable, "-P", "-m", worker.__name__], os.environ | _ONE_THREAD
-    return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env=environment | path)
+    command = [sys.executable, "-P", "-c", f"from {worker.__name__} import main; main()"]
+    environment = os.environ | _ONE_THREAD | path
+    return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env=environment)
 
 
 def _can_fork() -> bool:

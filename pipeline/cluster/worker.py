@@ -1,4 +1,4 @@
-"""One local Dask worker: a copy of its driver, or `python -m pipeline.cluster.worker`.
+"""One local Dask worker: `main`, in a copy of its driver or in a new process.
 
 It takes the scheduler's address from standard input. That pipe closes however the driver ends,
 SIGKILL included, and the worker ends with it.
@@ -86,7 +86,3 @@ def silence_dask() -> Iterator[None]:
         yield
     finally:
         logger.handlers, logger.propagate = before
-
-
-if __name__ == "__main__":
-    main()

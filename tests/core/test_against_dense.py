@@ -31,6 +31,15 @@ def test_the_tree_path_keeps_its_promise(covariance, noise):
     twin.assert_close_to_dense([a[SAMPLED] for a in model.predict(CELLS, True)], exact, VALUES)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_cell_among_ragged_clouds_is_far_overstated(seed):
+    cells = twin.cloudy_grid(72)[0]
+    clear, covariance = twin.wavy(3 * cells, seed) < 0.1, Exponential(1.0, 1.0)
+    points, values = cells[clear], twin.wavy(cells[clear])
+    std = Kriging(covariance, noise=1e-5).fit(points, values).predict(cells[~clear], True)[1]
+    assert (std / twin.krige(covariance, 1e-5, points, values, cells[~clear])[1]).max() < 1.02
+
+
 def test_a_tighter_tolerance_tightens_the_mean():
     covariance = Matern(1.0, 0.1)
     model = Kriging(covariance, noise=1e-3, tol=1e-9).fit(POINTS, VALUES)

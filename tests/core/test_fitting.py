@@ -43,6 +43,7 @@ def test_with_few_points_it_is_the_exact_restricted_likelihood():
         (Matern(length=0.3, azimuth=None, ratio=None) + Nugget(), "plane"),
         (Matern(nu=2.5, azimuth=20.0, ratio=None) + Spherical(azimuth=None, ratio=0.5), "plane"),
         (Gaussian(length=(None, None)) + Periodic(period=(None, 0.4)), "plane"),
+        (Exponential(length=(None, None), azimuth=30.0, ratio=0.5), "plane"),
     ],
     ids=str,
 )
@@ -52,6 +53,7 @@ def test_the_gradient_is_that_of_the_value(covariance, geometry):
     steps = 1e-5 * np.eye(len(theta))
     slopes = [(likelihood(theta + h).value - likelihood(theta - h).value) / 2e-5 for h in steps]
     assert likelihood(theta).gradient == pytest.approx(slopes, rel=1e-4, abs=1e-4)
+    assert likelihood(theta, sloped=False).value == pytest.approx(likelihood(theta).value)
 
 
 def test_sampled_rows_stand_for_all_and_keep_the_coarse_ones():

@@ -5,9 +5,10 @@ import pytest
 from core import twin
 from scipy.spatial.distance import cdist
 
-from kriging import Exponential, Gaussian, Matern, Nugget, Spherical
+from kriging import Exponential, Gaussian, Matern, Nugget, RationalQuadratic, Spherical
 from kriging.chunks.pieces import Team
 from kriging.executor import Threads
+from kriging.loops.pairs import sum_blocks
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.operators.direct import Dense, Direct
@@ -92,6 +93,32 @@ def test_the_trees_field_matches_exact_sums_inside_and_outside_the_data(case):
     exact = weights @ twin.covariances(covariance, points[point_set.order], targets, sphere)
     found = Tree().field(point_set, weights, 1e-9)(point_set.kernel.frame.positions(targets))
     assert relative(found, exact) < 1e-8
+
+
+@pytest.mark.parametrize("covariance", [Exponential(1.0, 300.0), Gaussian(1.0, 30.0)], ids=repr)
+def test_single_precision_keeps_the_differences_of_a_long_covariance(covariance):
+    points, weights = scattered(3000, 2), np.random.default_rng(1).standard_normal((1, 3000))
+    weights -= weights.mean()
+    exact = weights @ twin.covariances(covariance, points, points)
+    found = multiplied(system_of(covariance, points, False, chunks=2), weights, 2e-7)
+    assert relative(found, exact) < 2e-6
+
+
+@pytest.mark.parametrize("alpha", [0.7, 1.0, 2.0])
+@pytest.mark.parametrize("length", [0.05, 20.0])
+@pytest.mark.parametrize(("single", "within"), [(False, 1e-13), (True, 1e-5)])
+@pytest.mark.parametrize("count", [1, 7, 701])
+def test_pair_sums_are_those_of_the_matrix(alpha, length, single, within, count):
+    points, weights = scattered(count + 5, 3), scattered(3, count + 5, seed=1)
+    covariance = Exponential(2.0, length) + RationalQuadratic(1.0, length, alpha=alpha)
+    kernel = Kernel(covariance, Frame.around(points, "plane"))
+    r = cdist(points, points) / length
+    matrix = 2 * np.exp(-r) + (1 + r**2 / (2 * alpha)) ** -alpha
+    features = kernel.features(kernel.frame.positions(points))
+    blocks = np.array([[0, 5, 0, 5], [0, 5, 5, 5 + count]])
+    matrix[5:, 5:] = 0
+    found = sum_blocks(kernel.table, features, weights, blocks, mutual=True, single=single)
+    assert relative(found, weights @ matrix) < within
 
 
 def test_the_tree_product_is_symmetric_and_the_same_for_any_chunks():

@@ -49,6 +49,19 @@ def test_the_local_cluster_listens_on_loopback_and_ends_with_its_driver(weeks, e
         assert worker.status() == psutil.STATUS_ZOMBIE  # Where no init process reaps orphans.
 
 
+def test_the_command_forks_its_workers_and_replaces_one_that_is_killed(weeks):
+    weeks(200).to_netcdf("in.nc")
+    with subprocess.Popen([*KRIGE, "--workers", "2"], stderr=subprocess.PIPE, text=True) as job:
+        assert any("[9/200]" in line for line in job.stderr)
+        workers = psutil.Process(job.pid).children()
+        if sys.platform == "linux":
+            assert [worker.cmdline() for worker in workers] == [job.args] * 2
+        workers[0].kill()
+        rest = job.stderr.read()
+    assert (job.returncode, "Traceback" in rest) == (0, False)
+    assert xr.open_zarr("out.zarr").sst.notnull().all()
+
+
 def test_a_terminal_gets_a_progress_bar(weeks):
     weeks(3).to_netcdf("in.nc")
     ours, theirs = os.openpty()

@@ -11,6 +11,7 @@ from store_kit import GRID, layout, load, run, snapshot, week, weeks, write_maps
 
 from kriging import InputError
 from pipeline.store import Status, WriteError, lock, open_store, read_store
+from pipeline.store.map_writer import in_background
 
 HOLDER = """
 import sys
@@ -127,3 +128,16 @@ def test_a_worker_writes_its_block_without_any_library_for_files(tmp_path):
     assert (load(tmp_path / "out.zarr").sst == maps["sst"]).all()
     status = f"from pipeline.cli import main; assert main(['status', r'{tmp_path}/out.zarr']) == 0"
     assert loaded_by(status) == set()
+
+
+def test_writes_in_the_background_are_done_or_raised_by_the_blocks_end(tmp_path):
+    piece = week(1)
+    with open_store(tmp_path / "out.zarr", layout()) as store:
+        store.plan([piece])
+        with in_background() as hurried:
+            write_maps(store, piece, hurried(store.begin(piece)))
+        store.finish(piece, piece.record())
+        writer = store.begin(piece)
+    assert load(tmp_path / "out.zarr").sst.notnull().all()
+    with pytest.raises(WriteError, match="no longer holds"), in_background() as hurried:
+        write_maps(store, piece, hurried(writer))
