@@ -49,7 +49,12 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
 @intrinsic
 def _shortfall(_context: Any, r: Any) -> Any:
     """exp(-r) − 1 for 0 <= r <= NEAR, in half the steps of `_decay`."""
-    return r(r), lambda _, builder, __, x: builder.fmul(*x, _rise(builder, *x, -1.0, 0.0, NEAR))
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (x,) = arguments
+        return builder.fmul(x, _rise(builder, x, -1.0, 0.0, NEAR))
+
+    return r(r), generate
 
 
 @intrinsic

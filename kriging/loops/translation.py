@@ -7,13 +7,13 @@ Numba's own way.
 
 import operator
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 from numba import types
 from numba.core import cgutils, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
-_EXTREMES = {min: "<", max: ">"}
+_EXTREMES: dict[Any, str] = {min: "<", max: ">"}
 _RANGES = types.range_state64_type, types.range_iter64_type
 
 
@@ -66,7 +66,9 @@ class _Lower(lowering.Lower):
     def _indices(self, array: Any, index: Any) -> list[tuple[Any, Any]]:
         """Their values and types, if they are whole numbers and the array is contiguous."""
         whole, kind = self.typeof(array.name), self.typeof(index.name)
-        kinds = list(kind) if isinstance(kind, types.BaseTuple) else [kind]
+        kinds: list[Any] = [kind]
+        if isinstance(kind, types.BaseTuple):
+            kinds = list(cast(Any, kind))
         plain = isinstance(whole, types.Array) and whole.layout == "C"
         if not (plain and all(isinstance(each, types.Integer) for each in kinds)):
             return []

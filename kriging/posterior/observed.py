@@ -24,9 +24,8 @@ _ROUNDING = 1e-11
 
 def known_at_sites(system: System, b: Vectors, x: Vectors, precondition: Product | None) -> Vectors:
     """The rows of K x, for a solution of Σ x = b, and then each site's variance or NaN."""
-    kernel, precisions = system.kernel, np.inf
-    if isinstance(precondition, Factor):
-        precisions = precondition.precisions()
+    kernel = system.kernel
+    precisions = precondition.precisions() if isinstance(precondition, Factor) else np.inf
     trusted = _TRUSTED_IN_TIME if kernel.timed else _TRUSTED
     trusted *= all(map(_screens, kernel.covariance.terms))
     return rows_of(_known, b, x, system.noise, precisions, trusted, count=len(b) + 1)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging import memory
-from kriging.arrays import Floats
+from kriging.arrays import Floats, Indices
 from kriging.chunks.pieces import fetch, hold
 from kriging.chunks.vectors import Vectors, rows_of
 from kriging.errors import SingularError
@@ -62,7 +62,7 @@ class _Inducing(NamedTuple):
         return rows, np.maximum(self.kernel.variance - np.vecdot(rows.T, rows.T), 0.0)
 
 
-def _coarsest(sites: Sites, count: int) -> tuple[Floats, Floats, Floats]:
+def _coarsest(sites: Sites, count: int) -> tuple[Indices, Floats, Floats]:
     rows = sites.point_set.rank < count
     return sites.point_set.rank[rows], sites.point_set.features[:, rows], sites.noise[rows]
 
