@@ -38,10 +38,13 @@ def cloud_waves(dimensions: int, rng: np.random.Generator) -> Floats:
 
 def cloud_heights(positions: Floats, waves: Floats) -> Floats:
     """At (n, D) positions in widths of a gap. The high ground is ragged patches and specks."""
-    batches = np.array_split(positions, len(positions) // 4096 + 1)
-    return np.concatenate(
-        [np.cos(part @ waves[:, 2:].T + waves[:, 1]) @ waves[:, 0] for part in batches]
-    )
+    heights, turns = np.empty(len(positions)), waves[:, 1:] / (2 * np.pi)
+    for at in range(0, len(positions), 1024):
+        phases = positions[at : at + 1024] @ turns[:, 1:].T + turns[:, 0]
+        # Within one turn single precision does, and its cosine is five times as quick.
+        angles = (2 * np.pi * (phases - np.rint(phases))).astype(np.float32)
+        heights[at : at + 1024] = np.cos(angles) @ waves[:, 0]
+    return heights
 
 
 @lru_cache(maxsize=8)

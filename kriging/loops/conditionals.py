@@ -24,8 +24,9 @@ from kriging.loops.pairs import (
     SHAPE_B,
     SILL,
     TIME,
+    correlate_term,
 )
-from kriging.loops.profiles import correlate, differentiate, fade
+from kriging.loops.profiles import differentiate, fade
 
 
 class Conditionals(NamedTuple):
@@ -154,7 +155,7 @@ def _add_term(term: Floats, t: int, rows: Conditionals) -> None:
             _add_products(rows.features[int(term[TIME])], of_lags, term[PACE] ** 2, values)
         for k in range(0, slopes.size, 8):
             store(slopes, k, load(values, k))
-    correlate(code, a, b, values, 0.0)
+    correlate_term(term, values, 0.0)
     differentiate(code, a, b, slopes, values)
     if term[FADING] or term[AMPLITUDES]:
         _damp(term, rows, values, slopes)

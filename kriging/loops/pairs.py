@@ -51,6 +51,16 @@ def square_distances(
 
 
 @jit
+def correlate_term(term: Floats, values: NDArray[Any], level: float) -> None:
+    """`correlate` for a row of a kernel's table."""
+    if term[FIRST] == term[LAST] and not (term[PACE] or term[OFFSET]):
+        for j in range(values.size):
+            values[j] = 1 - level
+    else:
+        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values, level)
+
+
+@jit
 def _add_lags(
     term: Floats, points: NDArray[Any], i: int, others: NDArray[Any], out: NDArray[Any]
 ) -> None:
@@ -92,7 +102,7 @@ def covariance_row(
         term, sill, time = table[t], table[t, SILL], int(table[t, TIME])
         square_distances(int(term[FIRST]), int(term[LAST]), points, i, others, values)
         _add_lags(term, points, i, others, values)
-        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values, 0.0)
+        correlate_term(term, values, 0.0)
         if term[FADING]:
             fade(term[FADING], points[time, i], others[time], values)
         for j in range(out.size):
@@ -162,7 +172,7 @@ def _four_rows(term: Floats, level: float, buffer: _Buffer, padded: int) -> None
         return
     for k in range(4 * lagged):
         _add_lags(term, features, at + k, features, values[k * padded :][:padded])
-    correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values, level)
+    correlate_term(term, values, level)
     for k in range(4 if term[FADING] or term[AMPLITUDES] else 0):
         row, scratch = values[k * padded :][:padded], buffer.values[4 * padded :][:padded]
         if term[FADING]:

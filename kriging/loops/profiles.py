@@ -21,6 +21,8 @@ EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, SPHERICAL, NUGGET, POWERED, RATIONAL,
 _FAR = 60.0
 FORGOTTEN = 36.0
 """After this many memories, a term is taken as zero."""
+INSTANT = 1e30
+"""1 / memory, for a memory of 0. It stays finite in single precision."""
 
 
 NEAR = 0.69
@@ -157,6 +159,10 @@ def fade(rate: float, origin: float, times: NDArray[Any], values: NDArray[Any]) 
     """Multiply the values by exp(−rate × |time − origin|)."""
     real = values.dtype.type
     speed, now, far = real(rate), real(origin), real(_FAR)
+    if rate >= INSTANT:
+        for i in range(values.size):
+            values[i] = values[i] if times[i] == now else real(0)
+        return
     for i in range(values.size):
         exponent = speed * abs(times[i] - now)
         # An exact zero, since the product of two such tails would be a slow subnormal.

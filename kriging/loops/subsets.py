@@ -15,17 +15,15 @@ from kriging.loops.lanes import aligned_zeros, load, repeat, spread, store
 from kriging.loops.pairs import (
     AMPLITUDE,
     AMPLITUDES,
-    CODE,
     FADING,
     FIRST,
     LAST,
     PACE,
-    SHAPE_A,
-    SHAPE_B,
     SILL,
     TIME,
+    correlate_term,
 )
-from kriging.loops.profiles import correlate, fade
+from kriging.loops.profiles import fade
 
 
 class Subset(NamedTuple):
@@ -54,13 +52,26 @@ def square_panel(
     term: Floats, columns: Floats, at: int, rows: Floats, top: int, out: Floats
 ) -> None:
     """Fill a panel with a term's squared distances: columns from `at`, against rows from `top`."""
-    for k in range(0, out.size, 8):
-        store(out, k, repeat(0.0))
-    for f in range(int(term[FIRST]), int(term[LAST])):
-        ours, theirs = load(columns[f], at), rows[f]
+    first, last, zero = int(term[FIRST]), int(term[LAST]), repeat(0.0)
+    if last - first in (2, 3):
+        third = repeat(1.0 if last - first == 3 else 0.0)
+        xs, ys, zs = rows[first], rows[first + 1], rows[last - 1]
+        x, y, z = (
+            load(columns[first], at),
+            load(columns[first + 1], at),
+            load(columns[last - 1], at),
+        )
         for k in range(out.size // 8):
-            lag = ours - spread(theirs, top + k)
-            store(out, 8 * k, load(out, 8 * k) + lag * lag)
+            dx, dy = x - spread(xs, top + k), y - spread(ys, top + k)
+            dz = third * (z - spread(zs, top + k))
+            store(out, 8 * k, dx * dx + dy * dy + dz * dz)
+    else:
+        for k in range(out.size // 8):
+            square = zero
+            for f in range(first, last):
+                lag = load(columns[f], at) - spread(rows[f], top + k)
+                square += lag * lag
+            store(out, 8 * k, square)
     if term[PACE]:
         time, pace = int(term[TIME]), repeat(term[PACE])
         ours, theirs = load(columns[time], at), rows[time]
@@ -103,7 +114,7 @@ def add_covariances(
     for t in range(len(table)):
         term = table[t]
         square_panel(term, columns, at, subset.features, top, values)
-        correlate(int(term[CODE]), term[SHAPE_A], term[SHAPE_B], values, 0.0)
+        correlate_term(term, values, 0.0)
         if term[FADING] or term[AMPLITUDES]:
             damp_panel(term, columns, at, subset, top, values)
         scale = share * repeat(term[SILL])

@@ -195,8 +195,9 @@ class Term(Covariance):
         return self._code, 0.0, 0.0
 
     def _rates(self) -> tuple[float, float]:
-        """1 / duration and 1 / memory. The last stays finite in single precision."""
-        return 1 / (self.duration or math.inf), 1 / max(self.memory or 0.0, 1e-30)
+        """1 / duration and 1 / memory."""
+        fading = min(1 / self.memory, profiles.INSTANT) if self.memory else profiles.INSTANT
+        return 1 / (self.duration or math.inf), fading
 
     def _reach(self) -> float:
         """The r beyond which the correlation is below rounding."""

@@ -339,8 +339,8 @@ def _reduce(
             count, size = _open(across, seen, enough, chosen, size, frontier, count, work)
         for j in range(size):
             work.taken[chosen[j]] = False
-        # Where many observations matter, larger tiles share them.
-        near = min(max(size // 4, _NEAR), n)
+        # Where many observations matter, larger tiles share them. Each search gives its nearest.
+        near = min(max(size // (4 if squeeze == 1 else 12), _NEAR), n)
 
 
 def tile_variances(
@@ -380,7 +380,7 @@ def tile_variances(
     # At the range of a spherical covariance lies a wide ring of points that each say a little.
     kinked = any(isinstance(term, Spherical) for term in kernel.covariance.terms)
     # In time, several slices have nearly the same to say, so a promise overstates what is left.
-    worth = _WORTH * (0.5 if kinked else 3.0 if kernel.timed else 1.0)
+    worth = _WORTH * (0.5 if kinked else 3.0 if across else 1.6 if kernel.timed else 1.0)
     _reduce(
         kernel.table, point_set.features, noise, *searches, targets, subset, frontier, work, worth
     )

@@ -271,6 +271,31 @@ def nearest_each(
     return found, furthest
 
 
+@jit
+def _put_first(
+    metric: Floats, rows: Indices, first: Indices, found: Indices, squares: Floats, others: Indices
+) -> None:
+    """Make each row of `found` that of `first`, and then the nearest of its own other points."""
+    for i in range(len(rows)):
+        ours, theirs, count = found[i], first[i], 0
+        for j in range(ours.size):
+            point, square, repeats = ours[j], 0.0, 0
+            for k in range(theirs.size):
+                repeats += theirs[k] == point
+            if repeats or point < 0:
+                continue
+            for k in range(len(metric)):
+                square += (metric[k, point] - metric[k, rows[i]]) ** 2
+            at = count
+            while at and squares[at - 1] > square:
+                squares[at], others[at] = squares[at - 1], others[at - 1]
+                at -= 1
+            squares[at], others[at], count = square, point, count + 1
+        for j in range(ours.size):
+            rest = j - theirs.size
+            ours[j] = theirs[j] if rest < 0 else others[rest] if rest < count else -1
+
+
 def earlier_neighbours(
     search: Search, rows: Indices, count: int, across: Search | None = None
 ) -> Indices:
@@ -278,12 +303,8 @@ def earlier_neighbours(
 
     With a second search, most are the nearest `across` time, and the first search adds the rest.
     """
-    queries, found = search.metric[:, rows], _earlier(search, rows, count)
-    if across is None:
-        return found
-    first = _earlier(across, rows, -(-2 * count // 3))
-    squares = ((search.metric[:, found] - queries[:, :, None]) ** 2).sum(axis=0)
-    unwanted = (found[:, :, None] == first[:, None]).any(axis=2) | (found < 0)
-    found[unwanted], squares[unwanted] = -1, np.inf
-    rest = np.argsort(squares, axis=1, kind="stable")[:, : count - first.shape[1]]
-    return np.hstack([first, np.take_along_axis(found, rest, axis=1)])
+    found = _earlier(search, rows, count)
+    if across is not None:
+        first = _earlier(across, rows, -(-2 * count // 3))
+        _put_first(search.metric, rows, first, found, np.empty(count), np.empty(count, np.int64))
+    return found
