@@ -6,7 +6,7 @@ import numpy as np
 
 from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import jit
-from kriging.space.tree import CHILD, START, STOP, node_bounds
+from kriging.space.tree import CHILD, START, STOP, build_tree, node_bounds
 
 # A group has at most so many queries, and lists this many points for each neighbour wanted. They
 # are within `_REACH` times its leader's furthest neighbour, and its box is `_WIDEST` such reaches.
@@ -251,7 +251,13 @@ def _earlier(search: Search, rows: Indices, count: int) -> Indices:
         np.empty((len(search.nodes) + 1, 2)),
     )
     # Points of about one rank have their neighbours about equally far.
-    order = np.argsort((2 * np.log2(search.total / (below + 1.0))).astype(np.int8), kind="stable")
+    levels, order = (
+        (2 * np.log2(search.total / (below + 1.0))).astype(np.int8),
+        np.arange(len(rows)),
+    )
+    if search.members.size and len(rows):  # Rows that follow one another may then be far apart.
+        order = build_tree(queries.T, ranked=False)[1]
+    order = order[np.argsort(levels[order], kind="stable")]
     _nearest_in_groups(search, queries, below, order, near, found)
     return found
 
