@@ -113,7 +113,6 @@ class _Forked:
         self.stdin: IO[bytes] = os.fdopen(ours, "wb", buffering=0)
         self._status: int | None = None
         self._waiting = threading.Lock()
-        sys.stdout.flush()
         self._pid = os.fork()
         if not self._pid:
             try:

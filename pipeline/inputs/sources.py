@@ -202,6 +202,11 @@ def _load(file: File) -> Contents | mmap.mmap:
         return contents
 
 
+# A forked worker would share these files' offsets with its driver and its fellows.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_load.cache_clear)
+
+
 def _reader(start: bytes, location: str) -> str:
     for mark, reader in _READERS.items():
         if re.match(mark, start, re.DOTALL):

@@ -1,6 +1,8 @@
 """GeoTIFF, GRIB and NASA's binned files, written by their own libraries."""
 
+import gc
 import gzip
+import os
 import sys
 
 import netCDF4
@@ -31,6 +33,17 @@ def test_a_geotiff_is_unpacked_at_the_centres_of_its_pixels(tmp_path, catalog, r
     assert values.points[[0, -1]].tolist() == [[10.25, 50.75], [11.25, 50.25]]
     (tmp_path / "packed").write_bytes(gzip.compress(path.read_bytes()))
     assert read(tmp_path / "packed").fingerprint == values.fingerprint
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_leaves_its_parents_unpacked_copy(tmp_path, read):
+    (tmp_path / "packed").write_bytes(gzip.compress(geotiff(tmp_path / "sst.tif").read_bytes()))
+    before = read(tmp_path / "packed").fingerprint
+    if not (child := os.fork()):
+        gc.collect()
+        os._exit(0)
+    os.waitpid(child, 0)
+    assert read(tmp_path / "packed").fingerprint == before
 
 
 def test_a_slanted_geotiff_with_a_mask(tmp_path, catalog, read):

@@ -35,6 +35,11 @@ class OnDisk:
             self.path = name
             return
         handle, self.path = tempfile.mkstemp(prefix="krige-")
-        weakref.finalize(self, os.remove, self.path)
+        weakref.finalize(self, _remove, self.path, os.getpid())
         with open(handle, "wb") as copy:
             shutil.copyfileobj(stream, copy)
+
+
+def _remove(path: str, owner: int) -> None:
+    if os.getpid() == owner:  # A forked worker must leave its driver's copy.
+        os.remove(path)
