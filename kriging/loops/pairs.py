@@ -136,6 +136,14 @@ class _Buffer(NamedTuple):
     runs: Indices
 
 
+def _new_buffer(features: int, columns: int, kind: type) -> _Buffer:
+    count = features + 2 * columns + 5
+    rows: NDArray[Any] = aligned_zeros(count * (_ROW_BYTES + 64) // 8).view(kind).reshape(count, -1)
+    parts = rows[:features], rows[features : features + columns], rows[features + columns : -5]
+    runs = np.empty((_ROW_BYTES // rows.itemsize, 3), np.int64)
+    return _Buffer(*parts, rows[-5:].ravel(), np.zeros(4, kind), runs)
+
+
 @jit
 def _four_squares(first: int, last: int, features: NDArray[Any], out: NDArray[Any]) -> float:
     """`square_distances` for the four targets, which share each load. Returns the largest."""
@@ -160,11 +168,8 @@ def _four_squares(first: int, last: int, features: NDArray[Any], out: NDArray[An
 @jit
 def _four_rows(term: Floats, level: float, buffer: _Buffer, padded: int) -> None:
     """One term's correlations of the four targets with the sources, less `level`."""
-    features, values, at = (
-        buffer.features,
-        buffer.values[: 4 * padded],
-        buffer.features.shape[1] - 4,
-    )
+    features, values = buffer.features, buffer.values[: 4 * padded]
+    at = features.shape[1] - 4
     most = _four_squares(int(term[FIRST]), int(term[LAST]), features, values)
     lagged = term[OFFSET] != 0 or term[PACE] != 0
     if level and term[CODE] == EXPONENTIAL and most <= NEAR**2 and not lagged:
@@ -191,12 +196,8 @@ def _exchange(buffer: _Buffer, column: int, padded: int) -> None:
     `mine` holds the targets' weights, and is left with their sums. Taking four at once spares most
     of the loads and stores, which with many columns are nearly all the work.
     """
-    values, mine, weights, back = (
-        buffer.values,
-        buffer.mine,
-        buffer.weights[column],
-        buffer.back[column],
-    )
+    values, mine = buffer.values, buffer.mine
+    weights, back = buffer.weights[column], buffer.back[column]
     a = b = c = d = repeat(values.dtype.type(0))
     e, f, g, h = spread(mine, 0), spread(mine, 1), spread(mine, 2), spread(mine, 3)
     for j in range(0, padded, 64 // values.itemsize):
@@ -230,18 +231,18 @@ def _send_back(back: NDArray[Any], runs: Indices, start: int, stop: int, row: Fl
 
 
 @jit
-def _level(term: Floats, features: Floats, start: int, runs: Indices) -> float:
-    """1 if the sources are all so near the targets that their correlations are close to it.
+def _level(term: Floats, features: Floats, start: int, stop: int, runs: Indices) -> float:
+    """1 if the targets, and the first of each run, lie so close that correlations are near it.
 
     The rounding of such correlations would swamp their differences, which are all that a solution's
     weights see. So what is summed in single precision is then their shortfall from 1.
     """
     if term[FADING] or term[AMPLITUDES]:
         return 0.0
-    for r in range(len(runs)):
-        square = term[OFFSET]
+    for k in range(len(runs) + stop - start):
+        square, point = term[OFFSET], runs[k, _SOURCE] if k < len(runs) else start + k - len(runs)
         for f in range(int(term[FIRST]), int(term[LAST])):
-            square += (features[f, runs[r, _SOURCE]] - features[f, start]) ** 2
+            square += (features[f, point] - features[f, start]) ** 2
         if square > (0.7 * NEAR) ** 2:
             return 0.0
     return 1.0
@@ -297,7 +298,7 @@ def _sweep(
         _fetch(weights[c], 0.0, runs, theirs)
     constant = 0.0
     for t in range(len(table)):
-        term, level = table[t], _level(table[t], features, start, runs)
+        term, level = table[t], _level(table[t], features, start, stop, runs)
         constant += term[SILL] * level
         for i in range(start, stop, 4):
             rows = min(4, stop - i)
@@ -358,21 +359,7 @@ def sum_blocks(
     those that share targets follow one another. With `mutual`, each pair is evaluated once and
     added at both of its ends. `single` evaluates in single precision.
     """
-    kind, depth, columns = (
-        np.dtype(np.float32 if single else np.float64),
-        len(features),
-        len(weights),
-    )
-    rows = aligned_zeros((depth + 2 * columns + 5) * (_ROW_BYTES + 64) // 8).view(kind)
-    rows = rows.reshape(-1, (_ROW_BYTES + 64) // kind.itemsize)
-    parts = (
-        rows[:depth],
-        rows[depth : depth + columns],
-        rows[depth + columns : -5],
-        rows[-5:].ravel(),
-    )
-    runs, sums = np.empty((_ROW_BYTES // kind.itemsize, 3), np.int64), np.zeros(weights.shape)
-    _sum_blocks(
-        table, features, weights, sums, blocks, mutual, _Buffer(*parts, np.zeros(4, kind), runs)
-    )
+    buffer = _new_buffer(len(features), len(weights), np.float32 if single else np.float64)
+    sums = np.zeros(weights.shape)
+    _sum_blocks(table, features, weights, sums, blocks, mutual, buffer)
     return sums

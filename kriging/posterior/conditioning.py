@@ -242,7 +242,9 @@ def _least_jitter(
         return Conditioned(Posterior(system.whole, trend, field, coefficients, known), 0, 0)
     # Honest overshoot is common with a Matérn, and a sure sign of trouble with the smoothest kinds.
     allowed = 2.0 if isinstance(kernel.leading, Gaussian | RationalQuadratic) else 10.0
-    least, choices = 0.0, settings.choices
+    least, dense = 0.0, settings.choices.has_matrix(kernel, len(system))
+    # Otherwise a stall may be the fault of the settings, which a jitter would hide.
+    usual = settings.choices.preconditioner is None and settings.tol >= 1e-6
     for jitter in (0.0, *_JITTERS):
         if jitter < least:
             continue
@@ -250,12 +252,10 @@ def _least_jitter(
             prepared = KrigingSystem(system, trend, settings, jitter * kernel.variance, earlier)
             solved = prepared.krige(prepared.values, whole=True)
         except ConvergenceError as error:
-            quick = choices.has_matrix(kernel, len(system)) or isinstance(error, SingularError)
-            if jitter >= (1e-6 if quick else _AFTER_A_STALL) or (
-                choices.preconditioner and not quick
-            ):
+            stalled = not (dense or isinstance(error, SingularError))
+            if jitter >= (_AFTER_A_STALL if stalled else 1e-6) or (stalled and not usual):
                 raise
-            least = 0.0 if quick else _AFTER_A_STALL
+            least = _AFTER_A_STALL * stalled
             continue
         assert isinstance(solved.posterior, Posterior)
         if overshoot(solved.posterior.field, point_set, residuals) <= (0.5 if jitter else allowed):

@@ -303,8 +303,12 @@ def _reduce(
     frontier: _Frontier,
     work: _Work,
     worth: float,
+    nearness: float,
 ) -> None:
-    """`across` is `search` with time, its last axis, multiplied by `squeeze`."""
+    """`across` is `search` with time, its last axis, multiplied by `squeeze`.
+
+    Each gives a tile its nearest, as many as the share `nearness` of the last tile's subset.
+    """
     n, centre, pending, chosen = len(noise), work.centre, work.pending, subset.chosen
     depth, near, everyone = 1, min(_NEAR, n), integer(2**62)
     while depth:
@@ -339,8 +343,8 @@ def _reduce(
             count, size = _open(across, seen, enough, chosen, size, frontier, count, work)
         for j in range(size):
             work.taken[chosen[j]] = False
-        # Where many observations matter, larger tiles share them. Each search gives its nearest.
-        near = min(max(size // (4 if squeeze == 1 else 12), _NEAR), n)
+        # Where many observations matter, larger tiles share them.
+        near = min(max(int(nearness * size), _NEAR), n)
 
 
 def tile_variances(
@@ -379,9 +383,13 @@ def tile_variances(
     searches = search, across or search, metric.squeeze / metric.stretch if across else 1.0
     # At the range of a spherical covariance lies a wide ring of points that each say a little.
     kinked = any(isinstance(term, Spherical) for term in kernel.covariance.terms)
-    # In time, several slices have nearly the same to say, so a promise overstates what is left.
-    worth = _WORTH * (0.5 if kinked else 3.0 if across else 1.6 if kernel.timed else 1.0)
-    _reduce(
-        kernel.table, point_set.features, noise, *searches, targets, subset, frontier, work, worth
+    worth, nearness = (
+        _WORTH * (0.5 if kinked else 1.6 if kernel.timed and not across else 1.0),
+        1 / 4,
     )
+    if across and not point_set.timed:
+        # A cell's several slices have nearly the same to say, so a promise overstates what is left.
+        worth, nearness = (1.0 if kinked else 3.0) * worth, 1 / 12
+    sites, room = (kernel.table, point_set.features, noise), (subset, frontier, work)
+    _reduce(*sites, *searches, targets, *room, worth, nearness)
     return sorting.unsorted(targets.variances[None, :-8])[0]

@@ -126,7 +126,7 @@ class Refinement:
         if state.best <= _ACCEPTED * tol:
             return Solution(x, state.iterations, state.best, products.fine)
         strong, residual = self._preconditioner.strong, b
-        mix = mixing(x) if x is not None and state.iterations else np.eye(len(b))
+        mix = np.eye(len(b)) if x is None else mixing(x)
 
         def relative(sizes: Floats) -> float:
             return float(ratio(sizes, norms[: len(sizes)]).max())

@@ -121,6 +121,14 @@ def test_pair_sums_are_those_of_the_matrix(alpha, length, single, within, count)
     assert relative(found, weights @ matrix) < within
 
 
+def test_single_precision_keeps_a_far_tail_beside_a_near_pair():
+    features = np.array([[0.0, 900.0, 0.1, 0.2]])
+    table = Kernel(RationalQuadratic(1.0, 1.0), Frame.around(features.T, "plane")).table
+    blocks = np.array([[0, 2, 2, 4]])
+    sums = sum_blocks(table, features, np.ones((1, 4)), blocks, mutual=False, single=True)
+    assert sums[0, 1] == pytest.approx(np.sum(1 / (1 + (900 - features[0, 2:]) ** 2 / 2)), rel=1e-5)
+
+
 def test_the_tree_product_is_symmetric_and_the_same_for_any_chunks():
     a, b = weights = np.random.default_rng(1).standard_normal((2, 3000))
     one, many = (
