@@ -80,7 +80,7 @@ def ferreus_mean(job: dict) -> dict:
         model = RBFInterpolator(job["points"] / unit, job["values"][:, None], settings)
         return {"mean": model.evaluate(job["targets"] / unit).ravel()}
 
-    return timed(work)
+    return timed(work, job["repeats"])
 
 
 def pykrige_kriging(job: dict) -> dict:

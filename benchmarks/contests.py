@@ -57,7 +57,7 @@ def solve(data: Path, scale: float) -> Contest:
     return Contest(
         f"Atlantic, {len(points):,} points: solve to 1e-6, and the mean at {len(gaps):,} cells",
         ["ours", "ferreus-rbf"],
-        job | {"with_variance": False, "repeats": 1},
+        job | {"with_variance": False, "repeats": 3},
         lambda answer: f"mean {np.abs(answer['mean'] - exact).max() / values.std():.0e}",
     )
 

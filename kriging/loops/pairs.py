@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from kriging.arrays import Floats, Indices
 from kriging.loops.compiled import jit
 from kriging.loops.lanes import aligned_zeros, larger, largest, load, repeat, spread, store, summed
-from kriging.loops.profiles import EXPONENTIAL, NEAR, correlate, correlate_near, fade
+from kriging.loops.profiles import EXPONENTIAL, NEAR, correlate, fade, shortfall
 
 CODE, SHAPE_A, SHAPE_B, SILL, FIRST, LAST, REACH, COMPACT = range(8)
 """Columns of a kernel's table. A term owns the features from FIRST up to, not including, LAST."""
@@ -145,8 +145,13 @@ def _new_buffer(features: int, columns: int, kind: type) -> _Buffer:
 
 
 @jit
-def _four_squares(first: int, last: int, features: NDArray[Any], out: NDArray[Any]) -> float:
-    """`square_distances` for the four targets, which share each load. Returns the largest."""
+def _four_squares(
+    first: int, last: int, features: NDArray[Any], out: NDArray[Any], near: bool
+) -> float:
+    """`square_distances` for the four targets, which share each load. Returns the largest.
+
+    With `near`, their `shortfall` is stored instead, so that its slow roots overlap the rest.
+    """
     padded, at, zero = out.size // 4, features.shape[1] - 4, repeat(out.dtype.type(0))
     most = zero
     for j in range(0, padded, 64 // out.itemsize):
@@ -157,11 +162,13 @@ def _four_squares(first: int, last: int, features: NDArray[Any], out: NDArray[An
             p, q = x - spread(row, at), x - spread(row, at + 1)
             r, s = x - spread(row, at + 2), x - spread(row, at + 3)
             a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
+        most = larger(most, larger(larger(a, b), larger(c, d)))
+        if near:
+            a, b, c, d = shortfall(a), shortfall(b), shortfall(c), shortfall(d)
         store(out, j, a)
         store(out, j + padded, b)
         store(out, j + 2 * padded, c)
         store(out, j + 3 * padded, d)
-        most = larger(most, larger(larger(a, b), larger(c, d)))
     return largest(most)
 
 
@@ -170,11 +177,11 @@ def _four_rows(term: Floats, level: float, buffer: _Buffer, padded: int) -> None
     """One term's correlations of the four targets with the sources, less `level`."""
     features, values = buffer.features, buffer.values[: 4 * padded]
     at = features.shape[1] - 4
-    most = _four_squares(int(term[FIRST]), int(term[LAST]), features, values)
-    lagged = term[OFFSET] != 0 or term[PACE] != 0
-    if level and term[CODE] == EXPONENTIAL and most <= NEAR**2 and not lagged:
-        correlate_near(values)
+    first, last, lagged = int(term[FIRST]), int(term[LAST]), term[OFFSET] != 0 or term[PACE] != 0
+    near = level != 0 and term[CODE] == EXPONENTIAL and not lagged
+    if near and _four_squares(first, last, features, values, near) <= NEAR**2:
         return
+    _four_squares(first, last, features, values, np.bool_(0))
     for k in range(4 * lagged):
         _add_lags(term, features, at + k, features, values[k * padded :][:padded])
     correlate_term(term, values, level)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
@@ -31,7 +32,8 @@ NEAR = 0.69
 
 def _rise(builder: Any, x: Any, rate: float, low: float, high: float) -> Any:
     """Code for (exp(rate × x) − 1) / x, to rounding between `low` and `high`."""
-    real, degree = x.type, 9 if x.type == ir.DoubleType() else 5
+    real = x.type
+    degree = 9 if getattr(real, "element", real) == ir.DoubleType() else 5
     series = Chebyshev.interpolate(lambda t: np.expm1(rate * t) / t, degree, domain=[low, high])
     # Estrin's scheme: a shallow tree of products keeps the pipeline fuller than Horner's chain.
     terms, power = [real(c) for c in series.convert(kind=Polynomial).coef], x
@@ -44,19 +46,20 @@ def _rise(builder: Any, x: Any, rate: float, low: float, high: float) -> Any:
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """Code for a × b + c."""
-    kind = ir.FunctionType(a.type, [a.type] * 3)
-    return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [a.type], kind), [a, b, c])
+    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
 @intrinsic
-def _shortfall(_context: Any, r: Any) -> Any:
-    """exp(-r) − 1 for 0 <= r <= NEAR, in half the steps of `_decay`."""
+def shortfall(_context: Any, squares: Any) -> Any:
+    """exp(-r) − 1 for lanes of r² up to NEAR², in half the steps of `_decay`."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        (x,) = arguments
-        return builder.fmul(x, _rise(builder, x, -1.0, 0.0, NEAR))
+        name = f"llvm.sqrt.v{squares.count}f{squares.dtype.bitwidth}"
+        kind = ir.FunctionType(squares.vector, [squares.vector])
+        r = builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+        return builder.fmul(r, _rise(builder, r, -1.0, 0.0, NEAR))
 
-    return r(r), generate
+    return squares(squares), generate
 
 
 @intrinsic
@@ -145,13 +148,6 @@ def correlate(code: int, a: float, b: float, values: NDArray[Any], level: float)
         for i in range(values.size):
             s = min(np.sqrt(values[i]), 1.0)
             values[i] = (1 - s) ** int(a + b) * (1 + s * (c1 + s * (c2 + s * c3))) - level
-
-
-@jit
-def correlate_near(values: NDArray[Any]) -> None:
-    """As `correlate` with the exponential and a level of 1, where no distance is beyond `NEAR`."""
-    for i in range(values.size):
-        values[i] = _shortfall(np.sqrt(values[i]))
 
 
 @jit
