@@ -5,6 +5,7 @@ vector instructions, so its sum does not depend on which others come with it.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +41,13 @@ def _start_phases(frequency: Floats, tile: Floats, out: Floats) -> None:
 
 
 @jit
+def _series(coefficients: tuple[Any, ...], x: np.float32) -> np.float32:
+    """Written out, since a loop within the points' loop would keep that from being vectorised."""
+    a, b, c, d, e, f, g = coefficients
+    return a + x * (b + x * (c + x * (d + x * (e + x * (f + x * g)))))
+
+
+@jit
 def _one_wave(
     frequency: Floats,
     tile: Floats,
@@ -54,10 +62,7 @@ def _one_wave(
         sines[j] = turns - np.rint(turns)
     for j in range(start.size):
         t = sines[j]
-        square, sine, cosine = t * t, _SINE[6], _COSINE[6]
-        for k in range(5, -1, -1):
-            sine, cosine = sine * square + _SINE[k], cosine * square + _COSINE[k]
-        sine *= t
+        sine, cosine = t * _series(_SINE, t * t), _series(_COSINE, t * t)
         twice = sine + sine
         cosines[j], sines[j] = np.float32(1) - twice * sine, twice * cosine
 
