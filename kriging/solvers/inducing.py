@@ -152,7 +152,7 @@ class LowRank:
             loads.append(n * left.mean())
             best = inducing if loads[-1] <= _MOST_LOAD * size else best
             steep = size < count or np.inf > loads[-2] > _STEEP * loads[-1]
-            if loads[-1] <= (_UNSEEN if steep else _ENOUGH * size) or size < count / 8:
+            if loads[-1] <= (_UNSEEN if steep else _ENOUGH * size) or not count / 8 <= size < most:
                 break
         with suppress(np.linalg.LinAlgError):  # With no noise, rounding may leave no factor.
             return None if best is None else cls(system, best)
