@@ -19,7 +19,7 @@ import xarray as xr
 from benchmarks.measure import measure
 from kriging import Exponential, Kriging, Matern, score, warmup
 from kriging.chunks.pieces import Team
-from kriging.executor import Threads, serial_blas
+from kriging.executor import Threads
 from kriging.loops.pairs import sum_blocks
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
@@ -30,9 +30,6 @@ from kriging.space.point_set import PointSet
 
 Rows = Iterator[tuple[str, str]]
 CORES = 2
-# Per pair of the exponential on the plane, with one column of weights added at both ends: distance
-# 5, root 1, range reduction 3, the series (10 terms in double precision, 6 in single), sums 5.
-OPERATIONS = {"double": 37, "single": 28}
 
 GROWTH = """
 import sys, time
@@ -82,14 +79,10 @@ def pairs() -> Rows:
     point_set = point_set_of(atlantic()[0] * [75.5, 111], "plane")
     weights, block = np.ones((1, len(point_set))), np.array([[0, 2000, 2000, 102_000]])
     arguments = point_set.kernel.table, point_set.features, weights, block
-    for name, kind in (("double", np.float64), ("single", np.float32)):
-        work = partial(sum_blocks, *arguments, mutual=True, single=kind is np.float32)
-        rate, square = 2e8 / timed(work, 5)[1], np.ones((2000, 2000), kind)
-        with serial_blas():
-            peak = 2 * 2000**3 / timed(partial(np.matmul, square, square.copy()), 3)[1]
+    for name in ("double", "single"):
+        work = partial(sum_blocks, *arguments, mutual=True, single=name == "single")
+        rate = 2e8 / timed(work, 5)[1]
         yield f"pair loop, {name} precision, one core", f"{rate / 1e6:,.0f} million a second"
-        share = OPERATIONS[name] * rate / peak
-        yield "  share of a matrix product's rate", f"{share:.0%} of {peak / 1e9:.0f} Gflop/s"
 
 
 def product() -> Rows:
