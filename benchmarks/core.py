@@ -20,7 +20,7 @@ from benchmarks.measure import measure
 from kriging import Exponential, Kriging, Matern, score, warmup
 from kriging.chunks.pieces import Team
 from kriging.executor import Threads
-from kriging.loops.pairs import sum_blocks
+from kriging.loops.block_sums import sum_blocks
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.operators.direct import Direct

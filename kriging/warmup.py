@@ -13,8 +13,8 @@ import numpy as np
 from kriging.arrays import Floats
 from kriging.estimator import Kriging
 from kriging.executor import usable_cores
+from kriging.loops.block_sums import sum_blocks
 from kriging.loops.cache import completion_mark
-from kriging.loops.pairs import sum_blocks
 from kriging.memory import without_collections
 from kriging.model.covariances import Exponential
 from kriging.model.geometry import Frame

@@ -181,7 +181,7 @@ class Parameters:
     def prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """Minus the log density, up to a constant; its gradient; its Hessian's diagonal."""
         offset = (theta - self.centre) / self.spread
-        parts = np.array([offset * offset / 2, offset / self.spread, self.spread**-2])
+        parts = np.array([offset**2 / 2, offset / self.spread, self.spread**-2])
         for index, slot in enumerate(self.slots):
             if slot.chosen:
                 parts[:, index] = slot.chosen._penalty(theta[index])

@@ -42,7 +42,7 @@ class _Whole(codegen.JITCodeLibrary):
             if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = "internal"
         options = llvm.create_pipeline_tuning_options(speed_level=3)
-        # Our loops are short, or unrolled by hand, so more of that only makes more code.
+        # Unrolling would mostly make more code. So write out any loop inside one to be vectorised.
         options.loop_vectorization, options.loop_unrolling = True, False
         builder = llvm.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)

@@ -56,11 +56,8 @@ def square_panel(
     if last - first in (2, 3):
         third = repeat(1.0 if last - first == 3 else 0.0)
         xs, ys, zs = rows[first], rows[first + 1], rows[last - 1]
-        x, y, z = (
-            load(columns[first], at),
-            load(columns[first + 1], at),
-            load(columns[last - 1], at),
-        )
+        x, y = load(columns[first], at), load(columns[first + 1], at)
+        z = load(columns[last - 1], at)
         for k in range(out.size // 8):
             dx, dy = x - spread(xs, top + k), y - spread(ys, top + k)
             dz = third * (z - spread(zs, top + k))

@@ -6,6 +6,7 @@ import numpy as np
 
 from kriging.arrays import Floats
 from kriging.loops import pairs
+from kriging.loops.block_sums import sum_blocks
 from kriging.loops.profiles import correlate
 from kriging.model.covariances import Covariance, Nugget, Radial
 from kriging.model.geometry import Frame
@@ -69,7 +70,7 @@ class Kernel:
         features = np.hstack([targets, sources])
         padded = np.hstack([np.zeros((len(weights), m)), weights])
         blocks = np.array([[0, m, m, m + n]])
-        return pairs.sum_blocks(self.table, features, padded, blocks, mutual=False)[:, :m]
+        return sum_blocks(self.table, features, padded, blocks, mutual=False)[:, :m]
 
 
 def is_smooth(kernel: Kernel) -> bool:

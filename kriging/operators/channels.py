@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kriging.arrays import Floats, Indices
-from kriging.loops.pairs import AMPLITUDES, FADING, OFFSET, PACE, sum_blocks
+from kriging.loops.block_sums import sum_blocks
+from kriging.loops.pairs import AMPLITUDES, FADING, OFFSET, PACE
 from kriging.loops.profiles import FORGOTTEN
 from kriging.model.kernel import Kernel
 from kriging.space.point_set import PointSet

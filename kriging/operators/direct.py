@@ -7,7 +7,7 @@ import numpy as np
 from kriging import memory
 from kriging.arrays import Floats
 from kriging.chunks.pieces import fetch
-from kriging.loops.pairs import sum_blocks
+from kriging.loops.block_sums import sum_blocks
 from kriging.operators.system import SINGLE, Field, Operator, Product, Sites, System
 from kriging.space.point_set import PointSet
 

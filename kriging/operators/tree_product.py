@@ -17,7 +17,7 @@ from kriging.arrays import Floats, Indices, concatenated_ranges
 from kriging.chunks.pieces import Among, Each, deliver, fetch, hold
 from kriging.chunks.vectors import Vectors, requested, rows_of
 from kriging.hosts import Peers
-from kriging.loops.pairs import sum_blocks
+from kriging.loops.block_sums import sum_blocks
 from kriging.model.covariances import Periodic
 from kriging.model.kernel import Kernel
 from kriging.operators.channels import Channels, components

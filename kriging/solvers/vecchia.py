@@ -62,9 +62,8 @@ def _apply_to_eight(
         for j in range(places.size):
             total += repeat(np.float64(column[j])) * load(x, 8 * places[j])
         for j in range(places.size):
-            store(
-                out, 8 * places[j], load(out, 8 * places[j]) + repeat(np.float64(column[j])) * total
-            )
+            at = 8 * places[j]
+            store(out, at, load(out, at) + repeat(np.float64(column[j])) * total)
 
 
 def _columns(sites: Sites, rows: Indices, neighbours: int) -> Iterator[tuple[slice, Any, Any]]:

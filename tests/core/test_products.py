@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from kriging import Exponential, Gaussian, Matern, Nugget, RationalQuadratic, Spherical
 from kriging.chunks.pieces import Team
 from kriging.executor import Threads
-from kriging.loops.pairs import sum_blocks
+from kriging.loops.block_sums import sum_blocks
 from kriging.model.geometry import Frame
 from kriging.model.kernel import Kernel
 from kriging.operators.direct import Dense, Direct
